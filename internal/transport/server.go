@@ -1,0 +1,158 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+)
+
+const (
+	maxConnections = 8192 // every datanode and client holds one to the leader
+	maxHandshakes  = 256  // further callers wait in the kernel's backlog
+)
+
+// Server serves gRPC, and Raft if asked, on one listener.
+type Server struct {
+	listener net.Listener
+	secrets  *Secrets
+	log      *slog.Logger
+	refusals refusalLog
+
+	grpc      *grpc.Server
+	grpcConns *handoff
+	raft      *RaftLayer
+
+	handshakes chan struct{} // a slot for each one in progress
+	conns      connSet
+	stopping   context.Context
+	beginStop  context.CancelFunc
+}
+
+// NewServer returns a server that owns l. The options override its defaults.
+// A nil log discards.
+func NewServer(l net.Listener, secrets *Secrets, log *slog.Logger, opts ...grpc.ServerOption) *Server {
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	s := &Server{
+		listener:   l,
+		secrets:    secrets,
+		log:        log,
+		refusals:   refusalLog{log: log},
+		grpc:       grpc.NewServer(append(serverOptions(), opts...)...),
+		handshakes: make(chan struct{}, maxHandshakes),
+		conns:      connSet{limit: maxConnections},
+	}
+	s.stopping, s.beginStop = context.WithCancel(context.Background())
+	s.grpcConns = newHandoff(s.stopping, l.Addr())
+	return s
+}
+
+// RegisterService implements grpc.ServiceRegistrar. Call it before Serve.
+func (s *Server) RegisterService(desc *grpc.ServiceDesc, impl any) {
+	s.grpc.RegisterService(desc, impl)
+}
+
+// Serve accepts connections. It returns nil once Stop is called, or an error if
+// the listener is closed under it; Stop must be called then too.
+func (s *Server) Serve() error {
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer s.beginStop()
+	// gRPC's Serve fails only when its listener closes, which is our own doing.
+	running.Go(func() { _ = s.grpc.Serve(s.grpcConns) })
+
+	for {
+		select {
+		case s.handshakes <- struct{}{}:
+		case <-s.stopping.Done():
+			return nil
+		}
+		conn, err := s.accept()
+		if err != nil {
+			if s.stopping.Err() != nil {
+				return nil
+			}
+			return fmt.Errorf("accept on %s: %w", s.listener.Addr(), err)
+		}
+		running.Go(func() {
+			defer func() { <-s.handshakes }()
+			if err := s.admit(conn); err != nil {
+				// Health checks connect and say nothing; that is no news.
+				if !errors.Is(err, errNoGreeting) && s.stopping.Err() == nil {
+					s.refusals.note(time.Now(), conn.RemoteAddr(), err)
+				}
+			}
+		})
+	}
+}
+
+// accept outlasts errors that pass, such as running out of file descriptors.
+func (s *Server) accept() (net.Conn, error) {
+	for delay := minBackoff; ; delay = min(2*delay, maxBackoff) {
+		conn, err := s.listener.Accept()
+		if err == nil || errors.Is(err, net.ErrClosed) {
+			return conn, err
+		}
+		s.log.Warn("cannot accept a connection; if files have run out, raise the limit on open files", "error", err)
+		select {
+		case <-time.After(delay):
+		case <-s.stopping.Done():
+			return nil, err
+		}
+	}
+}
+
+// admit hands a new connection to gRPC or to Raft, or closes it.
+func (s *Server) admit(raw net.Conn) error {
+	tracked, ok := s.conns.add(raw)
+	if !ok {
+		_ = raw.Close()
+		return errServerIsFull
+	}
+	ctx, cancel := context.WithTimeout(s.stopping, handshakeTimeout)
+	defer cancel()
+	keep := context.AfterFunc(ctx, func() { _ = tracked.Close() })
+	conn, p, err := welcome(ctx, tracked, s.secrets, s.raft != nil && s.raft.open.Err() == nil)
+	if !keep() && err == nil {
+		err = ctx.Err()
+	}
+	if err == nil {
+		to := s.grpcConns
+		if p == protocolRaft {
+			to = s.raft.handoff
+		}
+		err = to.deliver(ctx, conn)
+	}
+	if err != nil {
+		_ = tracked.Close()
+	}
+	return err
+}
+
+// Stop refuses new connections, gives running calls the grace period to end,
+// and then cuts off whatever is left, Raft's connections included. It returns
+// once every handler has. It may be called more than once, and without Serve.
+func (s *Server) Stop(grace time.Duration) {
+	s.beginStop()
+	_ = s.listener.Close()
+
+	drained := make(chan struct{})
+	go func() {
+		defer close(drained)
+		s.grpc.GracefulStop()
+	}()
+	select {
+	case <-drained:
+	case <-time.After(grace):
+	}
+	s.conns.closeAll()
+	s.grpc.Stop()
+	<-drained
+}
