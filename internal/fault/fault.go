@@ -1,0 +1,106 @@
+// Package fault carries the reason for a failure across gRPC, so that callers
+// decide by reason and people read plain text.
+package fault
+
+import (
+	"errors"
+	"fmt"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/d3store/d3store/api"
+)
+
+var codeOf = map[api.Reason]codes.Code{
+	api.Reason_REASON_NOT_LEADER:       codes.Unavailable,
+	api.Reason_REASON_INVALID:          codes.InvalidArgument,
+	api.Reason_REASON_NO_BUCKET:        codes.NotFound,
+	api.Reason_REASON_NO_OBJECT:        codes.NotFound,
+	api.Reason_REASON_NO_NODE:          codes.NotFound,
+	api.Reason_REASON_NO_BLOCK:         codes.NotFound,
+	api.Reason_REASON_BUCKET_EXISTS:    codes.AlreadyExists,
+	api.Reason_REASON_BUCKET_NOT_EMPTY: codes.FailedPrecondition,
+	api.Reason_REASON_NO_LAYOUT:        codes.FailedPrecondition,
+	api.Reason_REASON_LEASE_CLOSED:     codes.FailedPrecondition,
+	api.Reason_REASON_TOO_FEW_NODES:    codes.FailedPrecondition,
+	api.Reason_REASON_REFUSED:          codes.FailedPrecondition,
+	api.Reason_REASON_FULL:             codes.ResourceExhausted,
+	api.Reason_REASON_BUSY:             codes.ResourceExhausted,
+	api.Reason_REASON_BAD_BLOCK:        codes.DataLoss,
+	api.Reason_REASON_UNREGISTERED:     codes.FailedPrecondition,
+	api.Reason_REASON_CONFLICT:         codes.Aborted,
+}
+
+// statusError is a gRPC status that prints as its message alone.
+type statusError struct{ status *status.Status }
+
+func (e statusError) Error() string              { return e.status.Message() }
+func (e statusError) GRPCStatus() *status.Status { return e.status }
+
+// Errorf returns an error that keeps its reason across a gRPC call.
+func Errorf(reason api.Reason, format string, args ...any) error {
+	return withFailure(&api.Failure{Reason: reason}, fmt.Sprintf(format, args...))
+}
+
+// Invalid is Errorf for a request that can never succeed.
+func Invalid(format string, args ...any) error {
+	return Errorf(api.Reason_REASON_INVALID, format, args...)
+}
+
+// Refused is Errorf for a request that the cluster's state rules out.
+func Refused(format string, args ...any) error {
+	return Errorf(api.Reason_REASON_REFUSED, format, args...)
+}
+
+// NotLeader sends the caller on to the leader, whose address may be empty.
+func NotLeader(leaderAddress, why string) error {
+	return withFailure(&api.Failure{Reason: api.Reason_REASON_NOT_LEADER, LeaderAddress: leaderAddress}, why)
+}
+
+func withFailure(failure *api.Failure, message string) error {
+	code, ok := codeOf[failure.Reason]
+	if !ok {
+		code = codes.Unknown
+	}
+	plain := status.New(code, message)
+	detailed, err := plain.WithDetails(failure)
+	if err != nil {
+		return statusError{plain}
+	}
+	return statusError{detailed}
+}
+
+func statusOf(err error) *status.Status {
+	var carrier interface{ GRPCStatus() *status.Status }
+	if errors.As(err, &carrier) {
+		return carrier.GRPCStatus()
+	}
+	return nil
+}
+
+func failureOf(err error) *api.Failure {
+	for _, detail := range statusOf(err).Details() {
+		if failure, ok := detail.(*api.Failure); ok {
+			return failure
+		}
+	}
+	return nil
+}
+
+// Reason returns why err happened, or REASON_UNSPECIFIED.
+func Reason(err error) api.Reason { return failureOf(err).GetReason() }
+
+// LeaderAddress returns the address given to NotLeader.
+func LeaderAddress(err error) string { return failureOf(err).GetLeaderAddress() }
+
+// Plain strips gRPC's prefix from the text of an error that a call returned.
+func Plain(err error) error {
+	if carrier, ok := err.(interface{ GRPCStatus() *status.Status }); ok { //nolint:errorlint // A wrapper's text must stay.
+		return statusError{carrier.GRPCStatus()}
+	}
+	return err
+}
+
+// Text returns the message of Plain(err).
+func Text(err error) string { return Plain(err).Error() }

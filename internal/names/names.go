@@ -1,0 +1,81 @@
+// Package names holds the rules for what users may call things. Clients check
+// them to fail early, and servers check them again.
+package names
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/d3store/d3store/internal/fault"
+)
+
+const (
+	// MaxKeyBytes is S3's limit too.
+	MaxKeyBytes = 1024
+	// MaxMetadataBytes bounds an object's metadata, names and values together.
+	MaxMetadataBytes = 8 << 10
+
+	maxLabelBytes = 64
+)
+
+var bucketPattern = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?$`)
+
+// CheckBucket accepts names that can be part of a host name.
+func CheckBucket(name string) error {
+	if !bucketPattern.MatchString(name) || strings.Contains(name, "..") {
+		return fault.Invalid("%.80q cannot name a bucket: use up to 63 lower-case letters, digits, dots and hyphens, "+
+			"with a letter or digit at each end", name)
+	}
+	return nil
+}
+
+// CheckKey accepts any UTF-8 text up to MaxKeyBytes.
+func CheckKey(key string) error {
+	if key == "" {
+		return fault.Invalid("the key is empty; name the object as BUCKET/KEY")
+	}
+	return CheckPrefix(key)
+}
+
+// CheckPrefix is CheckKey for text that may be empty.
+func CheckPrefix(key string) error {
+	switch {
+	case len(key) > MaxKeyBytes:
+		return fault.Invalid("the key %.40q… is %d bytes long; shorten it to %d", key, len(key), MaxKeyBytes)
+	case !utf8.ValidString(key):
+		return fault.Invalid("the key %q is not UTF-8; rename it", key)
+	}
+	return nil
+}
+
+// CheckMetadata accepts UTF-8 text up to MaxMetadataBytes.
+func CheckMetadata(metadata map[string]string) error {
+	total := 0
+	for name, value := range metadata {
+		if !utf8.ValidString(name) || !utf8.ValidString(value) {
+			return fault.Invalid("the metadata under %.80q is not UTF-8", name)
+		}
+		total += len(name) + len(value)
+	}
+	if total > MaxMetadataBytes {
+		return fault.Invalid("the metadata takes %d bytes; the limit is %d", total, MaxMetadataBytes)
+	}
+	return nil
+}
+
+// CheckLabel accepts the id of a node, a rack or a metaserver. Commas and equals
+// signs are kept for lists of them.
+func CheckLabel(kind, label string) error {
+	unfit := func(r rune) bool { return !unicode.IsPrint(r) || r == ',' || r == '=' }
+	if label == "" || len(label) > maxLabelBytes || !utf8.ValidString(label) ||
+		strings.ContainsFunc(label, unfit) || strings.TrimSpace(label) != label {
+		return fault.Invalid("%.80q cannot be a %s: use 1 to %d bytes of printable text without , or =", label, kind, maxLabelBytes)
+	}
+	return nil
+}
+
+// Stripe writes a stripe id as logs, file names and d3ctl all do.
+func Stripe(id uint64) string { return fmt.Sprintf("%016x", id) }
