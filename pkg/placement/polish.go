@@ -1,0 +1,243 @@
+package placement
+
+import "github.com/d3store/d3store/pkg/codec"
+
+const (
+	// polish tries this many changes for each row, within bounds on the blocks
+	// that it scores.
+	triesPerRow   = 60
+	minPolishWork = 600_000
+	maxPolishWork = 16_000_000
+	// nearby is how far apart two rows may be to trade blocks after a change of
+	// nodes. Their order is fixed by then, and a near trade keeps the first
+	// slots as evenly filled as they were.
+	nearby = 24
+)
+
+// polish evens out the repair load. It tries small changes at random and keeps
+// each that lowers the traffic between racks, or leaves that alone and does not
+// raise the tally. No change adds to the blocks that have to move.
+func (s *search) polish() {
+	if s.racks() == 1 && s.was != nil {
+		return
+	}
+	s.aim()
+	s.addAll()
+	work := min(max(triesPerRow*len(s.rows)*s.blocks, minPolishWork), maxPolishWork)
+	turning := s.tally.distance != nil
+	if !turning {
+		work = min(4*work, maxPolishWork)
+	}
+	for range work / s.blocks {
+		i, index := s.dice.roll(len(s.rows)), s.dice.roll(s.blocks)
+		switch kind := s.dice.roll(8); {
+		case kind < 2:
+			s.tryNewSpare(i)
+		case s.was != nil:
+			s.tryOtherMove(i, index, kind%2 == 0)
+		case kind == 2:
+			s.tryReorder(i, index)
+		case turning && kind < 6:
+			s.tryTurn(i, index)
+		case turning:
+			s.tryTradeNumbers(i, index)
+		default:
+			j := s.dice.roll(len(s.rows))
+			s.tryTrade(i, index, j, s.dice.roll(s.blocks), kind%2 == 0)
+		}
+	}
+}
+
+func (s *search) tryNewSpare(i int) {
+	e := s.rows[i]
+	rack := uint16(s.dice.roll(s.racks()))
+	if rack != e.spare && s.inRack(&e.row, rack) == 0 {
+		e.spare = rack
+		s.keepIfBetter([]int{i}, []entry{e})
+	}
+}
+
+// tryReorder exchanges the nodes of two blocks, or of two groups of one size.
+func (s *search) tryReorder(i, index int) {
+	r, other := s.rows[i].row, s.dice.roll(s.blocks)
+	these, those := s.groupOf(i, index), s.groupOf(i, other)
+	if these == those {
+		these, those = codec.SetOf(index), codec.SetOf(other)
+	}
+	if these != those && these.Len() == those.Len() {
+		trade(&r, these, &r, those)
+		s.try([]int{i}, r)
+	}
+}
+
+// tryTurn carries a group to another rack. That leaves the fill alone only where
+// rows are repeated round the racks.
+func (s *search) tryTurn(i, index int) {
+	r, rack := s.rows[i].row, s.dice.roll(s.racks())
+	from := s.rackOf[r.nodes[index]]
+	for block, node := range r.nodes[:s.blocks] {
+		switch s.rackOf[node] {
+		case from:
+			r.nodes[block] = uint16(s.start[rack]) + s.tally.unit[node]
+		case uint16(rack):
+			r.nodes[block] = uint16(s.start[from]) + s.tally.unit[node]
+		}
+	}
+	if int(r.spare) == rack {
+		r.spare = from
+	}
+	s.try([]int{i}, r)
+}
+
+// tryTradeNumbers has two blocks exchange their nodes' numbers within the rack.
+func (s *search) tryTradeNumbers(i, index int) {
+	j, other := s.dice.roll(len(s.rows)), s.dice.roll(s.blocks)
+	a, b := s.rows[i].row, s.rows[j].row
+	if shift := s.tally.unit[b.nodes[other]] - s.tally.unit[a.nodes[index]]; i != j && shift != 0 {
+		a.nodes[index] += shift
+		b.nodes[other] -= shift
+		s.try([]int{i, j}, a, b)
+	}
+}
+
+// tryTrade exchanges the nodes of two blocks, or of their groups, between two
+// rows. Of single blocks it prefers two in one rack, which keeps the groups.
+func (s *search) tryTrade(i, index, j, other int, groups bool) {
+	a, b := s.rows[i].row, s.rows[j].row
+	these, those := codec.SetOf(index), codec.SetOf(other)
+	if groups {
+		these, those = s.groupOf(i, index), s.groupOf(j, other)
+	} else if mates := s.inRack(&b, s.rackOf[a.nodes[index]]).Indexes(); len(mates) > 0 && s.dice.roll(4) > 0 {
+		those = codec.SetOf(mates[s.dice.roll(len(mates))])
+	}
+	if i != j && these.Len() == those.Len() {
+		trade(&a, these, &b, those)
+		s.try([]int{i, j}, a, b)
+	}
+}
+
+// tryOtherMove looks for another way to make a move that rebalance chose: back
+// goes the block, or its group, and a like one leaves a row nearby instead. A
+// block whose node is gone cannot go back, so it trades with another such.
+func (s *search) tryOtherMove(i, index int, groups bool) {
+	for step := 0; s.rows[i].nodes[index] == s.was[i].nodes[index]; step++ {
+		if step == nearby*s.blocks {
+			return
+		}
+		if index++; index == s.blocks {
+			i, index = (i+1)%len(s.rows), 0
+		}
+	}
+	origin := s.was[i].nodes[index]
+	if s.dice.roll(4) == 0 {
+		origin = none
+	}
+	j, other := s.findNear(i, origin)
+	switch {
+	case j < 0:
+	case origin == none:
+		s.tryTrade(i, index, j, other, groups)
+	default:
+		a, b := s.rows[i].row, s.rows[j].row
+		these, those := codec.SetOf(index), codec.SetOf(other)
+		if groups {
+			these, those = s.groupOf(i, index), s.groupOf(j, other)
+		}
+		if these.Len() != those.Len() {
+			return
+		}
+		trade(&a, these, &b, those)
+		for _, block := range these.Indexes() {
+			a.nodes[block] = s.was[i].nodes[block]
+		}
+		if !s.holds(&a, none) {
+			s.try([]int{i, j}, a, b)
+		}
+	}
+}
+
+// findNear returns a block on the node, or for none any block that has moved, in
+// another row near row i. The row is -1 if there is no such block.
+func (s *search) findNear(i int, node uint16) (j, index int) {
+	reach := nearby + len(s.nodes)/s.blocks
+	from := i + len(s.rows)*reach - s.dice.roll(reach)
+	for step := range 2 * reach {
+		if j = (from + step) % len(s.rows); j == i {
+			continue
+		}
+		for index, held := range s.rows[j].nodes[:s.blocks] {
+			if held == node || node == none && held != s.was[j].nodes[index] {
+				return j, index
+			}
+		}
+	}
+	return -1, 0
+}
+
+func (s *search) groupOf(i, index int) codec.Set {
+	return s.inRack(&s.rows[i].row, s.rackOf[s.rows[i].nodes[index]])
+}
+
+// trade exchanges nodes between two sets of blocks of one size.
+func trade(a *row, these codec.Set, b *row, those codec.Set) {
+	for ; these != 0; these, those = these&(these-1), those&(those-1) {
+		x, y := lowest(these), lowest(those)
+		a.nodes[x], b.nodes[y] = b.nodes[y], a.nodes[x]
+	}
+}
+
+func lowest(blocks codec.Set) int { return (blocks&-blocks - 1).Len() }
+
+// try puts one or two changed rows in the given places, if they are legal and
+// an improvement.
+func (s *search) try(places []int, rows ...row) {
+	var entries [2]entry
+	moves := 0
+	for n, i := range places {
+		if !s.legal(&rows[n]) {
+			return
+		}
+		moves += s.moved(i, &rows[n]) - s.moved(i, &s.rows[i].row)
+		entries[n] = s.settle(rows[n])
+	}
+	if moves <= 0 {
+		s.keepIfBetter(places, entries[:len(places)])
+	}
+}
+
+// moved counts the blocks that would have to move if r were row i.
+func (s *search) moved(i int, r *row) int {
+	moves := 0
+	if s.was != nil {
+		for index, node := range r.nodes[:s.blocks] {
+			if node != s.was[i].nodes[index] {
+				moves++
+			}
+		}
+	}
+	return moves
+}
+
+func (s *search) keepIfBetter(places []int, entries []entry) {
+	traffic, groups := 0, 0
+	for n, i := range places {
+		traffic += entries[n].routes.traffic - s.rows[i].routes.traffic
+		groups += int(entries[n].routes.groups) - int(s.rows[i].routes.groups)
+	}
+	// Splitting a group can be free for one loss, but it is not for several.
+	if traffic > 0 || traffic == 0 && groups > 0 {
+		return
+	}
+	var cost int64
+	for n, i := range places {
+		cost += s.tally.score(&s.rows[i], -1, true) + s.tally.score(&entries[n], 1, true)
+	}
+	for n, i := range places {
+		if traffic < 0 || cost <= 0 {
+			s.rows[i] = entries[n]
+		} else {
+			s.tally.score(&entries[n], -1, true)
+			s.tally.score(&s.rows[i], 1, true)
+		}
+	}
+}

@@ -1,0 +1,209 @@
+package placement
+
+import (
+	"math/bits"
+
+	"github.com/d3store/d3store/pkg/codec"
+)
+
+// spareGroup is the number by which a route names the spare rack.
+const spareGroup = maxBlocks
+
+// shape is all that repair traffic depends on: which blocks share a rack, and
+// where another would fit. Groups are numbered by their first block.
+type shape struct {
+	group  [maxBlocks]uint8
+	groups uint8
+	spare  bool
+	// free has a bit for each group whose rack has a node without a block.
+	free uint32
+}
+
+// groupRacks holds the rack of each group, and at spareGroup the spare rack.
+type groupRacks [maxBlocks + 1]uint16
+
+// route is how one lost block is rebuilt.
+type route struct {
+	helpers codec.Set
+	// senders has a bit for each group that sends a sum to another rack.
+	senders uint32
+	target  uint8
+}
+
+func (r route) traffic() int { return bits.OnesCount32(r.senders) }
+
+// shapeOf counts a block that has no node yet as alone in a rack.
+func (f frame) shapeOf(r *row) (s shape, racks groupRacks) {
+	var size [maxBlocks]uint8
+	for index, node := range r.nodes[:f.blocks] {
+		group, rack := s.groups, uint16(none)
+		if node != none {
+			rack = f.rackOf[node]
+			for group = 0; group < s.groups && racks[group] != rack; {
+				group++
+			}
+		}
+		if group == s.groups {
+			racks[group] = rack
+			s.groups++
+		}
+		s.group[index] = group
+		size[group]++
+	}
+	for group, rack := range racks[:s.groups] {
+		if rack != none && f.rackSize(int(rack)) > int(size[group]) {
+			s.free |= 1 << group
+		}
+	}
+	s.spare, racks[spareGroup] = int(s.groups) < f.racks(), r.spare
+	return s, racks
+}
+
+func (s *shape) members(blocks int) (members [maxBlocks + 1]codec.Set) {
+	for index, group := range s.group[:blocks] {
+		members[group] |= 1 << index
+	}
+	return members
+}
+
+// route picks the target rack that takes the least traffic. Of equals it takes
+// the last surviving group, then the spare rack, then the failed node's own.
+// On the paper's groups that gives the three cases of its section 5.1.
+func (f frame) route(s *shape, lost int) route {
+	members, own := s.members(f.blocks), s.group[lost]
+	members[own] = members[own].Without(lost)
+	var fixed codec.Set
+	if f.code.LocalGroups() > 0 {
+		fixed = lrcHelpers(f.code, lost)
+	}
+	var best route
+	consider := func(target uint8) {
+		way := route{helpers: fixed, target: target}
+		if fixed == 0 {
+			way.helpers = fewestRacks(&members, s.groups, own, target, f.code.DataBlocks())
+		}
+		for group := range s.groups {
+			if group != target && members[group]&way.helpers != 0 {
+				way.senders |= 1 << group
+			}
+		}
+		if best.helpers == 0 || way.traffic() < best.traffic() {
+			best = way
+		}
+	}
+	for i := range s.groups {
+		if group := s.groups - 1 - i; group != own && s.free>>group&1 == 1 && members[group].Len() < f.limit {
+			consider(group)
+		}
+	}
+	if s.spare {
+		consider(spareGroup)
+	}
+	// With nowhere else to go, the block waits for its node to be replaced.
+	if s.free>>own&1 == 1 || best.helpers == 0 {
+		consider(own)
+	}
+	return best
+}
+
+// fewestRacks takes k blocks: the target's own, then those of the largest
+// groups. Of equal groups, the one that lost the block comes last.
+func fewestRacks(members *[maxBlocks + 1]codec.Set, groups, own, target uint8, k int) codec.Set {
+	var helpers codec.Set
+	for next := target; ; {
+		for rest := members[next]; rest != 0 && k > 0; rest &= rest - 1 {
+			helpers |= rest & -rest
+			k--
+		}
+		if k == 0 {
+			return helpers
+		}
+		most := 0
+		for group := range groups {
+			if size := (members[group] &^ helpers).Len(); size > most || size == most && next == own {
+				next, most = group, size
+			}
+		}
+	}
+}
+
+// nextFree returns the first node without a block that follows the group's
+// last block, going round its rack, or none.
+func (f frame) nextFree(r *row, s *shape, group uint8) uint16 {
+	last := int(r.nodes[bits.Len32(uint32(s.members(f.blocks)[group]))-1])
+	rack := int(f.rackOf[last])
+	for step := 1; step < f.rackSize(rack); step++ {
+		node := uint16(f.start[rack] + (last-f.start[rack]+step)%f.rackSize(rack))
+		if !f.holds(r, node) {
+			return node
+		}
+	}
+	return none
+}
+
+// drawNode picks a node of the rack, each as often as its capacity warrants.
+func (f frame) drawNode(rack uint16, seed uint64) uint16 {
+	from, to := f.start[rack], f.start[rack+1]
+	total := 0.0
+	for _, weight := range f.weight[from:to] {
+		total += weight
+	}
+	point := total * float64(scramble(seed)>>32) / (1 << 32)
+	for ; from < to-1 && point >= f.weight[from]; from++ {
+		point -= f.weight[from]
+	}
+	return uint16(from)
+}
+
+func (f frame) holds(r *row, node uint16) bool {
+	for _, held := range r.nodes[:f.blocks] {
+		if held == node {
+			return true
+		}
+	}
+	return false
+}
+
+// inRack returns the blocks that the row has in a rack.
+func (f frame) inRack(r *row, rack uint16) codec.Set {
+	var blocks codec.Set
+	for index, node := range r.nodes[:f.blocks] {
+		if node != none && f.rackOf[node] == rack {
+			blocks |= 1 << index
+		}
+	}
+	return blocks
+}
+
+// admits reports whether the row can take one more block on the node.
+func (f frame) admits(r *row, node uint16) bool {
+	return !f.holds(r, node) && f.inRack(r, f.rackOf[node]).Len() < f.limit
+}
+
+// legal reports whether the row's blocks are on distinct nodes, within the rack
+// limit.
+func (f frame) legal(r *row) bool {
+	for index, node := range r.nodes[:f.blocks] {
+		sharing := 1
+		for _, earlier := range r.nodes[:index] {
+			if earlier == node {
+				return false
+			}
+			if f.rackOf[earlier] == f.rackOf[node] {
+				sharing++
+			}
+		}
+		if sharing > f.limit {
+			return false
+		}
+	}
+	return true
+}
+
+func emptyRow() row {
+	r := row{spare: none}
+	for index := range r.nodes {
+		r.nodes[index] = none
+	}
+	return r
+}

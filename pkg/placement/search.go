@@ -1,0 +1,111 @@
+package placement
+
+import "slices"
+
+const (
+	// maxShapes bounds the cache of routes.
+	maxShapes = 1 << 15
+	// orderWork bounds how many blocks order scores, and orderChoice how many
+	// rows it weighs for one place.
+	orderWork   = 12_000_000
+	orderChoice = 128
+)
+
+// entry is a row with the routes of its shape.
+type entry struct {
+	row
+	routes *routes
+}
+
+// search holds a table while it is being improved. Its effort is counted in
+// steps and never in time, so that the result is the same on every run.
+type search struct {
+	frame
+	rows []entry
+	// was holds the rows before a change of nodes, and is nil for a first layout.
+	was    []row
+	quota  []int
+	tally  *tally
+	shapes map[shape]*routes
+	dice   dice
+}
+
+// newSearch takes the same function as newTally.
+func newSearch(f frame, rows []row, turn func(rack, steps int) int) *search {
+	s := &search{frame: f, rows: make([]entry, len(rows)), tally: newTally(f, turn), shapes: map[shape]*routes{}}
+	s.quota = apportion(len(rows)*f.blocks, f.shares()[:len(s.tally.fill)])
+	for i := range rows {
+		s.rows[i] = s.settle(rows[i])
+	}
+	return s
+}
+
+// settle finds the routes of a row whose nodes have changed, and another spare
+// rack if it needs one.
+func (s *search) settle(r row) entry {
+	key, racks := s.shapeOf(&r)
+	found := s.shapes[key]
+	if found == nil {
+		if len(s.shapes) == maxShapes {
+			clear(s.shapes)
+		}
+		found = &routes{shape: key}
+		for index := range s.blocks {
+			found.of[index] = s.route(&found.shape, index)
+			found.traffic += found.of[index].traffic()
+		}
+		s.shapes[key] = found
+	}
+	if !key.spare {
+		r.spare = none
+	}
+	for key.spare && (r.spare == none || slices.Contains(racks[:key.groups], r.spare)) {
+		r.spare = uint16(s.dice.roll(s.racks()))
+	}
+	return entry{row: r, routes: found}
+}
+
+// aim leaves the tally empty, with targets that suit the rows as they now are.
+func (s *search) aim() {
+	s.tally.aim(s.quota)
+	s.addAll()
+	s.tally.aim(s.quota)
+}
+
+func (s *search) addAll() {
+	for i := range s.rows {
+		s.tally.score(&s.rows[i], 1, true)
+	}
+}
+
+// order returns the rows' numbers in an order whose every prefix is close to
+// balanced: a cluster seldom holds a whole number of periods, and a large one
+// never fills the first. Each place goes to the best of a sample of the rest.
+func (s *search) order() []int {
+	s.aim()
+	order := indexes(len(s.rows))
+	choice := min(orderChoice, max(2, orderWork/(len(order)*s.blocks)))
+	for place := range order {
+		s.tally.progress = int64(place+1) * whole / int64(len(order))
+		rest := order[place:]
+		best, least := 0, int64(0)
+		for i := range min(choice, len(rest)) {
+			j := i + s.dice.roll(len(rest)-i)
+			rest[i], rest[j] = rest[j], rest[i]
+			if cost := s.tally.score(&s.rows[rest[i]], 1, false); i == 0 || cost < least {
+				best, least = i, cost
+			}
+		}
+		rest[0], rest[best] = rest[best], rest[0]
+		s.tally.score(&s.rows[rest[0]], 1, true)
+	}
+	return order
+}
+
+func (s *search) table(order []int, turns int) *table {
+	rows := make([]row, len(order))
+	for place, i := range order {
+		rows[place] = s.rows[i].row
+	}
+	return newTable(s.frame, rows, turns)
+}
