@@ -21,6 +21,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/observe/page"
 )
 
 // The port is unauthenticated, so what a caller can make us hold is bounded.
@@ -83,6 +84,7 @@ func (m *Monitor) Counter(name, help string, value func() float64) {
 func (m *Monitor) WatchCluster(status func(context.Context) (*api.StatusResponse, error), leading func() bool) {
 	cache := &statusCache{open: m.open, fetch: status, now: time.Now}
 	m.registry.MustRegister(&clusterCollector{status: cache.get, leading: leading})
+	m.mux.Handle("GET /", page.Handler(cache.get))
 }
 
 // Listen serves on address in the background. ready says why the server cannot

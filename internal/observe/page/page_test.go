@@ -1,0 +1,97 @@
+package page
+
+import (
+	"errors"
+	"math"
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/d3store/d3store/api"
+)
+
+func get(path string, status *api.StatusResponse, err error) *httptest.ResponseRecorder {
+	w := httptest.NewRecorder()
+	Handler(func() (*api.StatusResponse, error) { return status, err }).ServeHTTP(w, httptest.NewRequest(http.MethodGet, path, nil))
+	return w
+}
+
+func TestEveryStateRenders(t *testing.T) {
+	withRepair := func(r *api.RepairStatus) *api.StatusResponse {
+		status := healthy(3, 3)
+		status.Repair = r
+		return status
+	}
+	for want, status := range map[string]*api.StatusResponse{
+		"No datanode has registered": {},
+		"d3ctl layout apply":         {Nodes: healthy(1, 1).Nodes},
+		"none degraded":              healthy(8, 3),
+		"λ = 0.23":                   repairing(8, 3),
+		"2 unreadable":               troubled(),
+		"still counting":             {Surveying: true},
+		"d3ctl repair resume":        withRepair(&api.RepairStatus{Paused: true, Queued: 3}),
+		"Repair is stuck":            withRepair(&api.RepairStatus{Stuck: 3}),
+		"Repair is waiting":          withRepair(&api.RepairStatus{Waiting: 3}),
+		"Last repair":                withRepair(&api.RepairStatus{DoneBytes: 3}),
+		`"left">unknown`:             withRepair(&api.RepairStatus{Running: 1}),
+	} {
+		w := get("/", status, nil)
+		if body := w.Body.String(); w.Code != http.StatusOK || !strings.Contains(body, want) || strings.Contains(body, "NaN") {
+			t.Errorf("want a page with %q, got HTTP %d:\n%s", want, w.Code, body)
+		}
+	}
+}
+
+func TestNoLeaderIsExplained(t *testing.T) {
+	w := get("/", nil, errors.New("no leader among m1, m2"))
+	if w.Code != http.StatusServiceUnavailable || !strings.Contains(w.Body.String(), "no leader among m1, m2") {
+		t.Errorf("HTTP %d:\n%s", w.Code, w.Body)
+	}
+}
+
+func TestPageNeedsNothingFromOutside(t *testing.T) {
+	w := get("/", healthy(3, 3), nil)
+	if got := w.Header().Get("Content-Security-Policy"); !strings.HasPrefix(got, "default-src 'none'") || strings.Contains(got, "unsafe") {
+		t.Errorf("the policy is %q", got)
+	}
+	links := regexp.MustCompile(`(?:src|href)="([^"]*)"`).FindAllStringSubmatch(w.Body.String(), -1)
+	if len(links) == 0 {
+		t.Fatal("the page links to no style sheet or script")
+	}
+	for _, link := range links {
+		if link[1] != "metrics" && get("/"+link[1], nil, nil).Code != http.StatusOK {
+			t.Errorf("%s is not embedded", link[1])
+		}
+	}
+	for _, path := range []string{"/page.html", "/assets/", "/assets/absent"} {
+		if code := get(path, nil, nil).Code; code != http.StatusNotFound {
+			t.Errorf("%s: HTTP %d, want 404", path, code)
+		}
+	}
+}
+
+func TestMeanLeavesOutRacksWithAMissingNode(t *testing.T) {
+	// r1 and r2 carry 5, 4, 4 and 4 GiB, on a scale of 5.
+	if got := newRepair(repairing(3, 3).Repair).Mean; got != 4.25/5 {
+		t.Errorf("the mean is at %v, want %v", got, 4.25/5)
+	}
+}
+
+func TestText(t *testing.T) {
+	for _, c := range [][2]string{
+		{count(0), "0"}, {count(999), "999"}, {count(1234567), "1,234,567"}, {count(-123456), "-123,456"},
+		{percent(0.29), "29%"}, {percent(0.999), "99%"}, {percent(share(5, 0)), "0%"}, {percent(share(7, 5)), "100%"},
+		{roughly(0.2), "1 s"}, {roughly(184), "3 min"}, {roughly(9000), "2.5 h"}, {roughly(3e5), "3 days"},
+		{roughly(0), "unknown"}, {roughly(math.NaN()), "unknown"}, {roughly(math.Inf(1)), "unknown"},
+	} {
+		if c[0] != c[1] {
+			t.Errorf("got %q, want %q", c[0], c[1])
+		}
+	}
+	if names := []string{"a", "r2", "r2n9", "r2n10", "r10", "rack"}; !slices.IsSortedFunc(names, compareNames) {
+		t.Errorf("%v sorts as %v", names, slices.SortedFunc(slices.Values(names), compareNames))
+	}
+}
