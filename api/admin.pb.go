@@ -2570,9 +2570,7 @@ type DescribeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Self  *Member                `protobuf:"bytes,1,opt,name=self,proto3" json:"self,omitempty"`
 	// Empty until the group has had a leader.
-	Cluster string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
-	// The members that have announced themselves.
-	Members       []*Member `protobuf:"bytes,3,rep,name=members,proto3" json:"members,omitempty"`
+	Cluster       string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2621,16 +2619,11 @@ func (x *DescribeResponse) GetCluster() string {
 	return ""
 }
 
-func (x *DescribeResponse) GetMembers() []*Member {
-	if x != nil {
-		return x.Members
-	}
-	return nil
-}
-
 type AnnounceRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	// Empty until the member has heard from a leader.
+	Cluster       string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2672,8 +2665,16 @@ func (x *AnnounceRequest) GetMember() *Member {
 	return nil
 }
 
+func (x *AnnounceRequest) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
+}
+
 type AnnounceResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cluster       string                 `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2706,6 +2707,13 @@ func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
 // Deprecated: Use AnnounceResponse.ProtoReflect.Descriptor instead.
 func (*AnnounceResponse) Descriptor() ([]byte, []int) {
 	return file_api_admin_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *AnnounceResponse) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
 }
 
 type RestoreRequest struct {
@@ -2974,14 +2982,15 @@ const file_api_admin_proto_rawDesc = "" +
 	"\vThawRequest\x12\x14\n" +
 	"\x05force\x18\x01 \x01(\bR\x05force\"\x0e\n" +
 	"\fThawResponse\"\x11\n" +
-	"\x0fDescribeRequest\"\x82\x01\n" +
+	"\x0fDescribeRequest\"T\n" +
 	"\x10DescribeResponse\x12&\n" +
 	"\x04self\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x04self\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\x12,\n" +
-	"\amembers\x18\x03 \x03(\v2\x12.d3store.v1.MemberR\amembers\"=\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\"W\n" +
 	"\x0fAnnounceRequest\x12*\n" +
-	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\"\x12\n" +
-	"\x10AnnounceResponse\"$\n" +
+	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x18\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\",\n" +
+	"\x10AnnounceResponse\x12\x18\n" +
+	"\acluster\x18\x01 \x01(\tR\acluster\"$\n" +
 	"\x0eRestoreRequest\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"\x11\n" +
 	"\x0fRestoreResponse2\x82\n" +
@@ -3105,53 +3114,52 @@ var file_api_admin_proto_depIdxs = []int32{
 	27, // 22: d3store.v1.SetConfigResponse.setting:type_name -> d3store.v1.Setting
 	32, // 23: d3store.v1.ListMembersResponse.members:type_name -> d3store.v1.Member
 	32, // 24: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
-	32, // 25: d3store.v1.DescribeResponse.members:type_name -> d3store.v1.Member
-	32, // 26: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
-	0,  // 27: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
-	6,  // 28: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
-	8,  // 29: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
-	12, // 30: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
-	15, // 31: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
-	17, // 32: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
-	19, // 33: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
-	21, // 34: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
-	23, // 35: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
-	25, // 36: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
-	28, // 37: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
-	30, // 38: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
-	33, // 39: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
-	35, // 40: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
-	37, // 41: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
-	39, // 42: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
-	41, // 43: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
-	43, // 44: d3store.v1.Group.Describe:input_type -> d3store.v1.DescribeRequest
-	45, // 45: d3store.v1.Group.Announce:input_type -> d3store.v1.AnnounceRequest
-	47, // 46: d3store.v1.Group.Restore:input_type -> d3store.v1.RestoreRequest
-	5,  // 47: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
-	7,  // 48: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
-	10, // 49: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
-	14, // 50: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
-	16, // 51: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
-	18, // 52: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
-	20, // 53: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
-	22, // 54: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
-	24, // 55: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
-	26, // 56: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
-	29, // 57: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
-	31, // 58: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
-	34, // 59: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
-	36, // 60: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
-	38, // 61: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
-	40, // 62: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
-	42, // 63: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
-	44, // 64: d3store.v1.Group.Describe:output_type -> d3store.v1.DescribeResponse
-	46, // 65: d3store.v1.Group.Announce:output_type -> d3store.v1.AnnounceResponse
-	48, // 66: d3store.v1.Group.Restore:output_type -> d3store.v1.RestoreResponse
-	47, // [47:67] is the sub-list for method output_type
-	27, // [27:47] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	32, // 25: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
+	0,  // 26: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
+	6,  // 27: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
+	8,  // 28: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
+	12, // 29: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
+	15, // 30: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
+	17, // 31: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
+	19, // 32: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
+	21, // 33: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
+	23, // 34: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
+	25, // 35: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
+	28, // 36: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
+	30, // 37: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
+	33, // 38: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
+	35, // 39: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
+	37, // 40: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
+	39, // 41: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
+	41, // 42: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
+	43, // 43: d3store.v1.Group.Describe:input_type -> d3store.v1.DescribeRequest
+	45, // 44: d3store.v1.Group.Announce:input_type -> d3store.v1.AnnounceRequest
+	47, // 45: d3store.v1.Group.Restore:input_type -> d3store.v1.RestoreRequest
+	5,  // 46: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
+	7,  // 47: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
+	10, // 48: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
+	14, // 49: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
+	16, // 50: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
+	18, // 51: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
+	20, // 52: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
+	22, // 53: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
+	24, // 54: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
+	26, // 55: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
+	29, // 56: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
+	31, // 57: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
+	34, // 58: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
+	36, // 59: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
+	38, // 60: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
+	40, // 61: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
+	42, // 62: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
+	44, // 63: d3store.v1.Group.Describe:output_type -> d3store.v1.DescribeResponse
+	46, // 64: d3store.v1.Group.Announce:output_type -> d3store.v1.AnnounceResponse
+	48, // 65: d3store.v1.Group.Restore:output_type -> d3store.v1.RestoreResponse
+	46, // [46:66] is the sub-list for method output_type
+	26, // [26:46] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_api_admin_proto_init() }

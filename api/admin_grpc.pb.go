@@ -758,7 +758,7 @@ const (
 type GroupClient interface {
 	// Describe is answered by any member, from what it knows itself.
 	Describe(ctx context.Context, in *DescribeRequest, opts ...grpc.CallOption) (*DescribeResponse, error)
-	// Announce tells the leader where a member now listens.
+	// Announce tells any member where another now listens.
 	Announce(ctx context.Context, in *AnnounceRequest, opts ...grpc.CallOption) (*AnnounceResponse, error)
 	// Restore loads a backup into a group that holds nothing yet.
 	Restore(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[RestoreRequest, RestoreResponse], error)
@@ -813,7 +813,7 @@ type Group_RestoreClient = grpc.ClientStreamingClient[RestoreRequest, RestoreRes
 type GroupServer interface {
 	// Describe is answered by any member, from what it knows itself.
 	Describe(context.Context, *DescribeRequest) (*DescribeResponse, error)
-	// Announce tells the leader where a member now listens.
+	// Announce tells any member where another now listens.
 	Announce(context.Context, *AnnounceRequest) (*AnnounceResponse, error)
 	// Restore loads a backup into a group that holds nothing yet.
 	Restore(grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]) error

@@ -343,9 +343,7 @@ type RebuildRequest struct {
 	// What each row of the root must add up to, and the name to store it under.
 	Keeps []*Expected `protobuf:"bytes,2,rep,name=keeps,proto3" json:"keeps,omitempty"`
 	// Bytes a second to pull from each child; 0 is no limit.
-	Pace int64 `protobuf:"varint,3,opt,name=pace,proto3" json:"pace,omitempty"`
-	// Look for a good copy from an earlier epoch before pulling anything.
-	Reuse         bool `protobuf:"varint,4,opt,name=reuse,proto3" json:"reuse,omitempty"`
+	Pace          int64 `protobuf:"varint,3,opt,name=pace,proto3" json:"pace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -399,13 +397,6 @@ func (x *RebuildRequest) GetPace() int64 {
 		return x.Pace
 	}
 	return 0
-}
-
-func (x *RebuildRequest) GetReuse() bool {
-	if x != nil {
-		return x.Reuse
-	}
-	return false
 }
 
 // Sent several times a second while the rebuild runs.
@@ -676,12 +667,11 @@ const file_api_datanode_proto_rawDesc = "" +
 	"background\"=\n" +
 	"\x0fCombineResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x16\n" +
-	"\x06crc32c\x18\x02 \x01(\aR\x06crc32c\"\x8e\x01\n" +
+	"\x06crc32c\x18\x02 \x01(\aR\x06crc32c\"x\n" +
 	"\x0eRebuildRequest\x12&\n" +
 	"\x04root\x18\x01 \x01(\v2\x12.d3store.v1.VertexR\x04root\x12*\n" +
 	"\x05keeps\x18\x02 \x03(\v2\x14.d3store.v1.ExpectedR\x05keeps\x12\x12\n" +
-	"\x04pace\x18\x03 \x01(\x03R\x04pace\x12\x14\n" +
-	"\x05reuse\x18\x04 \x01(\bR\x05reuse\"C\n" +
+	"\x04pace\x18\x03 \x01(\x03R\x04pace\"C\n" +
 	"\x0fRebuildResponse\x12\x1a\n" +
 	"\breceived\x18\x01 \x03(\x03R\breceived\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\x06R\x05disks\"V\n" +

@@ -39,7 +39,8 @@ type DatanodeClient interface {
 	// block with coefficient 1.
 	Combine(ctx context.Context, in *CombineRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CombineResponse], error)
 	// Rebuild runs the root of a plan and stores the result. The first request
-	// starts it; later ones change its pace.
+	// starts it; later ones change its pace. A node that has a good copy from an
+	// earlier epoch keeps that instead of pulling anything.
 	Rebuild(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[RebuildRequest, RebuildResponse], error)
 	// CheckBlocks checks headers, and has what it finds bad repaired.
 	CheckBlocks(ctx context.Context, in *CheckBlocksRequest, opts ...grpc.CallOption) (*CheckBlocksResponse, error)
@@ -132,7 +133,8 @@ type DatanodeServer interface {
 	// block with coefficient 1.
 	Combine(*CombineRequest, grpc.ServerStreamingServer[CombineResponse]) error
 	// Rebuild runs the root of a plan and stores the result. The first request
-	// starts it; later ones change its pace.
+	// starts it; later ones change its pace. A node that has a good copy from an
+	// earlier epoch keeps that instead of pulling anything.
 	Rebuild(grpc.BidiStreamingServer[RebuildRequest, RebuildResponse]) error
 	// CheckBlocks checks headers, and has what it finds bad repaired.
 	CheckBlocks(context.Context, *CheckBlocksRequest) (*CheckBlocksResponse, error)

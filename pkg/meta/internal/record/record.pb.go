@@ -270,7 +270,7 @@ func (x *Command) GetSet() *api.Setting {
 	return nil
 }
 
-func (x *Command) GetHold() *api.BackupRequest {
+func (x *Command) GetHold() *Hold {
 	if x != nil {
 		if x, ok := x.Change.(*Command_Hold); ok {
 			return x.Hold
@@ -366,7 +366,7 @@ type Command_Set struct {
 }
 
 type Command_Hold struct {
-	Hold *api.BackupRequest `protobuf:"bytes,26,opt,name=hold,proto3,oneof"`
+	Hold *Hold `protobuf:"bytes,26,opt,name=hold,proto3,oneof"`
 }
 
 type Command_Thaw struct {
@@ -1170,7 +1170,8 @@ func (x *Cluster) GetLayoutUses() map[string]*LayoutUse {
 	return nil
 }
 
-// Hold keeps the stripes that were live when a backup was taken.
+// Hold keeps the stripes that were live when a backup was taken: those with at
+// most this counter that died after it began. It replaces a hold with its from.
 type Hold struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	From          int64                  `protobuf:"varint,1,opt,name=from,proto3" json:"from,omitempty"`
@@ -1584,7 +1585,7 @@ var File_pkg_meta_internal_record_record_proto protoreflect.FileDescriptor
 
 const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\n" +
-	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\x8f\t\n" +
+	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\x8a\t\n" +
 	"\aCommand\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\arequest\x18\x02 \x01(\fR\arequest\x12\x1b\n" +
@@ -1606,8 +1607,8 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\ffinish_moves\x18\x16 \x01(\v2\x1b.d3store.record.FinishMovesH\x00R\vfinishMoves\x123\n" +
 	"\x06report\x18\x17 \x01(\v2\x19.d3store.v1.ReportRequestH\x00R\x06report\x120\n" +
 	"\x05adopt\x18\x18 \x01(\v2\x18.d3store.v1.AdoptRequestH\x00R\x05adopt\x12'\n" +
-	"\x03set\x18\x19 \x01(\v2\x13.d3store.v1.SettingH\x00R\x03set\x12/\n" +
-	"\x04hold\x18\x1a \x01(\v2\x19.d3store.v1.BackupRequestH\x00R\x04hold\x12-\n" +
+	"\x03set\x18\x19 \x01(\v2\x13.d3store.v1.SettingH\x00R\x03set\x12*\n" +
+	"\x04hold\x18\x1a \x01(\v2\x14.d3store.record.HoldH\x00R\x04hold\x12-\n" +
 	"\x04thaw\x18\x1b \x01(\v2\x17.d3store.v1.ThawRequestH\x00R\x04thaw\x12,\n" +
 	"\x06member\x18\x1c \x01(\v2\x12.d3store.v1.MemberH\x00R\x06memberB\b\n" +
 	"\x06change\"C\n" +
@@ -1761,13 +1762,12 @@ var file_pkg_meta_internal_record_record_proto_goTypes = []any{
 	(*api.ReportRequest)(nil),        // 31: d3store.v1.ReportRequest
 	(*api.AdoptRequest)(nil),         // 32: d3store.v1.AdoptRequest
 	(*api.Setting)(nil),              // 33: d3store.v1.Setting
-	(*api.BackupRequest)(nil),        // 34: d3store.v1.BackupRequest
-	(*api.ThawRequest)(nil),          // 35: d3store.v1.ThawRequest
-	(*api.Member)(nil),               // 36: d3store.v1.Member
-	(*api.Work)(nil),                 // 37: d3store.v1.Work
-	(*api.Extent)(nil),               // 38: d3store.v1.Extent
-	(api.Reason)(0),                  // 39: d3store.v1.Reason
-	(*api.Block)(nil),                // 40: d3store.v1.Block
+	(*api.ThawRequest)(nil),          // 34: d3store.v1.ThawRequest
+	(*api.Member)(nil),               // 35: d3store.v1.Member
+	(*api.Work)(nil),                 // 36: d3store.v1.Work
+	(*api.Extent)(nil),               // 37: d3store.v1.Extent
+	(api.Reason)(0),                  // 38: d3store.v1.Reason
+	(*api.Block)(nil),                // 39: d3store.v1.Block
 }
 var file_pkg_meta_internal_record_record_proto_depIdxs = []int32{
 	1,  // 0: d3store.record.Command.found:type_name -> d3store.record.Found
@@ -1786,25 +1786,25 @@ var file_pkg_meta_internal_record_record_proto_depIdxs = []int32{
 	31, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
 	32, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
 	33, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
-	34, // 16: d3store.record.Command.hold:type_name -> d3store.v1.BackupRequest
-	35, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
-	36, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
+	12, // 16: d3store.record.Command.hold:type_name -> d3store.record.Hold
+	34, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
+	35, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
 	13, // 19: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
 	6,  // 20: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
 	9,  // 21: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
 	19, // 22: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
-	37, // 23: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
+	36, // 23: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
 	20, // 24: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
 	21, // 25: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
 	12, // 26: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
-	37, // 27: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
-	37, // 28: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
+	36, // 27: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
+	36, // 28: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
 	22, // 29: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
 	23, // 30: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
-	38, // 31: d3store.record.Content.extents:type_name -> d3store.v1.Extent
-	39, // 32: d3store.record.Result.reason:type_name -> d3store.v1.Reason
-	40, // 33: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
-	36, // 34: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
+	37, // 31: d3store.record.Content.extents:type_name -> d3store.v1.Extent
+	38, // 32: d3store.record.Result.reason:type_name -> d3store.v1.Reason
+	39, // 33: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
+	35, // 34: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
 	14, // 35: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
 	36, // [36:36] is the sub-list for method output_type
 	36, // [36:36] is the sub-list for method input_type

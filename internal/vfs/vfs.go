@@ -1,0 +1,100 @@
+// Package vfs is the seam between the block store and the disk, so that tests
+// can cut the power or fail any call.
+package vfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path/filepath"
+)
+
+// ErrLocked is matched by the error of Lock on a file that is locked already.
+var ErrLocked = errors.New("locked")
+
+// File is an open file.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Sync() error
+	Size() (int64, error)
+}
+
+// FS is a file system. A change to a directory survives a power cut only after
+// SyncDir, and a change to a file only after its Sync.
+type FS interface {
+	// Create truncates a file that exists.
+	Create(name string) (File, error)
+	Open(name string) (File, error)
+	Size(name string) (int64, error)
+	Rename(from, to string) error
+	Link(from, to string) error
+	Remove(name string) error
+	Mkdir(dir string) error
+	List(dir string) ([]string, error)
+	SyncDir(dir string) error
+	// Space reports on the file system that holds dir.
+	Space(dir string) (totalBytes, freeBytes int64, err error)
+	// Lock excludes other processes until the result is closed or ours ends.
+	Lock(name string) (io.Closer, error)
+}
+
+// MakeDir makes dir and its parents durably.
+func MakeDir(f FS, dir string) error {
+	parent := filepath.Dir(dir)
+	err := f.Mkdir(dir)
+	if errors.Is(err, fs.ErrNotExist) && parent != dir {
+		if err = MakeDir(f, parent); err == nil {
+			err = f.Mkdir(dir)
+		}
+	}
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		// Whoever made it may have died before syncing. A parent that we may
+		// not open was not changed by us.
+		if err := f.SyncDir(parent); !errors.Is(err, fs.ErrPermission) {
+			return err
+		}
+		return nil
+	case err != nil:
+		return err
+	}
+	return f.SyncDir(parent)
+}
+
+// Publish gives a written temporary file its final name, and closes it.
+func Publish(f FS, file File, temporary, final string) error {
+	if err := errors.Join(file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := f.Rename(temporary, final); err != nil {
+		return err
+	}
+	// A power cut can undo the rename until the directory is synced, so nothing
+	// may be acknowledged before this returns.
+	return f.SyncDir(filepath.Dir(final))
+}
+
+// WriteFile replaces a small file atomically and durably.
+func WriteFile(f FS, name string, data []byte) error {
+	temporary := name + ".new"
+	file, err := f.Create(temporary)
+	if err != nil {
+		return err
+	}
+	if _, err := file.WriteAt(data, 0); err != nil {
+		return errors.Join(err, file.Close())
+	}
+	return Publish(f, file, temporary, name)
+}
+
+// ReadFile returns up to the first 4 KiB of a file.
+func ReadFile(f FS, name string) ([]byte, error) {
+	file, err := f.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.NewSectionReader(file, 0, 4<<10))
+}

@@ -1,0 +1,119 @@
+package datanode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/leader"
+)
+
+const (
+	heartbeatEvery  = 500 * time.Millisecond
+	readyFor        = 10 * time.Second
+	probeEvery      = time.Second
+	probesPerWrite  = 60
+	rejoinPause     = 200 * time.Millisecond
+	complainAtLeast = time.Minute
+)
+
+// join registers in two steps. The first changes nothing, so a node that is
+// refused has stamped no directory; the second names disks that are stamped.
+func (s *Server) join(ctx context.Context) error {
+	cluster, err := s.registerPatiently(ctx, s.store.Cluster(), nil)
+	if err != nil {
+		return err
+	}
+	if err := s.store.Claim(cluster); err != nil {
+		return err
+	}
+	s.caller.Cluster = cluster
+	s.serve()
+	if _, err := s.registerPatiently(ctx, cluster, s.store.Disks()); err != nil {
+		return err
+	}
+	s.log.Info("joined the cluster", "cluster", cluster, "rack", s.rack, "address", s.address)
+	// The leader places nothing here until it knows the free space. If this
+	// heartbeat fails, the next one tells it.
+	_ = s.heartbeat(ctx)
+	return nil
+}
+
+func (s *Server) registerPatiently(ctx context.Context, cluster string, disks []uint64) (string, error) {
+	for {
+		joined, err := s.register(ctx, cluster, disks)
+		if !errors.Is(err, leader.ErrUnreachable) {
+			return joined, err
+		}
+		s.log.Warn("waiting for the metaservers", "error", err)
+		if !sleep(ctx, rejoinPause) {
+			return "", errors.Join(ctx.Err(), err)
+		}
+	}
+}
+
+func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (string, error) {
+	response, err := s.fleet.Register(ctx, &api.RegisterRequest{Cluster: cluster, Node: &api.Node{
+		Id: s.id, Rack: s.rack, Address: s.address, CapacityBytes: s.store.Capacity(), Disks: disks, Instance: s.caller.Instance,
+	}})
+	if err != nil {
+		return "", fmt.Errorf("join the cluster: %w", err)
+	}
+	return response.Cluster, nil
+}
+
+func (s *Server) beat(ctx context.Context) {
+	var complained time.Time
+	for sleep(ctx, heartbeatEvery) {
+		err := s.heartbeat(ctx)
+		if fault.Reason(err) == api.Reason_REASON_UNREGISTERED {
+			_, err = s.register(ctx, s.caller.Cluster, s.store.Disks())
+			if fault.Reason(err) == api.Reason_REASON_REFUSED {
+				s.fail(err)
+				return
+			}
+		}
+		if err != nil && ctx.Err() == nil && time.Since(complained) > complainAtLeast {
+			complained = time.Now()
+			s.log.Warn("heartbeat failed", "error", err)
+		}
+	}
+}
+
+func (s *Server) heartbeat(ctx context.Context) error {
+	response, err := s.fleet.Heartbeat(ctx, &api.HeartbeatRequest{
+		Caller:              s.caller,
+		Disks:               s.store.Disks(),
+		FreeBytes:           s.store.Free(),
+		ClientSentBytes:     s.clientSent.Load(),
+		ClientReceivedBytes: s.clientReceived.Load(),
+		Swept:               s.sweeper.swept.Load(),
+		Audited:             s.scrubber.audited.Load(),
+		FailedDirs:          s.store.Failures(),
+	})
+	if err != nil {
+		return err
+	}
+	now := time.Now()
+	s.lastHeartbeat.Store(&now)
+	s.peers.latest.Store(response.NodesVersion)
+	s.sweeper.order(response.Sweep, response.Suspects...)
+	s.scrubber.order(response)
+	return nil
+}
+
+// watchDisks runs apart from the heartbeats, so that one disk that hangs does
+// not silence the node.
+func (s *Server) watchDisks(ctx context.Context) {
+	known := 0
+	for probes := 1; sleep(ctx, probeEvery); probes++ {
+		s.store.Probe(probes%probesPerWrite == 0)
+		if failures := s.store.Failures(); len(failures) > known {
+			known = len(failures)
+			s.log.Error("a directory is out of service until the next start", "directories", failures)
+		}
+	}
+}

@@ -1,0 +1,202 @@
+package store
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/d3store/d3store/internal/vfs"
+)
+
+const (
+	stampFile      = "datanode.json"
+	lockFile       = "d3store.lock"
+	probeFile      = "probe"
+	blocksDir      = "blocks"
+	incomingDir    = "incoming"
+	incomingSuffix = ".d3part"
+	maxReserve     = 1 << 30
+)
+
+// stamp says whose directory this is.
+type stamp struct {
+	Format  int    `json:"format"`
+	Cluster string `json:"cluster"`
+	Node    string `json:"node"`
+	Disk    uint64 `json:"disk,string"`
+}
+
+// refusal is a reason not to start at all. Any other trouble with a directory
+// costs only that directory.
+type refusal struct{ error }
+
+// disk is one directory.
+type disk struct {
+	fs    vfs.FS
+	dir   string
+	lock  io.Closer
+	stamp stamp // zero until it is stamped
+
+	totalBytes int64
+	room       atomic.Int64 // free bytes beyond the reserve
+	failure    atomic.Pointer[error]
+	shardReady [shards]atomic.Bool
+}
+
+// reserveOf returns the space that clients may not use.
+func reserveOf(totalBytes int64) int64 { return min(totalBytes/20, maxReserve) }
+
+// open locks the directory and reads its stamp. It changes no block.
+func (d *disk) open(node string) (err error) {
+	if err := vfs.MakeDir(d.fs, d.dir); err != nil {
+		return err
+	}
+	d.lock, err = d.fs.Lock(d.path(lockFile))
+	if errors.Is(err, vfs.ErrLocked) {
+		return refusal{fmt.Errorf("directory %s is in use; stop the other server, or give each its own --dir", d.dir)}
+	}
+	if err != nil {
+		return err
+	}
+	if d.totalBytes, _, err = d.fs.Space(d.dir); err != nil {
+		return err
+	}
+	d.stamp, err = d.readStamp()
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return d.checkBlank()
+	case err != nil:
+		return err
+	case d.stamp.Format != formatVersion:
+		return refusal{newerFormat("directory "+d.dir, d.stamp.Format)}
+	case d.stamp.Node != node:
+		return refusal{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
+	}
+	return nil
+}
+
+// checkBlank keeps us from claiming blocks whose owner is unknown, since the
+// sweep would go on to delete them.
+func (d *disk) checkBlank() error {
+	if names, _ := d.fs.List(d.path(blocksDir)); len(names) > 0 { // A missing folder is what we hope for.
+		return refusal{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, blocksDir, stampFile)}
+	}
+	return nil
+}
+
+func (d *disk) readStamp() (stamp, error) {
+	var s stamp
+	text, err := vfs.ReadFile(d.fs, d.path(stampFile))
+	if err != nil {
+		return s, err
+	}
+	if err := json.Unmarshal(text, &s); err != nil || s.Format == 0 {
+		return stamp{}, fmt.Errorf("%s is damaged", d.path(stampFile))
+	}
+	return s, nil
+}
+
+// claim stamps a new directory, and clears what an earlier run left half written.
+func (d *disk) claim(cluster, node string) error {
+	if d.stamp.Format == 0 {
+		d.stamp = stamp{Format: formatVersion, Cluster: cluster, Node: node, Disk: rand.Uint64() | 1}
+		text, err := json.Marshal(d.stamp)
+		if err != nil {
+			return err
+		}
+		if err := vfs.WriteFile(d.fs, d.path(stampFile), append(text, '\n')); err != nil {
+			return err
+		}
+	}
+	if err := errors.Join(vfs.MakeDir(d.fs, d.path(blocksDir)), vfs.MakeDir(d.fs, d.path(incomingDir))); err != nil {
+		return err
+	}
+	names, err := d.fs.List(d.path(incomingDir))
+	for _, name := range names {
+		if strings.HasSuffix(name, incomingSuffix) {
+			err = errors.Join(err, d.fs.Remove(d.path(incomingDir, name)))
+		}
+	}
+	return errors.Join(err, d.measure())
+}
+
+func (d *disk) measure() error {
+	_, free, err := d.fs.Space(d.dir)
+	if err == nil {
+		d.room.Store(free - reserveOf(d.totalBytes))
+	}
+	return err
+}
+
+// probe takes the disk out of service if it has gone, been swapped or, with
+// write set, no longer takes writes.
+func (d *disk) probe(write bool) {
+	found, err := d.readStamp()
+	if err == nil && found != d.stamp {
+		err = errors.New("its stamp has changed")
+	}
+	if err == nil {
+		err = d.measure()
+	}
+	if err == nil && write {
+		err = vfs.WriteFile(d.fs, d.path(probeFile), []byte("ok\n"))
+	}
+	if err != nil && !isFull(err) && !isScarcity(err) {
+		d.fail(err)
+	}
+}
+
+func (d *disk) fail(err error) { d.failure.CompareAndSwap(nil, &err) }
+
+func (d *disk) working() bool { return d.failure.Load() == nil }
+
+func (d *disk) path(parts ...string) string { return filepath.Join(d.dir, filepath.Join(parts...)) }
+
+func (d *disk) shardPath(shard int) string { return d.path(blocksDir, fmt.Sprintf("%02x", shard)) }
+
+func (d *disk) blockPath(name Name) string {
+	return filepath.Join(d.shardPath(shardOf(name.Stripe)), name.String())
+}
+
+func (d *disk) prepareShard(shard int) error {
+	if d.shardReady[shard].Load() {
+		return nil
+	}
+	err := vfs.MakeDir(d.fs, d.shardPath(shard))
+	d.shardReady[shard].Store(err == nil)
+	return err
+}
+
+// list returns the copies in a shard whose file names begin with prefix.
+func (d *disk) list(shard int, prefix string) ([]Name, error) {
+	files, err := d.fs.List(d.shardPath(shard))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	var names []Name
+	for _, file := range files {
+		if !strings.HasPrefix(file, prefix) {
+			continue
+		}
+		if name, ok := parseName(file); ok {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}
+
+func isFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+}
+
+// isScarcity reports an error that says nothing about the disk.
+func isScarcity(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM)
+}

@@ -1,0 +1,194 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/vfs"
+)
+
+// ErrAbsent is matched by the error of opening a copy that is not here.
+var ErrAbsent = errors.New("no such block")
+
+// Reader reads one block, and returns only bytes that match their checksum.
+type Reader struct {
+	file    vfs.File
+	disk    *disk
+	name    Name
+	content Content
+}
+
+// Open opens a copy whose header agrees with its name and with want.
+func (s *Store) Open(name Name, want Content) (*Reader, error) {
+	r, err := s.Inspect(name)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.expect(want); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// Inspect opens a copy whose header agrees with its name.
+func (s *Store) Inspect(name Name) (*Reader, error) {
+	failed := fmt.Errorf("%w %s", ErrAbsent, name)
+	for _, d := range s.disks {
+		if !d.working() {
+			continue
+		}
+		r, err := s.openOn(d, name)
+		if err == nil {
+			return r, nil
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			failed = err
+		}
+	}
+	return nil, failed
+}
+
+func (s *Store) openOn(d *disk, name Name) (*Reader, error) {
+	r := &Reader{disk: d, name: name}
+	var err error
+	if r.file, err = s.fs.Open(d.blockPath(name)); err != nil {
+		return nil, r.failed(err)
+	}
+	if err := r.readHeader(s.cluster); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *Reader) readHeader(cluster [16]byte) error {
+	var raw [headerBytes]byte
+	if _, err := r.file.ReadAt(raw[:], 0); err != nil {
+		return r.failed(err)
+	}
+	h, err := decodeHeader(raw[:])
+	if err != nil {
+		return fmt.Errorf("%s: %w", r.name, err)
+	}
+	if h.cluster != cluster || h.stripe != r.name.Stripe || h.index != r.name.Index {
+		return r.bad("it holds block %d of stripe %016x in cluster %x", h.index, h.stripe, h.cluster)
+	}
+	size, err := r.file.Size()
+	if err != nil {
+		return r.failed(err)
+	}
+	if size != fileBytes(h.Length) {
+		return r.bad("its file has %d bytes, not %d", size, fileBytes(h.Length))
+	}
+	r.content = h.Content
+	return nil
+}
+
+func (r *Reader) expect(want Content) error {
+	if r.content != want {
+		return r.bad("it has %d bytes with CRC %08x, not %d with %08x", r.content.Length, r.content.CRC, want.Length, want.CRC)
+	}
+	return nil
+}
+
+// Content returns what the header says.
+func (r *Reader) Content() Content { return r.content }
+
+// Disk returns the id of the directory that holds the copy.
+func (r *Reader) Disk() uint64 { return r.disk.stamp.Disk }
+
+// Close closes the file. Nothing was written, so it cannot lose anything.
+func (r *Reader) Close() { _ = r.file.Close() }
+
+// ReadAt fills buf from the block.
+func (r *Reader) ReadAt(buf []byte, offset int64) error {
+	if offset < 0 || int64(len(buf)) > r.content.Length-offset {
+		return fmt.Errorf("%d bytes at %d lie outside block %s, which has %d", len(buf), offset, r.name, r.content.Length)
+	}
+	for len(buf) > 0 {
+		n := int64(len(buf))
+		if offset+n < r.content.Length {
+			n -= n % chunkBytes
+		}
+		var err error
+		if offset%chunkBytes == 0 && n > 0 {
+			err = r.readChunks(buf[:n], offset)
+		} else {
+			n, err = r.readWithinChunk(buf, offset)
+		}
+		if err != nil {
+			return err
+		}
+		buf, offset = buf[n:], offset+n
+	}
+	return nil
+}
+
+func (r *Reader) readWithinChunk(buf []byte, offset int64) (int64, error) {
+	frame := blockio.NewFrame()
+	defer frame.Release()
+	start := offset - offset%chunkBytes
+	chunk := frame[:min(chunkBytes, r.content.Length-start)]
+	if err := r.readChunks(chunk, start); err != nil {
+		return 0, err
+	}
+	return int64(copy(buf, chunk[offset-start:])), nil
+}
+
+func (r *Reader) readChunks(buf []byte, offset int64) error {
+	table := make([]byte, 4*((len(buf)+chunkBytes-1)/chunkBytes))
+	if _, err := r.file.ReadAt(buf, headerBytes+offset); err != nil {
+		return r.failed(err)
+	}
+	if _, err := r.file.ReadAt(table, headerBytes+r.content.Length+4*(offset/chunkBytes)); err != nil {
+		return r.failed(err)
+	}
+	for ; len(buf) > 0; table = table[4:] {
+		n := min(len(buf), chunkBytes)
+		if blockio.CRC(chunkSeed(r.name.Stripe, r.name.Index, offset), buf[:n]) != binary.BigEndian.Uint32(table) {
+			return r.bad("the chunk at byte %d fails its checksum", offset)
+		}
+		buf, offset = buf[n:], offset+int64(n)
+	}
+	return nil
+}
+
+// Verify reads the whole block. If pace is set, it is told of each read and may
+// delay or end the rest.
+func (r *Reader) Verify(pace func(bytes int) error) error {
+	frame := blockio.NewFrame()
+	defer frame.Release()
+	var crc uint32
+	for offset := int64(0); offset < r.content.Length; offset += blockio.FrameBytes {
+		buf := frame[:min(blockio.FrameBytes, r.content.Length-offset)]
+		if err := r.readChunks(buf, offset); err != nil {
+			return err
+		}
+		crc = blockio.CRC(crc, buf)
+		if pace != nil {
+			if err := pace(len(buf)); err != nil {
+				return err
+			}
+		}
+	}
+	if crc != r.content.CRC {
+		return r.bad("its bytes do not match the CRC in its header")
+	}
+	return nil
+}
+
+func (r *Reader) bad(format string, args ...any) error {
+	return fmt.Errorf("%w %s: %s", ErrBad, r.name, fmt.Sprintf(format, args...))
+}
+
+// failed blames the block for an I/O error, unless the fault is not the disk's.
+func (r *Reader) failed(err error) error {
+	if isScarcity(err) || errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("read block %s: %w", r.name, err)
+	}
+	return r.bad("%v", err)
+}

@@ -1,0 +1,249 @@
+// Package store keeps checksummed block files in a datanode's directories.
+//
+// Call Open, learn the cluster's id, call Claim, and only then use blocks. From
+// then on a Store is safe for concurrent use.
+package store
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"sync/atomic"
+
+	"github.com/d3store/d3store/internal/vfs"
+)
+
+// Store is the set of a node's directories.
+type Store struct {
+	fs        vfs.FS
+	node      string
+	disks     []*disk
+	cluster   [16]byte
+	capacity  int64        // 0 leaves it to the disks
+	used      atomic.Int64 // meaningful only with a capacity
+	temporary atomic.Uint64
+}
+
+// Open locks the directories and checks that they are this node's.
+func Open(f vfs.FS, node string, dirs []string, capacityBytes int64) (*Store, error) {
+	s := &Store{fs: f, node: node, capacity: capacityBytes}
+	for _, dir := range dirs {
+		d := &disk{fs: f, dir: dir}
+		s.disks = append(s.disks, d)
+		err := d.open(node)
+		if errors.As(err, &refusal{}) {
+			return nil, errors.Join(err, s.Close())
+		}
+		if err != nil {
+			d.fail(err)
+		}
+	}
+	if err := errors.Join(s.checkAlike(), s.checkAnyWorks()); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (s *Store) checkAlike() error {
+	stamped := slices.DeleteFunc(s.working(), func(d *disk) bool { return d.stamp.Format == 0 })
+	for i, a := range stamped {
+		for _, b := range stamped[:i] {
+			if a.stamp.Cluster != b.stamp.Cluster {
+				return fmt.Errorf("directories %s and %s belong to different clusters; leave one out", b.dir, a.dir)
+			}
+			if a.stamp.Disk == b.stamp.Disk {
+				return fmt.Errorf("directory %s is a copy of %s; leave one out", a.dir, b.dir)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Store) checkAnyWorks() error {
+	if len(s.working()) > 0 {
+		return nil
+	}
+	return fmt.Errorf("no usable directory; check --dir: %v", s.Failures())
+}
+
+// Cluster returns the id that the directories are stamped with, if any is.
+func (s *Store) Cluster() string {
+	for _, d := range s.working() {
+		if d.stamp.Cluster != "" {
+			return d.stamp.Cluster
+		}
+	}
+	return ""
+}
+
+// Claim stamps new directories for the cluster.
+func (s *Store) Claim(cluster string) error {
+	id, err := hex.DecodeString(cluster)
+	if err != nil || len(id) != len(s.cluster) {
+		return fmt.Errorf("%q is not a cluster id", cluster)
+	}
+	s.cluster = [16]byte(id)
+	for _, d := range s.working() {
+		err := d.claim(cluster, s.node)
+		if err == nil && s.capacity > 0 {
+			err = s.countUsed(d)
+		}
+		if err != nil {
+			d.fail(err)
+		}
+	}
+	return s.checkAnyWorks()
+}
+
+func (s *Store) countUsed(d *disk) error {
+	for shard := range shards {
+		names, err := d.list(shard, "")
+		if err != nil {
+			return err
+		}
+		for _, name := range names {
+			size, _ := s.fs.Size(d.blockPath(name)) // The audit finds a block that is unreadable.
+			s.used.Add(size)
+		}
+	}
+	return nil
+}
+
+// Close unlocks the directories.
+func (s *Store) Close() error {
+	var err error
+	for _, d := range s.disks {
+		if d.lock != nil {
+			err = errors.Join(err, d.lock.Close())
+		}
+	}
+	return err
+}
+
+func (s *Store) working() []*disk {
+	return slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool { return !d.working() })
+}
+
+// Disks returns the ids of the working directories.
+func (s *Store) Disks() []uint64 {
+	var ids []uint64
+	for _, d := range s.working() {
+		ids = append(ids, d.stamp.Disk)
+	}
+	return ids
+}
+
+// Failures describes each directory that is out of service.
+func (s *Store) Failures() []string {
+	var failures []string
+	for _, d := range s.disks {
+		if err := d.failure.Load(); err != nil {
+			failures = append(failures, fmt.Sprintf("%s: %v", d.dir, *err))
+		}
+	}
+	return failures
+}
+
+// Probe measures free space and takes broken directories out of service. With
+// write set it also tries a small durable write on each.
+func (s *Store) Probe(write bool) {
+	for _, d := range s.working() {
+		d.probe(write)
+	}
+}
+
+// Capacity returns the node's size in bytes.
+func (s *Store) Capacity() int64 {
+	if s.capacity > 0 {
+		return s.capacity
+	}
+	var total int64
+	for _, d := range s.working() {
+		total += d.totalBytes
+	}
+	return total
+}
+
+// Free returns the bytes that clients may still write. It does no I/O.
+func (s *Store) Free() int64 {
+	var free int64
+	for _, d := range s.working() {
+		free += max(d.room.Load(), 0)
+	}
+	if s.capacity > 0 {
+		return max(min(free, s.quota()), 0)
+	}
+	return free
+}
+
+func (s *Store) quota() int64 { return s.capacity - reserveOf(s.capacity) - s.used.Load() }
+
+func (s *Store) charge(d *disk, bytes int64) {
+	d.room.Add(-bytes)
+	s.used.Add(bytes)
+}
+
+// Remove deletes a copy. One that is absent is no error. The deletion need not
+// be durable: a copy that comes back is still dead.
+func (s *Store) Remove(name Name) error {
+	var failed error
+	for _, d := range s.working() {
+		size, _ := s.fs.Size(d.blockPath(name)) // Remove meets the same error.
+		err := s.fs.Remove(d.blockPath(name))
+		if err == nil {
+			s.charge(d, -size)
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			failed = errors.Join(failed, err)
+		}
+	}
+	return failed
+}
+
+// Walk passes visit the copies of the given stripes, or of all if stripes is
+// nil, a directory at a time. A directory that cannot be listed does not stop it.
+func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
+	var wanted [shards]bool
+	for stripe := range stripes {
+		wanted[shardOf(stripe)] = true
+	}
+	var failed error
+	for _, d := range s.working() {
+		for shard := range shards {
+			if stripes != nil && !wanted[shard] {
+				continue
+			}
+			names, err := d.list(shard, "")
+			failed = errors.Join(failed, err)
+			names = slices.DeleteFunc(names, func(n Name) bool { return stripes != nil && !stripes[n.Stripe] })
+			if len(names) == 0 {
+				continue
+			}
+			if err := visit(names); err != nil {
+				return err
+			}
+		}
+	}
+	return failed
+}
+
+// SaveNote keeps a small file beside the blocks.
+func (s *Store) SaveNote(name string, data []byte) error {
+	for _, d := range s.working() {
+		if vfs.WriteFile(s.fs, d.path(name), data) == nil {
+			return nil
+		}
+	}
+	return fmt.Errorf("no directory could take %s", name)
+}
+
+// Note returns what SaveNote kept, or nil.
+func (s *Store) Note(name string) []byte {
+	for _, d := range s.working() {
+		if data, err := vfs.ReadFile(s.fs, d.path(name)); err == nil {
+			return data
+		}
+	}
+	return nil
+}

@@ -1,0 +1,190 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/vfs"
+)
+
+// ErrFull is matched by the error of a write that would eat into the reserve.
+var ErrFull = errors.New("no space left")
+
+// Writer writes one block. Until Commit returns, the block is absent or whole.
+type Writer struct {
+	store     *Store
+	disk      *disk
+	name      Name
+	repair    bool
+	file      vfs.File // nil once closed
+	temporary string
+	content   Content
+	table     []byte // the checksums of the finished chunks
+	chunkCRC  uint32
+	charged   int64
+	committed bool
+}
+
+// Create starts a block. A repair may use half of the reserve. The caller must
+// Close the writer.
+func (s *Store) Create(name Name, repair bool) (*Writer, error) {
+	d := s.pickDisk()
+	if d == nil {
+		return nil, s.checkAnyWorks()
+	}
+	w := &Writer{store: s, disk: d, name: name, repair: repair}
+	w.temporary = d.path(incomingDir, fmt.Sprint(s.temporary.Add(1), incomingSuffix))
+	var err error
+	if w.file, err = s.fs.Create(w.temporary); err != nil {
+		return nil, w.failed(err)
+	}
+	return w, nil
+}
+
+// pickDisk draws by free space, so that disks fill together and a new one does
+// not take every write.
+func (s *Store) pickDisk() *disk {
+	var picked *disk
+	var total int64
+	for _, d := range s.working() {
+		weight := max(d.room.Load(), 1)
+		total += weight
+		if rand.Int64N(total) < weight {
+			picked = d
+		}
+	}
+	return picked
+}
+
+// Content describes what has been written so far.
+func (w *Writer) Content() Content { return w.content }
+
+// Write appends to the block.
+func (w *Writer) Write(data []byte) error {
+	length := w.content.Length + int64(len(data))
+	if length > blockio.MaxBlockBytes {
+		return fmt.Errorf("block %s is longer than the limit of %d bytes", w.name, blockio.MaxBlockBytes)
+	}
+	if err := w.grow(fileBytes(length)); err != nil {
+		return err
+	}
+	if _, err := w.file.WriteAt(data, headerBytes+w.content.Length); err != nil {
+		return w.failed(err)
+	}
+	w.content.CRC = blockio.CRC(w.content.CRC, data)
+	for len(data) > 0 {
+		inChunk := int(w.content.Length % chunkBytes)
+		if inChunk == 0 {
+			w.chunkCRC = chunkSeed(w.name.Stripe, w.name.Index, w.content.Length)
+		}
+		n := min(len(data), chunkBytes-inChunk)
+		w.chunkCRC = blockio.CRC(w.chunkCRC, data[:n])
+		w.content.Length += int64(n)
+		data = data[n:]
+		if inChunk+n == chunkBytes {
+			w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
+		}
+	}
+	return nil
+}
+
+func (w *Writer) grow(toBytes int64) error {
+	s := w.store
+	s.charge(w.disk, toBytes-w.charged)
+	w.charged = toBytes
+	room, quota := w.disk.room.Load(), s.quota()
+	if w.repair {
+		room += reserveOf(w.disk.totalBytes) / 2
+		quota += reserveOf(s.capacity) / 2
+	}
+	if room < 0 || s.capacity > 0 && quota < 0 {
+		return fmt.Errorf("%w on node %s", ErrFull, s.node)
+	}
+	return nil
+}
+
+// Commit makes the block durable under its name, and returns its disk.
+func (w *Writer) Commit() (uint64, error) {
+	s, d := w.store, w.disk
+	if w.content.Length%chunkBytes != 0 {
+		w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
+	}
+	h := header{cluster: s.cluster, stripe: w.name.Stripe, index: w.name.Index, Content: w.content}
+	if _, err := w.file.WriteAt(w.table, headerBytes+w.content.Length); err != nil {
+		return 0, w.failed(err)
+	}
+	if _, err := w.file.WriteAt(h.encode(), 0); err != nil {
+		return 0, w.failed(err)
+	}
+	if err := d.prepareShard(shardOf(w.name.Stripe)); err != nil {
+		return 0, w.failed(err)
+	}
+	file := w.file
+	w.file = nil
+	if err := vfs.Publish(s.fs, file, w.temporary, d.blockPath(w.name)); err != nil {
+		d.shardReady[shardOf(w.name.Stripe)].Store(false) // Its folder may have been removed under us.
+		return 0, w.failed(err)
+	}
+	w.committed = true
+	return d.stamp.Disk, nil
+}
+
+// Close discards the block unless it was committed.
+func (w *Writer) Close() {
+	if w.committed {
+		return
+	}
+	// Whatever stays behind is cleared at the next start.
+	if w.file != nil {
+		_ = w.file.Close()
+	}
+	_ = w.store.fs.Remove(w.temporary)
+	w.store.charge(w.disk, -w.charged)
+	w.file, w.charged = nil, 0
+}
+
+func (w *Writer) failed(err error) error {
+	if isFull(err) {
+		return fmt.Errorf("%w on node %s: %w", ErrFull, w.store.node, err)
+	}
+	w.disk.probe(true)
+	return fmt.Errorf("write block %s: %w", w.name, err)
+}
+
+// Reuse gives a good copy from another epoch the new name too, and returns its
+// disk, or 0 if there is none. The old name stays until it is judged dead.
+func (s *Store) Reuse(name Name, want Content) uint64 {
+	shard := shardOf(name.Stripe)
+	for _, d := range s.working() {
+		// After any failure here the caller copies the block instead.
+		names, _ := d.list(shard, name.blockPrefix())
+		for _, old := range names {
+			if s.verifyOn(d, old, want) != nil {
+				continue
+			}
+			if s.fs.Link(d.blockPath(old), d.blockPath(name)) != nil {
+				continue
+			}
+			s.charge(d, fileBytes(want.Length))
+			if d.prepareShard(shard) == nil && s.fs.SyncDir(d.shardPath(shard)) == nil {
+				return d.stamp.Disk
+			}
+		}
+	}
+	return 0
+}
+
+func (s *Store) verifyOn(d *disk, name Name, want Content) error {
+	r, err := s.openOn(d, name)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	if err := r.expect(want); err != nil {
+		return err
+	}
+	return r.Verify(nil)
+}

@@ -1,0 +1,59 @@
+package datanode
+
+import (
+	"context"
+	"sync/atomic"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+)
+
+// peers holds the addresses of the cluster's nodes. Plans name nodes and never
+// addresses, so no caller can make a datanode connect anywhere else.
+type peers struct {
+	latest  atomic.Uint64 // the version that the leader last announced
+	known   atomic.Pointer[directory]
+	refresh singleflight.Group
+}
+
+type directory struct {
+	version   uint64
+	addresses map[string]string
+}
+
+func (s *Server) addressOf(ctx context.Context, node string) (string, error) {
+	known := s.peers.known.Load()
+	if known == nil || known.version != s.peers.latest.Load() || known.addresses[node] == "" {
+		select {
+		case <-ctx.Done():
+			return "", ctx.Err()
+		case result := <-s.peers.refresh.DoChan("", s.fetchPeers):
+			// An old address is worth trying while there is no leader.
+			if known = s.peers.known.Load(); known == nil {
+				return "", result.Err
+			}
+		}
+	}
+	if address := known.addresses[node]; address != "" {
+		return address, nil
+	}
+	return "", fault.Errorf(api.Reason_REASON_NO_NODE, "%.80q is not a node of this cluster", node)
+}
+
+// fetchPeers serves several callers, so it runs under none of their contexts.
+func (s *Server) fetchPeers() (any, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), readyFor)
+	defer cancel()
+	response, err := s.fleet.ListNodes(ctx, &api.ListNodesRequest{})
+	if err != nil {
+		return nil, err
+	}
+	fresh := &directory{version: response.Version, addresses: map[string]string{}}
+	for _, node := range response.Nodes {
+		fresh.addresses[node.Id] = node.Address
+	}
+	s.peers.known.Store(fresh)
+	return fresh, nil
+}

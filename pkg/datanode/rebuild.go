@@ -1,0 +1,143 @@
+package datanode
+
+import (
+	"cmp"
+	"context"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
+)
+
+const (
+	reportEvery = 250 * time.Millisecond
+	pieceUnit   = 64 << 10
+)
+
+type rebuildStream = grpc.BidiStreamingServer[api.RebuildRequest, api.RebuildResponse]
+
+// rebuild is one running Rebuild call.
+type rebuild struct {
+	*Server
+	request  *api.RebuildRequest
+	pace     *pacer
+	progress func()
+	received []atomic.Int64
+}
+
+func (s service) Rebuild(stream rebuildStream) error {
+	return s.stream(func(progress func()) error {
+		request, err := stream.Recv()
+		if err != nil {
+			return err
+		}
+		if err := cmp.Or(checkPlan(request.Root, len(request.Keeps)), s.checkAddressee(request.Root.GetNode())); err != nil {
+			return err
+		}
+		r := &rebuild{s.Server, request, newPacer(request.Pace), progress, make([]atomic.Int64, len(request.Root.Children))}
+		s.running.Go(func() {
+			for update, err := stream.Recv(); err == nil; update, err = stream.Recv() {
+				r.pace.bytesPerSecond.Store(update.Pace)
+			}
+		})
+		var disks []uint64
+		done := make(chan struct{})
+		s.running.Go(func() {
+			defer close(done)
+			disks, err = r.run(stream.Context())
+		})
+		// Reports show the caller that the node lives, even through a long fsync.
+		ticker := time.NewTicker(reportEvery)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				_ = stream.Send(r.report(nil)) // The last Send fails too.
+			case <-done:
+				// A failed rebuild used the links too, so it also sends its counts.
+				return cmp.Or(err, stream.Send(r.report(disks)))
+			}
+		}
+	})
+}
+
+func (r *rebuild) report(disks []uint64) *api.RebuildResponse {
+	response := &api.RebuildResponse{Disks: disks}
+	for i := range r.received {
+		response.Received = append(response.Received, r.received[i].Load())
+	}
+	return response
+}
+
+func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
+	keeps := r.request.Keeps
+	if len(keeps) == 1 {
+		if disk := r.store.Reuse(nameOf(keeps[0].Copy), contentOf(keeps[0])); disk != 0 {
+			return []uint64{disk}, nil
+		}
+	}
+	writers := make([]*store.Writer, len(keeps))
+	for i, keep := range keeps {
+		if writers[i], err = r.create(nameOf(keep.Copy), true); err != nil {
+			return nil, err
+		}
+		defer writers[i].Close()
+	}
+	for offset := int64(0); offset < keeps[0].Length; {
+		length := pieceBytes(keeps[0].Length-offset, r.pace.bytesPerSecond.Load())
+		if err := r.fill(ctx, writers, offset, length); err != nil {
+			return nil, err
+		}
+		offset += length
+	}
+	for i, keep := range keeps {
+		// This is the last line of defence against a wrong plan or coefficient.
+		if writers[i].Content() != contentOf(keep) {
+			return nil, fault.Errorf(api.Reason_REASON_BAD_BLOCK,
+				"rebuilt block %s does not match the CRC in its stripe record, and was discarded", nameOf(keep.Copy))
+		}
+		disk, err := r.commit(ctx, writers[i], nameOf(keep.Copy))
+		if err != nil {
+			return nil, err
+		}
+		disks = append(disks, disk)
+	}
+	return disks, nil
+}
+
+// pieceBytes says how much to ask the children for at once. They send ahead as
+// fast as the links allow, so a paced rebuild asks for a quarter second's worth.
+func pieceBytes(leftBytes, pace int64) int64 {
+	if pace <= 0 {
+		return leftBytes
+	}
+	return min(leftBytes, max(pace/4/pieceUnit, 1)*pieceUnit)
+}
+
+func (r *rebuild) fill(ctx context.Context, writers []*store.Writer, offset, length int64) error {
+	v, err := r.openVertex(ctx, &api.CombineRequest{Vertex: r.request.Root, Offset: offset, Length: length, Background: true}, r.received)
+	if err != nil {
+		return err
+	}
+	defer v.close()
+	for !v.done() {
+		sums, err := v.next()
+		if err != nil {
+			return err
+		}
+		for i, sum := range sums {
+			if err := writers[i].Write(sum); err != nil {
+				return err
+			}
+		}
+		r.progress()
+		if err := r.pace.pay(ctx, len(sums[0])); err != nil {
+			return err
+		}
+	}
+	return nil
+}

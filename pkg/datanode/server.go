@@ -1,0 +1,217 @@
+package datanode
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/observe"
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
+)
+
+const (
+	stopGrace       = 5 * time.Second
+	maxMessageBytes = 1 << 20
+)
+
+// Config describes one datanode.
+type Config struct {
+	ID   string
+	Rack string
+	// Dirs has one directory for each disk.
+	Dirs []string
+	// Capacity caps the bytes stored; 0 leaves it to the disks.
+	Capacity int64
+	// Meta has the metaservers' addresses.
+	Meta   []string
+	Listen string
+	// Advertise is where others reach it, if that is not Listen.
+	Advertise string
+	// HTTP is where to serve health and metrics; empty is nowhere.
+	HTTP string
+	// Secret holds the cluster's secrets, one a line. Without one, Listen must
+	// be a loopback address or Insecure must be set.
+	Secret   string
+	Insecure bool
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Server is a running datanode.
+type Server struct {
+	id, rack, address string
+	caller            *api.Caller
+	log               *slog.Logger
+
+	store   *store.Store
+	pool    *transport.Pool
+	fleet   api.FleetClient
+	grpc    *transport.Server
+	monitor *observe.Monitor
+
+	peers    peers
+	sweeper  *sweeper
+	scrubber *scrubber
+	findings chan *api.Finding
+	streams  atomic.Int32
+
+	clientSent, clientReceived, badBlocks atomic.Int64
+	lastHeartbeat                         atomic.Pointer[time.Time]
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	failed  chan error
+	close   func() error
+}
+
+// Start returns once the node has joined the cluster. It waits for a leader for
+// as long as ctx lasts; ctx has no effect after that.
+func Start(ctx context.Context, config Config) (*Server, error) { return start(ctx, config, vfs.OS) }
+
+func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
+	s := &Server{
+		id:       strings.TrimSpace(config.ID),
+		rack:     strings.TrimSpace(config.Rack),
+		monitor:  observe.New(),
+		findings: make(chan *api.Finding, maxFindings),
+		failed:   make(chan error, 1),
+		stop:     func() {},
+	}
+	s.log = cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("node", s.id)
+	s.caller = &api.Caller{Node: s.id, Instance: rand.Uint64()}
+	s.sweeper, s.scrubber = newSweeper(s), newScrubber(s)
+	s.close = sync.OnceValue(s.shutDown)
+	if err := s.open(config, f); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	if err := s.join(ctx); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.run(context.WithoutCancel(ctx))
+	return s, nil
+}
+
+func (s *Server) open(config Config, f vfs.FS) error {
+	if err := cmp.Or(names.CheckLabel("node id", s.id), names.CheckLabel("rack", s.rack)); err != nil {
+		return err
+	}
+	if len(config.Dirs) == 0 || len(config.Meta) == 0 || config.Capacity < 0 {
+		return errors.New("a datanode needs a directory (--dir), a metaserver (--meta), and a capacity that is not negative")
+	}
+	secrets, err := transport.ParseSecrets(config.Secret)
+	if err != nil {
+		return err
+	}
+	if s.store, err = store.Open(f, s.id, config.Dirs, config.Capacity); err != nil {
+		return err
+	}
+	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
+	if err != nil {
+		return err
+	}
+	options := append(s.monitor.ServerOptions(), grpc.MaxRecvMsgSize(maxMessageBytes))
+	s.grpc = transport.NewServer(listener, secrets, s.log, options...)
+	api.RegisterDatanodeServer(s.grpc, service{Server: s})
+	if s.address, err = transport.Advertise(config.Advertise, listener, config.Listen); err != nil {
+		return err
+	}
+	s.pool = transport.NewPool(secrets)
+	s.fleet = api.NewFleetClient(leader.New(config.Meta, s.pool))
+	if config.HTTP == "" {
+		return nil
+	}
+	s.exportMetrics()
+	return s.monitor.Listen(config.HTTP, s.ready)
+}
+
+func (s *Server) exportMetrics() {
+	m := s.monitor
+	m.Gauge("datanode_capacity_bytes", "Size of the node.", func() float64 { return float64(s.store.Capacity()) })
+	m.Gauge("datanode_free_bytes", "Bytes that clients may still write.", func() float64 { return float64(s.store.Free()) })
+	m.Gauge("datanode_failed_disks", "Directories out of service.", func() float64 { return float64(len(s.store.Failures())) })
+	m.Counter("datanode_bad_blocks_total", "Times a block failed its checks.", func() float64 { return float64(s.badBlocks.Load()) })
+	m.Counter("datanode_scrubbed_bytes_total", "Bytes read by the scrub.", func() float64 { return float64(s.scrubber.scrubbed.Load()) })
+}
+
+func (s *Server) ready() error {
+	if last := s.lastHeartbeat.Load(); last == nil || time.Since(*last) > readyFor {
+		return errors.New("not in touch with a metaserver leader")
+	}
+	return nil
+}
+
+func (s *Server) run(ctx context.Context) {
+	ctx, s.stop = context.WithCancel(ctx)
+	for _, loop := range []func(context.Context){
+		s.beat, s.watchDisks, s.reportFindings, s.sweeper.run, s.scrubber.audit, s.scrubber.scrub,
+	} {
+		s.running.Go(func() { loop(ctx) })
+	}
+}
+
+func (s *Server) serve() {
+	s.running.Go(func() {
+		if err := s.grpc.Serve(); err != nil {
+			s.fail(fmt.Errorf("serve %s: %w", s.address, err))
+		}
+	})
+}
+
+func (s *Server) fail(err error) {
+	select {
+	case s.failed <- err:
+	default:
+	}
+}
+
+// Address returns where others reach the node.
+func (s *Server) Address() string { return s.address }
+
+// HTTPAddress returns where health and metrics are served, or "".
+func (s *Server) HTTPAddress() string { return s.monitor.Address() }
+
+// Failed delivers an error that the node cannot go on from. Close it then.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Close gives running calls a few seconds to end, and releases the directories.
+func (s *Server) Close() error { return s.close() }
+
+func (s *Server) shutDown() error {
+	s.stop()
+	if s.grpc != nil {
+		s.grpc.Stop(stopGrace)
+	}
+	if s.pool != nil {
+		s.pool.Close()
+	}
+	s.running.Wait()
+	s.monitor.Close()
+	if s.store == nil {
+		return nil
+	}
+	return s.store.Close()
+}
+
+// sleep returns false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,0 +1,109 @@
+package datanode
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
+)
+
+const (
+	// maxStreams bounds memory: a stream holds about 1.5 MiB at most, and as
+	// much again for each child.
+	maxStreams = 512
+	maxChecks  = 10_000
+)
+
+// service keeps the gRPC methods out of Server's exported names.
+type service struct {
+	api.UnimplementedDatanodeServer
+	*Server
+}
+
+func (s service) Identify(context.Context, *api.IdentifyRequest) (*api.IdentifyResponse, error) {
+	return &api.IdentifyResponse{Node: s.id, Instance: s.caller.Instance}, nil
+}
+
+func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksRequest) (*api.CheckBlocksResponse, error) {
+	if err := s.checkAddressee(request.Node); err != nil {
+		return nil, err
+	}
+	if len(request.Blocks) > maxChecks {
+		return nil, fault.Invalid("%d blocks in one check; the limit is %d", len(request.Blocks), maxChecks)
+	}
+	response := &api.CheckBlocksResponse{}
+	for _, block := range request.Blocks {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
+		if err != nil {
+			response.Findings = append(response.Findings, &api.Finding{Expected: block, Problem: s.blame(block, err).Error()})
+			continue
+		}
+		reader.Close()
+	}
+	return response, nil
+}
+
+// checkAddressee catches a caller who still has another node's old address.
+func (s *Server) checkAddressee(node string) error {
+	if node != s.id {
+		return fault.Errorf(api.Reason_REASON_NO_NODE, "%s is the address of node %q, not %.80q", s.address, s.id, node)
+	}
+	return nil
+}
+
+// stream runs the body of a streaming call, and ends the call if the body goes
+// too long without calling progress. Only a handler's return frees a body that
+// waits on a stalled peer, so the body has a goroutine of its own.
+func (s *Server) stream(body func(progress func()) error) error {
+	if s.streams.Add(1) > maxStreams {
+		s.streams.Add(-1)
+		return fault.Errorf(api.Reason_REASON_BUSY, "node %s already serves %d streams; try again", s.id, maxStreams)
+	}
+	idle := time.NewTimer(blockio.IdleLimit)
+	defer idle.Stop()
+	done := make(chan error, 1)
+	s.running.Go(func() {
+		defer s.streams.Add(-1)
+		done <- body(func() { idle.Reset(blockio.IdleLimit) })
+	})
+	select {
+	case err := <-done:
+		return withReason(err)
+	case <-idle.C:
+		return status.Errorf(codes.DeadlineExceeded, "the stream made no progress for %s", blockio.IdleLimit)
+	}
+}
+
+func withReason(err error) error {
+	switch {
+	case errors.Is(err, store.ErrFull):
+		return fault.Errorf(api.Reason_REASON_FULL, "%v", err)
+	case errors.Is(err, store.ErrBad):
+		return fault.Errorf(api.Reason_REASON_BAD_BLOCK, "%v", err)
+	case errors.Is(err, store.ErrAbsent):
+		return fault.Errorf(api.Reason_REASON_NO_BLOCK, "%v", err)
+	}
+	return err
+}
+
+func nameOf(c *api.Copy) store.Name {
+	return store.Name{Stripe: c.GetStripe(), Index: c.GetIndex(), Epoch: c.GetEpoch()}
+}
+
+func copyOf(n store.Name) *api.Copy {
+	return &api.Copy{Stripe: n.Stripe, Index: n.Index, Epoch: n.Epoch}
+}
+
+func contentOf(e *api.Expected) store.Content {
+	return store.Content{Length: e.GetLength(), CRC: e.GetCrc32C()}
+}

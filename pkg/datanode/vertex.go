@@ -1,0 +1,157 @@
+package datanode
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
+)
+
+const (
+	maxPlanDepth = codec.MaxBlocks + 2
+	// One sum for each lost block can name every helper that many times.
+	maxPlanVertices = codec.MaxBlocks * codec.MaxBlocks
+	maxInputs       = 2 * codec.MaxBlocks
+)
+
+// checkPlan refuses a tree that is malformed or could tie up too many streams.
+func checkPlan(root *api.Vertex, rows int) error {
+	vertices := 0
+	var check func(v *api.Vertex, rows, depth int) error
+	check = func(v *api.Vertex, rows, depth int) error {
+		vertices++
+		inputs := len(v.GetBlocks()) + len(v.GetChildren())
+		switch {
+		case depth > maxPlanDepth || vertices > maxPlanVertices:
+			return fault.Invalid("a plan may be %d deep and have %d vertices", maxPlanDepth, maxPlanVertices)
+		case inputs == 0 || inputs > maxInputs:
+			return fault.Invalid("a vertex needs 1 to %d inputs, not %d", maxInputs, inputs)
+		case len(v.Rows) != rows || rows == 0 || rows > codec.MaxBlocks:
+			return fault.Invalid("a vertex has %d rows of coefficients for %d results", len(v.Rows), rows)
+		}
+		for _, row := range v.Rows {
+			if len(row) != inputs {
+				return fault.Invalid("a vertex has %d coefficients for %d inputs", len(row), inputs)
+			}
+		}
+		for _, child := range v.Children {
+			if err := check(child, 1, depth+1); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	return check(root, rows, 1)
+}
+
+// vertex runs this node's part of a plan over a range, a frame at a time. Its
+// children keep sending meanwhile, so disks, arithmetic and links all overlap.
+type vertex struct {
+	server   *Server
+	plan     *api.Vertex
+	blocks   []*store.Reader
+	children []*blockio.Stream
+	received []atomic.Int64 // from each child
+	summer   *codec.Summer  // nil if the one input is the result
+	frames   []*blockio.Frame
+	in, out  [][]byte
+	offset   int64
+	end      int64
+}
+
+// openVertex adds the bytes that come from each child to received.
+func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, received []atomic.Int64) (_ *vertex, err error) {
+	plan := request.Vertex
+	if request.Offset < 0 || request.Length <= 0 || request.Length > blockio.MaxBlockBytes-request.Offset {
+		return nil, fault.Invalid("%d bytes at %d is not a range of a block", request.Length, request.Offset)
+	}
+	v := &vertex{server: s, plan: plan, received: received, offset: request.Offset, end: request.Offset + request.Length}
+	defer func() {
+		if err != nil {
+			v.close()
+		}
+	}()
+	for _, block := range plan.Blocks {
+		if v.end > block.Length {
+			return nil, fault.Invalid("the range ends at %d, past the block's %d bytes", v.end, block.Length)
+		}
+		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
+		if err != nil {
+			return nil, s.blame(block, err)
+		}
+		v.blocks = append(v.blocks, reader)
+	}
+	for _, child := range plan.Children {
+		address, err := s.addressOf(ctx, child.Node)
+		if err != nil {
+			return nil, err
+		}
+		v.children = append(v.children, blockio.Open(ctx, s.pool, address,
+			&api.CombineRequest{Vertex: child, Offset: request.Offset, Length: request.Length, Background: request.Background}))
+	}
+	v.in = v.borrow(len(plan.Rows[0]))
+	if len(plan.Rows) == 1 && len(v.in) == 1 && plan.Rows[0][0] == 1 {
+		v.out = v.in
+		return v, nil
+	}
+	v.out = v.borrow(len(plan.Rows))
+	if v.summer, err = codec.NewSummer(plan.Rows); err != nil {
+		return nil, fmt.Errorf("prepare the sum: %w", err)
+	}
+	return v, nil
+}
+
+func (v *vertex) borrow(count int) [][]byte {
+	buffers := make([][]byte, count)
+	for i := range buffers {
+		frame := blockio.NewFrame()
+		v.frames = append(v.frames, frame)
+		buffers[i] = frame[:]
+	}
+	return buffers
+}
+
+func (v *vertex) done() bool { return v.offset == v.end }
+
+// next returns the next frame of each row's sum, valid until the next call.
+func (v *vertex) next() ([][]byte, error) {
+	n := min(blockio.FrameBytes, v.end-v.offset)
+	for _, buffers := range [][][]byte{v.in, v.out} {
+		for i := range buffers {
+			buffers[i] = buffers[i][:n]
+		}
+	}
+	for i, block := range v.blocks {
+		if err := block.ReadAt(v.in[i], v.offset); err != nil {
+			return nil, v.server.blame(v.plan.Blocks[i], err)
+		}
+	}
+	for i, child := range v.children {
+		if err := child.Read(v.in[len(v.blocks)+i]); err != nil {
+			return nil, err
+		}
+		v.received[i].Add(n)
+	}
+	v.offset += n
+	if v.summer == nil {
+		return v.out, nil
+	}
+	return v.out, v.summer.Sum(v.in, v.out)
+}
+
+func (v *vertex) close() {
+	for _, block := range v.blocks {
+		block.Close()
+	}
+	for _, child := range v.children {
+		child.Close()
+	}
+	for _, frame := range v.frames {
+		frame.Release()
+	}
+}

@@ -1,0 +1,93 @@
+package datanode
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"google.golang.org/grpc"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
+)
+
+func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequest, api.WriteBlockResponse]) error {
+	return s.stream(func(progress func()) error {
+		frame := blockio.NewFrame()
+		defer frame.Release()
+		request := &api.WriteBlockRequest{}
+		receive := func() ([]byte, error) {
+			payload := transport.Payload{Message: request, Data: frame[:]}
+			err := stream.RecvMsg(&payload)
+			if errors.Is(err, io.EOF) {
+				err = fault.Invalid("the stream ended before the block did")
+			}
+			progress()
+			return payload.Data, err
+		}
+		data, err := receive()
+		if err != nil {
+			return err
+		}
+		if err := s.checkAddressee(request.Node); err != nil {
+			return err
+		}
+		name := nameOf(request.Copy)
+		writer, err := s.create(name, false)
+		if err != nil {
+			return err
+		}
+		defer writer.Close()
+		for {
+			if err := s.append(writer, request, data); err != nil {
+				return err
+			}
+			if request.End {
+				break
+			}
+			if data, err = receive(); err != nil {
+				return err
+			}
+		}
+		disk, err := s.commit(stream.Context(), writer, name)
+		if err != nil {
+			return err
+		}
+		return stream.SendAndClose(&api.WriteBlockResponse{Disk: disk})
+	})
+}
+
+func (s *Server) create(name store.Name, repair bool) (*store.Writer, error) {
+	if name.Stripe == 0 || name.Index >= codec.MaxBlocks {
+		return nil, fault.Invalid("%s is not the name of a block", name)
+	}
+	return s.store.Create(name, repair)
+}
+
+func (s *Server) append(writer *store.Writer, request *api.WriteBlockRequest, data []byte) error {
+	if len(data) == 0 && !request.End {
+		return nil
+	}
+	s.clientReceived.Add(int64(len(data)))
+	if err := writer.Write(data); err != nil {
+		return err
+	}
+	if writer.Content().CRC != request.Crc32C {
+		return fault.Errorf(api.Reason_REASON_BAD_BLOCK, "the bytes changed on the way")
+	}
+	return nil
+}
+
+func (s *Server) commit(ctx context.Context, writer *store.Writer, name store.Name) (uint64, error) {
+	disk, err := writer.Commit()
+	if err != nil || ctx.Err() != nil {
+		// The caller has given up on this copy, and the leader's hint to look
+		// for it may have come and gone before it had a name.
+		s.sweeper.suspect(name.Stripe)
+	}
+	return disk, err
+}
