@@ -12,8 +12,8 @@ import (
 // so they are left for the operator to ask for.
 var candidateCodes = [][2]int{{6, 3}, {4, 2}, {3, 2}, {2, 2}, {2, 1}, {1, 1}}
 
-// ChooseCode picks a code for the nodes and says why. It looks first for one
-// that survives a rack, and then for one that leaves somewhere to rebuild.
+// ChooseCode picks a code for the nodes and says why. It looks for one that
+// survives a rack, leaves somewhere to rebuild and can fill most of the disks.
 func ChooseCode(nodes []Node) (code codec.Code, why string, err error) {
 	t, err := newTopology(nodes)
 	if err != nil {
@@ -46,17 +46,20 @@ func ChooseCode(nodes []Node) (code codec.Code, why string, err error) {
 // ChooseCode begins.
 func (f frame) merit() (int, string) {
 	survivesRack := f.limit <= f.code.Tolerance()
+	const room = ", with room left to rebuild a node"
 	switch {
 	case survivesRack && f.rebuildsNode() && f.usesCapacity():
-		return 5, " or a whole rack, with room left to rebuild a node"
+		return 6, " or a whole rack" + room
 	case survivesRack && f.rebuildsNode():
-		return 4, " or a whole rack, with room left to rebuild a node; the racks are too uneven to fill them all"
+		return 5, " or a whole rack" + room + "; the racks or disks are too uneven to fill them all"
+	case survivesRack && f.usesCapacity():
+		return 4, " or a whole rack; add a node to leave room to rebuild one"
+	case !survivesRack && f.rebuildsNode():
+		return 3, room + "; too few nodes are in other racks to survive the loss of the largest"
 	case survivesRack:
-		return 3, " or a whole rack; no code would also leave room to rebuild a node, so add one"
-	case f.rebuildsNode():
-		return 2, ", with room left to rebuild one; no code would survive the loss of the only rack"
+		return 2, " or a whole rack; add a node to the smallest rack to leave room to rebuild one"
 	}
-	return 1, "; no code would survive the loss of the only rack or leave room to rebuild a node"
+	return 1, "; add a node to leave room to rebuild one, and racks to survive the loss of one"
 }
 
 // usesCapacity reports whether three quarters of the disks can be filled before

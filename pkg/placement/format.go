@@ -148,34 +148,37 @@ func (d *decoder) arrays(f frame) *arrays {
 func (t *table) encode(e *encoder) {
 	e.number(kindTable)
 	e.number(t.turns)
+	pack(e, t.cells, t.nodes)
 	// Adding one wraps none round to zero, so it costs no extra bits.
-	cells := make([]uint16, len(t.cells))
-	for i, cell := range t.cells {
-		cells[i] = cell + 1
+	spares := slices.Clone(t.spares)
+	for i := range spares {
+		spares[i]++
 	}
-	pack(e, cells, t.nodes+1)
+	pack(e, spares, t.racks+1)
+	pack(e, t.biases, t.blocks+2)
 }
 
 func (d *decoder) table(f frame) *table {
-	t := &table{blocks: f.blocks, nodes: len(f.nodes), turns: d.number(1, maxRacks)}
-	t.cells = unpack[uint16](d, t.nodes+1)
-	if !d.require(len(t.cells)%(f.blocks+1) == 0 && t.rows() <= math.MaxInt32/max(1, t.turns) &&
+	t := &table{blocks: f.blocks, nodes: len(f.nodes), racks: f.racks(), turns: d.number(1, maxRacks)}
+	t.cells = unpack[uint16](d, t.nodes)
+	t.spares = unpack[uint16](d, t.racks+1)
+	t.biases = unpack[uint16](d, t.blocks+2)
+	rows := len(t.spares)
+	if !d.require(len(t.cells) == rows*f.blocks && len(t.biases) == rows && rows <= math.MaxInt32/max(1, t.turns) &&
 		(t.turns == 1 || t.turns == f.racks() && f.sameRackSizes()), "the table does not match the racks") {
 		return nil
 	}
-	for i := range t.cells {
-		t.cells[i]--
-	}
-	for cells := range slices.Chunk(t.cells, f.blocks+1) {
-		r := row{spare: cells[f.blocks]}
-		copy(r.nodes[:], cells[:f.blocks])
+	for i := range rows {
+		t.spares[i]--
+		r := row{spare: t.spares[i]}
+		copy(r.nodes[:], t.cells[i*f.blocks:][:f.blocks])
 		d.checkRow(f, &r)
 	}
 	return t
 }
 
 func (d *decoder) checkRow(f frame, r *row) {
-	if !d.require(!f.holds(r, none) && f.legal(r), "a stripe breaks the rack rule") {
+	if !d.require(f.legal(r), "a stripe breaks the rack rule") {
 		return
 	}
 	s, racks := f.shapeOf(r)

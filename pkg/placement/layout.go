@@ -43,6 +43,8 @@ type row struct {
 	nodes [maxBlocks]uint16
 	// spare is a rack that holds none of the blocks, or none.
 	spare uint16
+	// bias chooses among routes of equal traffic. Zero makes the paper's choice.
+	bias uint8
 }
 
 // scheme is the stored part of a layout: arrays, a table or a lottery.

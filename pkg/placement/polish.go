@@ -1,36 +1,62 @@
 package placement
 
-import "github.com/d3store/d3store/pkg/codec"
+import (
+	"cmp"
+
+	"github.com/d3store/d3store/pkg/codec"
+)
 
 const (
-	// polish tries this many changes for each row, within bounds on the blocks
-	// that it scores.
-	triesPerRow   = 60
-	minPolishWork = 600_000
-	maxPolishWork = 16_000_000
-	// nearby is how far apart two rows may be to trade blocks after a change of
-	// nodes. Their order is fixed by then, and a near trade keeps the first
-	// slots as evenly filled as they were.
+	// The search tries this many changes for each row, within bounds on the
+	// tries and on the blocks that they score.
+	triesPerRow        = 240
+	triesPerTurningRow = 60
+	minPolishWork      = 600_000
+	maxPolishWork      = 16_000_000
+	maxPolishTries     = 1_600_000
+	// After a change of nodes the rows cannot be sorted, so they are polished in
+	// this many stages, each on top of the ones before.
+	stages       = 24
+	minStageRows = 32
+	// nearby is about how many rows are looked through for a block to trade with.
 	nearby = 24
 )
 
 // polish evens out the repair load. It tries small changes at random and keeps
-// each that lowers the traffic between racks, or leaves that alone and does not
-// raise the tally. No change adds to the blocks that have to move.
+// each that helps: first the fill, then the traffic between racks, then the
+// tally. No change adds to that traffic, or to the blocks that have to move.
 func (s *search) polish() {
-	if s.racks() == 1 && s.was != nil {
-		return
-	}
 	s.aim()
-	s.addAll()
-	work := min(max(triesPerRow*len(s.rows)*s.blocks, minPolishWork), maxPolishWork)
-	turning := s.tally.distance != nil
-	if !turning {
-		work = min(4*work, maxPolishWork)
+	perRow, stage := triesPerRow, len(s.rows)
+	if s.tally.distance != nil {
+		perRow = triesPerTurningRow
 	}
-	for range work / s.blocks {
+	if s.was != nil {
+		stage = max(minStageRows, ceilDiv(len(s.rows), stages))
+	}
+	tries := min(max(perRow*len(s.rows), minPolishWork/s.blocks), maxPolishWork/s.blocks, maxPolishTries)
+	for from := 0; from < len(s.rows); from += stage {
+		to := min(from+stage, len(s.rows))
+		part := *s
+		if part.rows = s.rows[from:to]; s.was != nil {
+			part.was = s.was[from:to]
+		}
+		s.tally.progress = int64(to) * whole / int64(len(s.rows))
+		s.add(part.rows)
+		part.tryChanges(int(int64(tries) * int64(to-from) / int64(len(s.rows))))
+		s.dice = part.dice
+	}
+}
+
+func (s *search) tryChanges(tries int) {
+	turning := s.tally.distance != nil
+	for range tries {
 		i, index := s.dice.roll(len(s.rows)), s.dice.roll(s.blocks)
 		switch kind := s.dice.roll(8); {
+		case kind == 0 && !turning:
+			r := s.rows[i].row
+			r.bias = uint8(s.dice.roll(int(s.rows[i].routes.groups) + 2))
+			s.try([]int{i}, r)
 		case kind < 2:
 			s.tryNewSpare(i)
 		case s.was != nil:
@@ -228,16 +254,42 @@ func (s *search) keepIfBetter(places []int, entries []entry) {
 	if traffic > 0 || traffic == 0 && groups > 0 {
 		return
 	}
-	var cost int64
+	var cost, strayed int64
 	for n, i := range places {
 		cost += s.tally.score(&s.rows[i], -1, true) + s.tally.score(&entries[n], 1, true)
+		strayed += s.refill(&s.rows[i].row, &entries[n].row)
 	}
+	better := cmp.Or(strayed, int64(traffic), cost) <= 0
 	for n, i := range places {
-		if traffic < 0 || cost <= 0 {
+		if better {
 			s.rows[i] = entries[n]
 		} else {
 			s.tally.score(&entries[n], -1, true)
 			s.tally.score(&s.rows[i], 1, true)
+			s.refill(&entries[n].row, &s.rows[i].row)
 		}
 	}
+}
+
+// refill updates the surplus for a changed row, and returns the change in the
+// squares of how far nodes are beyond 1% from their quotas. That comes before
+// the tally, so that an unreachable balance of load cannot be bought with fill.
+func (s *search) refill(before, after *row) (strayed int64) {
+	shift := func(node uint16, step int) {
+		unit := s.tally.unit[node]
+		beyond := func() int64 {
+			gap := int64(max(0, max(s.surplus[unit], -s.surplus[unit])-max(1, s.quota[unit]/100)))
+			return gap * gap
+		}
+		strayed -= beyond()
+		s.surplus[unit] += step
+		strayed += beyond()
+	}
+	for index, node := range before.nodes[:s.blocks] {
+		if node != after.nodes[index] {
+			shift(node, -1)
+			shift(after.nodes[index], 1)
+		}
+	}
+	return strayed
 }

@@ -11,10 +11,10 @@ import (
 const (
 	// rackChoice is how many racks are weighed for a move that need not be made.
 	rackChoice = 12
-	// maxPasses bounds the passes of one kind, and rebalanceWork the racks
-	// weighed in all.
-	maxPasses     = 6
-	rebalanceWork = 12_000_000
+	// maxRepeats bounds the repeats of one round, and roundWork the racks that
+	// they weigh.
+	maxRepeats = 12
+	roundWork  = 2_000_000
 )
 
 // changeTable carries a layout over to new nodes. renumber gives the new number
@@ -22,17 +22,29 @@ const (
 func changeTable(f frame, old *Layout, renumber []uint16) *table {
 	// A multiple of the old length leaves every position on the same row.
 	slots := old.Slots()
-	slots *= max(1, min(f.wantedSlots()+slots/2, maxCells/f.blocks)/slots)
+	slots *= max(1, min(ceilDiv(f.wantedSlots(), slots), maxCells/f.blocks/slots))
+	isOld := make([]bool, f.racks())
+	for _, node := range renumber {
+		if node != none {
+			isOld[f.rackOf[node]] = true
+		}
+	}
+	d := dice{state: 1}
 	was := make([]row, slots)
 	for slot := range was {
 		r, before := emptyRow(), old.scheme.row(uint64(slot))
 		for index, node := range before.nodes[:f.blocks] {
 			r.nodes[index] = renumber[node]
 		}
+		r.bias = before.bias
 		if before.spare != none {
 			if node := renumber[old.frame.start[before.spare]]; node != none {
 				r.spare = f.rackOf[node]
 			}
+		}
+		// A spare rack holds nothing, so new racks can take their turn for free.
+		if rack := d.roll(f.racks()); !isOld[rack] {
+			r.spare = uint16(rack)
 		}
 		was[slot] = r
 	}
@@ -47,9 +59,8 @@ func changeTable(f frame, old *Layout, renumber []uint16) *table {
 // their quota to nodes below, which is the least movement there can be.
 type mover struct {
 	*search
-	// surplus is each node's blocks less its quota, and began the same at the
-	// start of the pass.
-	surplus, began []int
+	// began is each node's surplus at the start of the pass.
+	began []int
 	// done is how many rows the pass has reached.
 	done int
 	// takers lists the racks that began the pass with a node below its quota.
@@ -70,37 +81,30 @@ type pass struct {
 	relay bool
 }
 
-// passes runs from the harmless to the costly.
-var passes = []pass{
-	{groups: true},
-	{percent: 1},
-	{toll: 1, percent: 2},
-	{toll: 3, percent: 2},
-	{toll: math.MaxInt32, percent: 2},
-	{toll: math.MaxInt32, percent: 2, relay: true},
+// rounds runs from the harmless to the costly. Each is repeated while its first
+// pass is warranted and anything moves.
+var rounds = [][]pass{
+	{{groups: true}},
+	{{percent: 1}},
+	{{toll: 1, percent: 2}},
+	{{toll: 3, percent: 2}},
+	{{toll: math.MaxInt32, percent: 2}},
+	{{toll: 1, percent: 3, relay: true}, {toll: 1}},
+	{{toll: math.MaxInt32, percent: 3, relay: true}, {toll: math.MaxInt32}},
 }
 
 func (s *search) rebalance() {
-	m := &mover{search: s, surplus: make([]int, len(s.nodes))}
-	for node, quota := range s.quota {
-		m.surplus[node] = -quota
-	}
-	for i := range s.rows {
-		for _, node := range s.rows[i].nodes[:s.blocks] {
-			if node != none {
-				m.surplus[node]++
-			}
-		}
-	}
+	m := &mover{search: s}
 	for i := range s.rows {
 		m.evict(&s.rows[i])
 	}
 	m.sweep(m.fillHoles)
-	for _, p := range passes {
-		limit := m.work + rebalanceWork/len(passes)
-		for range maxPasses {
-			if !m.uneven(p.percent) || m.work > limit || !m.sweep(func(e *entry) bool { return m.shed(e, p) }) {
-				break
+	for _, round := range rounds {
+		limit, moved := m.work+roundWork, true
+		for repeat := 0; repeat < maxRepeats && moved && m.work < limit && m.uneven(round[0].percent); repeat++ {
+			moved = false
+			for _, p := range round {
+				moved = m.sweep(func(e *entry) bool { return m.shed(e, p) }) || moved
 			}
 		}
 	}
@@ -194,7 +198,7 @@ func (m *mover) shed(e *entry, p pass) bool {
 	for step := range m.blocks {
 		index := (first + step) % m.blocks
 		giver := e.nodes[index]
-		if !m.gives(giver) && (!p.relay || m.surplus[giver] < 0) {
+		if !m.gives(giver) && !p.relay {
 			continue
 		}
 		blocks := codec.SetOf(index)
@@ -208,12 +212,21 @@ func (m *mover) shed(e *entry, p pass) bool {
 		if o.routes == nil || o.routes.traffic-e.routes.traffic > p.toll || p.groups && o.routes.groups > e.routes.groups {
 			continue
 		}
-		if p.toll == 0 || m.off(int(giver), p.percent) && m.surplus[giver] > 0 || m.off(int(o.nodes[index]), p.percent) {
+		if m.warrants(p, giver, o.nodes[index]) {
 			m.accept(e, o)
 			changed = true
 		}
 	}
 	return changed
+}
+
+// warrants reports whether two nodes are far enough apart for the pass to move a
+// block between them.
+func (m *mover) warrants(p pass, giver, taker uint16) bool {
+	if p.relay {
+		return m.surplus[giver] > m.surplus[taker]
+	}
+	return p.toll == 0 || p.percent == 0 || m.off(int(giver), p.percent) || m.off(int(taker), p.percent)
 }
 
 // someTakers returns the racks to weigh for a block that is now in rack own.

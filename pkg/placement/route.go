@@ -15,6 +15,7 @@ type shape struct {
 	group  [maxBlocks]uint8
 	groups uint8
 	spare  bool
+	bias   uint8
 	// free has a bit for each group whose rack has a node without a block.
 	free uint32
 }
@@ -56,6 +57,7 @@ func (f frame) shapeOf(r *row) (s shape, racks groupRacks) {
 		}
 	}
 	s.spare, racks[spareGroup] = int(s.groups) < f.racks(), r.spare
+	s.bias = r.bias % (s.groups + 2)
 	return s, racks
 }
 
@@ -68,7 +70,8 @@ func (s *shape) members(blocks int) (members [maxBlocks + 1]codec.Set) {
 
 // route picks the target rack that takes the least traffic. Of equals it takes
 // the last surviving group, then the spare rack, then the failed node's own.
-// On the paper's groups that gives the three cases of its section 5.1.
+// On the paper's groups that gives the three cases of its section 5.1. A bias
+// of b puts group b-1, or past the last group the spare rack, before the rest.
 func (f frame) route(s *shape, lost int) route {
 	members, own := s.members(f.blocks), s.group[lost]
 	members[own] = members[own].Without(lost)
@@ -80,7 +83,7 @@ func (f frame) route(s *shape, lost int) route {
 	consider := func(target uint8) {
 		way := route{helpers: fixed, target: target}
 		if fixed == 0 {
-			way.helpers = fewestRacks(&members, s.groups, own, target, f.code.DataBlocks())
+			way.helpers = s.fewestRacks(&members, own, target, f.code.DataBlocks())
 		}
 		for group := range s.groups {
 			if group != target && members[group]&way.helpers != 0 {
@@ -91,14 +94,21 @@ func (f frame) route(s *shape, lost int) route {
 			best = way
 		}
 	}
-	for i := range s.groups {
-		if group := s.groups - 1 - i; group != own && s.free>>group&1 == 1 && members[group].Len() < f.limit {
+	considerOther := func(group uint8) {
+		switch {
+		case group == s.groups && s.spare:
+			consider(spareGroup)
+		case group != own && s.free>>group&1 == 1 && members[group].Len() < f.limit:
 			consider(group)
 		}
 	}
-	if s.spare {
-		consider(spareGroup)
+	if s.bias > 0 {
+		considerOther(s.bias - 1)
 	}
+	for i := range s.groups {
+		considerOther(s.groups - 1 - i)
+	}
+	considerOther(s.groups)
 	// With nowhere else to go, the block waits for its node to be replaced.
 	if s.free>>own&1 == 1 || best.helpers == 0 {
 		consider(own)
@@ -107,8 +117,9 @@ func (f frame) route(s *shape, lost int) route {
 }
 
 // fewestRacks takes k blocks: the target's own, then those of the largest
-// groups. Of equal groups, the one that lost the block comes last.
-func fewestRacks(members *[maxBlocks + 1]codec.Set, groups, own, target uint8, k int) codec.Set {
+// groups. Equal groups come in order, going round from the bias, except that
+// the one that lost the block comes last.
+func (s *shape) fewestRacks(members *[maxBlocks + 1]codec.Set, own, target uint8, k int) codec.Set {
 	var helpers codec.Set
 	for next := target; ; {
 		for rest := members[next]; rest != 0 && k > 0; rest &= rest - 1 {
@@ -119,7 +130,8 @@ func fewestRacks(members *[maxBlocks + 1]codec.Set, groups, own, target uint8, k
 			return helpers
 		}
 		most := 0
-		for group := range groups {
+		for i := range s.groups {
+			group := (s.bias + i) % s.groups
 			if size := (members[group] &^ helpers).Len(); size > most || size == most && next == own {
 				next, most = group, size
 			}

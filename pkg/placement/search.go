@@ -23,19 +23,29 @@ type search struct {
 	frame
 	rows []entry
 	// was holds the rows before a change of nodes, and is nil for a first layout.
-	was    []row
-	quota  []int
-	tally  *tally
-	shapes map[shape]*routes
-	dice   dice
+	was []row
+	// quota is the blocks that each of the tally's units should hold, and surplus
+	// is how many more it does.
+	quota, surplus []int
+	tally          *tally
+	shapes         map[shape]*routes
+	dice           dice
 }
 
 // newSearch takes the same function as newTally.
 func newSearch(f frame, rows []row, turn func(rack, steps int) int) *search {
 	s := &search{frame: f, rows: make([]entry, len(rows)), tally: newTally(f, turn), shapes: map[shape]*routes{}}
 	s.quota = apportion(len(rows)*f.blocks, f.shares()[:len(s.tally.fill)])
+	for _, quota := range s.quota {
+		s.surplus = append(s.surplus, -quota)
+	}
 	for i := range rows {
 		s.rows[i] = s.settle(rows[i])
+		for _, node := range rows[i].nodes[:f.blocks] {
+			if node != none {
+				s.surplus[s.tally.unit[node]]++
+			}
+		}
 	}
 	return s
 }
@@ -68,13 +78,13 @@ func (s *search) settle(r row) entry {
 // aim leaves the tally empty, with targets that suit the rows as they now are.
 func (s *search) aim() {
 	s.tally.aim(s.quota)
-	s.addAll()
+	s.add(s.rows)
 	s.tally.aim(s.quota)
 }
 
-func (s *search) addAll() {
-	for i := range s.rows {
-		s.tally.score(&s.rows[i], 1, true)
+func (s *search) add(rows []entry) {
+	for i := range rows {
+		s.tally.score(&rows[i], 1, true)
 	}
 }
 
@@ -83,6 +93,10 @@ func (s *search) addAll() {
 // never fills the first. Each place goes to the best of a sample of the rest.
 func (s *search) order() []int {
 	s.aim()
+	s.add(s.rows)
+	// Aiming at a balance that the whole never reaches would only put off the
+	// awkward rows until last.
+	s.tally.retrace()
 	order := indexes(len(s.rows))
 	choice := min(orderChoice, max(2, orderWork/(len(order)*s.blocks)))
 	for place := range order {

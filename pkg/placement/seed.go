@@ -13,8 +13,8 @@ const (
 	// maxCells bounds the blocks that a first table lists, and so its size and
 	// the time to search it.
 	maxCells = 1 << 20
-	// jitter is how many blocks a rack may fall behind while rows are dealt.
-	// Without it the same racks would meet again and again.
+	// jitter is how many blocks a rack or a node may fall behind while rows are
+	// dealt. Without it the same ones would meet again and again.
 	jitter = 16
 )
 
@@ -52,10 +52,12 @@ type dealer struct {
 	frame
 	dice dice
 	// nodeDue and rackDue are what each is owed per row; nodeHas and rackHas
-	// are what each has been given.
+	// are what each has been given. A block is 1<<32.
 	nodeDue, rackDue, nodeHas, rackHas []int64
 	// units is the number of nodes that are counted apart; see tally.unit.
 	units int
+	// dealt counts the rows up to and including this one, and left those after.
+	dealt, left int64
 }
 
 func dealRows(f frame, count int, turning bool) []row {
@@ -78,19 +80,25 @@ func dealRows(f frame, count int, turning bool) []row {
 	}
 	rows := make([]row, count)
 	for i := range rows {
-		// The last rows are dealt strictly, to end on the quotas.
-		noise := min(jitter, (count-1-i)*f.blocks/(4*f.racks()))
-		rows[i] = d.deal(int64(i+1), noise, sizes, order)
+		d.dealt, d.left = int64(i+1), int64(count-1-i)
+		rows[i] = d.deal(sizes, order)
 	}
 	return rows
 }
 
-// deal makes row number dealt, counted from 1, with groups of the given sizes if
+// lag is how far behind its share a rack or a node is, give or take the jitter.
+// That fades over the last rows, so that the table ends on the quotas.
+func (d *dealer) lag(due, has int64) int64 {
+	noise := min(jitter<<32, 1<<31+due*d.left/4)
+	return due*d.dealt - has + noise>>16*int64(d.dice.roll(1<<16))
+}
+
+// deal makes the next row, with groups of the given sizes if
 // the racks have room for them, and otherwise the largest that fit.
-func (d *dealer) deal(dealt int64, noise int, sizes, order []int) row {
+func (d *dealer) deal(sizes, order []int) row {
 	lag := make([]int64, d.racks())
 	for rack := range lag {
-		lag[rack] = d.rackDue[rack]*dealt - d.rackHas[rack] + int64(d.dice.roll(noise<<8+1))<<24
+		lag[rack] = d.lag(d.rackDue[rack], d.rackHas[rack])
 	}
 	racks := d.pickRacks(lag, sizes)
 	if racks == nil {
@@ -106,7 +114,7 @@ func (d *dealer) deal(dealt int64, noise int, sizes, order []int) row {
 		order = order[sizes[group]:]
 		d.dice.shuffle(members)
 		for _, index := range members {
-			r.nodes[index] = d.pickNode(&r, rack, dealt)
+			r.nodes[index] = d.pickNode(&r, rack)
 		}
 		d.rackHas[rack] += int64(sizes[group]) << 32
 	}
@@ -142,11 +150,11 @@ func (d *dealer) neediest(lag []int64, taken []int, size int) int {
 	return best
 }
 
-func (d *dealer) pickNode(r *row, rack int, dealt int64) uint16 {
+func (d *dealer) pickNode(r *row, rack int) uint16 {
 	best, most := 0, int64(math.MinInt64)
 	for node := d.start[rack]; node < d.start[rack+1]; node++ {
 		unit := node % d.units
-		lag := d.nodeDue[unit]*dealt - d.nodeHas[unit] + int64(d.dice.roll(1<<31))
+		lag := d.lag(d.nodeDue[unit], d.nodeHas[unit])
 		if lag > most && !d.holds(r, uint16(node)) {
 			best, most = node, lag
 		}

@@ -27,7 +27,7 @@ func newGauge(target int64) gauge {
 }
 
 // link is what one rack sends and receives when one node fails.
-type link struct{ up, down, target, weight int32 }
+type link struct{ up, down, upTarget, downTarget, weight int32 }
 
 // tally scores a set of rows by the weighted squares of how far each node's
 // fill, and each link's load for each failed node, are from their targets.
@@ -103,8 +103,20 @@ func (t *tally) aim(quota []int) {
 		others := max(1, all-rackQuota[t.rackOf[unit]])
 		for rack, share := range rackQuota {
 			g := newGauge(load * int64(due) / blocks * min(share, others) / others)
-			t.links[unit*t.racks()+rack] = link{target: int32(g.target), weight: int32(g.weight)}
+			t.links[unit*t.racks()+rack] = link{upTarget: int32(g.target), downTarget: int32(g.target), weight: int32(g.weight)}
 		}
+	}
+}
+
+// retrace empties the tally and makes what it held the target.
+func (t *tally) retrace() {
+	for _, gauges := range [][]gauge{t.fill, t.data} {
+		for i, g := range gauges {
+			gauges[i] = gauge{target: g.count, weight: g.weight}
+		}
+	}
+	for i, l := range t.links {
+		t.links[i] = link{upTarget: l.up, downTarget: l.down, weight: l.weight}
 	}
 }
 
@@ -138,12 +150,13 @@ func (t *tally) score(e *entry, sign int64, commit bool) int64 {
 				rack = t.distance[from+int(rack)]
 			}
 			l := &links[rack]
-			side, load := &l.up, step
+			side, target, load := &l.up, l.upTarget, step
 			if group == way.target {
-				side, load = &l.down, step*int64(way.traffic())
+				side, target, load = &l.down, l.downTarget, step*int64(way.traffic())
 			}
-			target := int64(l.target)
-			cost += int64(l.weight) * (t.change(int64(*side), target, load) + t.sumWeight*t.change(int64(l.up+l.down), 2*target, load))
+			alone := t.change(int64(*side), int64(target), load)
+			both := t.change(int64(l.up+l.down), int64(l.upTarget+l.downTarget), load)
+			cost += int64(l.weight) * (alone + t.sumWeight*both)
 			if commit {
 				*side += int32(load)
 			}
