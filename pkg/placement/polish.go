@@ -18,6 +18,8 @@ const (
 	// this many stages, each on top of the ones before.
 	stages       = 24
 	minStageRows = 32
+	// targetChoice is how many spare racks and biases each row first picks from.
+	targetChoice = 8
 	// nearby is about how many rows are looked through for a block to trade with.
 	nearby = 24
 )
@@ -41,10 +43,31 @@ func (s *search) polish() {
 		if part.rows = s.rows[from:to]; s.was != nil {
 			part.was = s.was[from:to]
 		}
-		s.tally.progress = int64(to) * whole / int64(len(s.rows))
-		s.add(part.rows)
+		for i := from; i < to; i++ {
+			s.tally.progress = int64(i+1) * whole / int64(len(s.rows))
+			if s.tally.distance == nil {
+				s.chooseTargets(&s.rows[i])
+			}
+			s.tally.score(&s.rows[i], 1, true)
+		}
+		part.dice = s.dice
 		part.tryChanges(int(int64(tries) * int64(to-from) / int64(len(s.rows))))
 		s.dice = part.dice
+	}
+}
+
+// chooseTargets gives a row that is about to join the tally the best of a few
+// spare racks and biases. On a large cluster the tries that follow are too few
+// to reach every row, and a target, which receives every sum, weighs the most.
+func (s *search) chooseTargets(e *entry) {
+	least := s.tally.score(e, 1, false)
+	for range targetChoice {
+		r := e.row
+		r.spare, r.bias = none, uint8(s.dice.roll(int(e.routes.groups)+2))
+		other := s.settle(r)
+		if cost := s.tally.score(&other, 1, false); cost < least {
+			*e, least = other, cost
+		}
 	}
 }
 

@@ -98,7 +98,8 @@ func (s *search) order() []int {
 	// awkward rows until last.
 	s.tally.retrace()
 	order := indexes(len(s.rows))
-	choice := min(orderChoice, max(2, orderWork/(len(order)*s.blocks)))
+	// A narrow row costs more to fetch than to score, so it counts as a wider one.
+	choice := min(orderChoice, max(2, orderWork/(len(order)*max(s.blocks, 9))))
 	for place := range order {
 		s.tally.progress = int64(place+1) * whole / int64(len(order))
 		rest := order[place:]
