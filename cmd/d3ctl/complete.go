@@ -1,0 +1,87 @@
+package main
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// completionTimeout is as long as a shell may seem to hang on Tab.
+const completionTimeout = 2 * time.Second
+
+// byPosition completes each argument in its own way.
+func byPosition(completers ...cobra.CompletionFunc) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+		if len(args) >= len(completers) {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		return completers[len(args)](cmd, args, typed)
+	}
+}
+
+func completeFiles(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
+	return nil, cobra.ShellCompDirectiveDefault
+}
+
+// complete asks the cluster for candidates. Any failure gives none.
+func (a *app) complete(cmd *cobra.Command, typed string, find func(context.Context) []string) ([]string, cobra.ShellCompDirective) {
+	var found []string
+	if cli.ApplyEnv(cmd.Flags()) == nil {
+		_ = a.online(func(ctx context.Context, _ []string) error {
+			ctx, cancel := context.WithTimeout(ctx, completionTimeout)
+			defer cancel()
+			found = find(ctx)
+			return nil
+		})(cmd, nil)
+	}
+	found = slices.DeleteFunc(found, func(text string) bool { return !strings.HasPrefix(text, typed) || cli.Printable(text) != text })
+	if len(found) == 1 && strings.HasSuffix(found[0], "/") {
+		return found, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
+	}
+	return found, cobra.ShellCompDirectiveNoFileComp
+}
+
+func (a *app) completeKeys(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
+		bucket, prefix, inBucket := strings.Cut(typed, "/")
+		if !inBucket {
+			buckets, _ := a.client.Buckets(ctx)
+			for _, bucket := range buckets {
+				found = append(found, bucket.Name+"/")
+			}
+			return found
+		}
+		page, _ := a.client.List(ctx, bucket, client.ListOptions{Prefix: prefix, Delimiter: "/"})
+		for _, entry := range mergePage(page) {
+			found = append(found, bucket+"/"+entry.Key)
+		}
+		return found
+	})
+}
+
+func (a *app) completeNodes(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
+		status, _ := a.admin.Status(ctx, &api.StatusRequest{})
+		for _, node := range status.GetNodes() {
+			found = append(found, node.Id)
+		}
+		return found
+	})
+}
+
+func (a *app) completeSettings(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
+		config, _ := a.admin.GetConfig(ctx, &api.GetConfigRequest{})
+		for _, setting := range config.GetSettings() {
+			found = append(found, setting.Name)
+		}
+		return found
+	})
+}

@@ -1,0 +1,144 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/d3store/d3store/internal/localcluster"
+	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// Colours only repeat what the characters say.
+const (
+	red    = "31"
+	green  = "32"
+	yellow = "33"
+	cyan   = "36"
+)
+
+func (a *app) paint(colour, text string) string {
+	if !a.stdout.terminal || os.Getenv("NO_COLOR") != "" || os.Getenv("TERM") == "dumb" {
+		return text
+	}
+	return "\x1b[" + colour + "m" + text + "\x1b[0m"
+}
+
+// drawStripe draws the racks with a stripe's blocks in them. If a block has been
+// rebuilt since before, it also draws the way that the sums took.
+func (d *demo) drawStripe(before, now client.Stripe) {
+	cells := map[string]string{}
+	var helpers []string
+	var lost, rebuilt client.Block
+	for i, block := range now.Blocks {
+		label, colour := fmt.Sprintf("d%d", i), cyan
+		if i >= demoDataBlocks {
+			label, colour = fmt.Sprintf("p%d", i-demoDataBlocks), yellow
+		}
+		cells[block.Node] = d.paint(colour, " "+label+" ")
+		if was := before.Blocks[i]; was.Node != block.Node {
+			lost, rebuilt = was, block
+			cells[was.Node], cells[block.Node] = d.paint(red, "lost"), d.paint(green, "["+label+"]")
+		}
+		helpers = append(helpers, before.Blocks[i].Rack)
+	}
+
+	line := func(margin string, cell func(rack int) string) {
+		text := fmt.Sprintf("   %-3s", margin)
+		for rack := range demoRacks {
+			text += cell(rack)
+		}
+		d.say("%s", strings.TrimRight(text, " "))
+	}
+	line("", func(rack int) string { return "┌─ " + localcluster.RackID(rack) + " ─┐ " })
+	for node := range demoNodes {
+		line(fmt.Sprintf("n%d", node), func(rack int) string {
+			if cell, ok := cells[localcluster.NodeID(rack, node)]; ok {
+				return "│ " + cell + " │ "
+			}
+			return "│  ··  │ "
+		})
+	}
+	line("", func(int) string { return "└──────┘ " })
+	if rebuilt.Node == "" {
+		return
+	}
+
+	// This code's other two groups are exactly the six blocks that are needed.
+	var ends []int
+	for rack := range demoRacks {
+		if id := localcluster.RackID(rack); id == rebuilt.Rack || id != lost.Rack && slices.Contains(helpers, id) {
+			ends = append(ends, rack)
+		}
+	}
+	line("", func(rack int) string {
+		switch {
+		case localcluster.RackID(rack) == rebuilt.Rack:
+			return "   ▲     "
+		case slices.Contains(ends, rack):
+			return "   │ sum "
+		}
+		return "         "
+	})
+	line("", func(rack int) string { return wire(rack, ends) })
+}
+
+// wire draws one rack's stretch of the line that joins the racks in ends.
+func wire(rack int, ends []int) string {
+	first, last := ends[0], ends[len(ends)-1]
+	switch {
+	case rack < first || rack > last:
+		return "         "
+	case rack == first:
+		return "   └─────"
+	case rack == last:
+		return "───┘     "
+	case slices.Contains(ends, rack):
+		return "───┴─────"
+	}
+	return "─────────"
+}
+
+// drawTraffic draws two repairs side by side, on one scale.
+func (d *demo) drawTraffic(aggregate, plain work) {
+	const barWidth, column = 20, 33
+	var most int64
+	for _, rack := range slices.Concat(aggregate.Racks, plain.Racks) {
+		most = max(most, rack.UpBytes, rack.DownBytes)
+	}
+	gauge := func(colour string, bytes int64) string {
+		return fmt.Sprintf("%9s %s", units.FormatSize(bytes), d.paint(colour, bar(bytes, most, barWidth)))
+	}
+	line := func(label, left, right string) {
+		d.say("%s", strings.TrimRight(fmt.Sprintf("   %-8s%s   %s", label, left, right), " "))
+	}
+	words := func(label string, describe func(work) string) {
+		line(label, fmt.Sprintf("%-*s", column-3, describe(aggregate)), describe(plain))
+	}
+
+	line("", fmt.Sprintf("%-*s", column-3, "D³: one sum from each rack"), "plain repair")
+	for i, ours := range aggregate.Racks {
+		theirs := plain.Racks[i]
+		line(ours.Rack+" out", gauge(green, ours.UpBytes), gauge(yellow, theirs.UpBytes))
+		line("   in", gauge(green, ours.DownBytes), gauge(yellow, theirs.DownBytes))
+	}
+	d.say("")
+	words("total", func(w work) string {
+		return fmt.Sprintf("%s, %.1f× what was lost", units.FormatSize(w.CrossRackBytes), w.crossings())
+	})
+	words("busiest", func(w work) string {
+		return fmt.Sprintf("%s, imbalance λ = %.2f", units.FormatSize(busiestLink(w)), w.Imbalance)
+	})
+	d.say("\n   Where the links between racks are the bottleneck, the busiest one sets the\n"+
+		"   time that a repair takes. Plain repair put %.1f times as much on its busiest.",
+		float64(busiestLink(plain))/float64(max(busiestLink(aggregate), 1)))
+}
+
+func busiestLink(w work) (bytes int64) {
+	for _, rack := range w.Racks {
+		bytes = max(bytes, rack.UpBytes, rack.DownBytes)
+	}
+	return bytes
+}

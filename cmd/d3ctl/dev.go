@@ -1,0 +1,150 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/localcluster"
+)
+
+const (
+	shapeFile   = "dev.json"
+	shapeFormat = 1
+	// maxDevNodes keeps one process within the usual limit on open files.
+	maxDevNodes = 256
+)
+
+// devShape is what a dev cluster's directory remembers.
+type devShape struct {
+	Format int `json:"format"`
+	Racks  int `json:"racks"`
+	Nodes  int `json:"nodes"`
+}
+
+type devOptions struct {
+	dir, listen, http string
+	shape             devShape
+	layout            layoutOptions
+	logging           cli.Logging
+}
+
+func devCommand(a *app) *cobra.Command {
+	o := devOptions{shape: devShape{Format: shapeFormat}, layout: layoutOptions{ifMissing: true}}
+	cmd := &cobra.Command{
+		Use:   "dev",
+		Short: "Run a local cluster that keeps its data",
+		Long: `Run a metaserver and racks of datanodes in this process, until Ctrl-C. The other
+verbs find it with no flags. It remembers its shape, and applies a layout the
+first time; --code, --block-size and --placement count only then.`,
+		Args: takes(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := o.recallShape(cmd.Flags()); err != nil {
+				return err
+			}
+			return a.runDev(cmd.Context(), &o)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&o.dir, "dir", "d3store-dev", "the `DIR` that keeps the data")
+	flags.IntVar(&o.shape.Racks, "racks", 8, "the number of racks, `R`")
+	flags.IntVar(&o.shape.Nodes, "nodes", 3, "the number of nodes in each rack, `N`")
+	flags.Var(cli.Listen(&o.listen, cli.DefaultMeta, cli.MetaPort), "listen", "the metaserver's address")
+	flags.Var(cli.Listen(&o.http, "127.0.0.1:"+cli.WebPort, cli.WebPort), "http", "the web page's address")
+	addLayoutFlags(flags, &o.layout.request)
+	o.logging.AddFlag(flags, "error")
+	return cmd
+}
+
+// recallShape fills in what the flags leave out from the last run. The cluster
+// may grow, but a node that was left out would take its blocks with it.
+func (o *devOptions) recallShape(flags *pflag.FlagSet) error {
+	path := filepath.Join(o.dir, shapeFile)
+	data, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	var last devShape
+	if err == nil {
+		if err := json.Unmarshal(data, &last); err != nil {
+			return fmt.Errorf("%s is damaged: %w; delete it, and give --racks and --nodes as before", path, err)
+		}
+		if last.Format > shapeFormat {
+			return fmt.Errorf("%s has format %d, but this d3ctl knows only %d; use a newer one", path, last.Format, shapeFormat)
+		}
+		if !flags.Changed("racks") {
+			o.shape.Racks = last.Racks
+		}
+		if !flags.Changed("nodes") {
+			o.shape.Nodes = last.Nodes
+		}
+	}
+	racks, nodes := o.shape.Racks, o.shape.Nodes
+	switch {
+	case racks < 1 || nodes < 1 || racks > maxDevNodes/nodes:
+		return cli.Usagef("--racks and --nodes must each be at least 1, and make at most %d nodes", maxDevNodes)
+	case racks < last.Racks || nodes < last.Nodes:
+		return fmt.Errorf("%s holds %s of %s, and cannot shrink; leave out --racks and --nodes, or use another --dir",
+			o.dir, count(last.Racks, "rack"), count(last.Nodes, "node"))
+	}
+	return nil
+}
+
+func (a *app) runDev(ctx context.Context, o *devOptions) error {
+	secret, err := a.secret.Text()
+	if err != nil {
+		return err
+	}
+	log := o.logging.Logger(a.stderr)
+	return cli.Serve(ctx, log, func() (*localcluster.Cluster, error) {
+		cluster, err := localcluster.Start(ctx, localcluster.Options{
+			Dir: o.dir, Racks: slices.Repeat([]int{o.shape.Nodes}, o.shape.Racks),
+			MetaListen: o.listen, HTTP: o.http, Secret: secret, Log: log,
+		})
+		if err != nil {
+			return nil, err
+		}
+		if err := a.prepareDev(ctx, o, cluster, secret); err != nil {
+			return nil, errors.Join(err, cluster.Close())
+		}
+		return cluster, nil
+	})
+}
+
+func (a *app) prepareDev(ctx context.Context, o *devOptions, cluster *localcluster.Cluster, secret string) error {
+	// The nodes have registered, so from now on every run must start them.
+	err := save(ctx, filepath.Join(o.dir, shapeFile), 0o666, func(w io.Writer) error { return json.NewEncoder(w).Encode(o.shape) })
+	if err == nil {
+		err = a.connect(cluster.Meta(), secret)
+	}
+	if err != nil {
+		return err
+	}
+	response, _, err := a.applyLayout(ctx, &o.layout)
+	if err != nil {
+		return err
+	}
+
+	meta, page := cluster.Meta()[0], "http://"+cluster.HTTPAddress()
+	a.say("A cluster of %s of %s is running. Ctrl-C stops it.\n", count(o.shape.Racks, "rack"), count(o.shape.Nodes, "node"))
+	a.table(row("Data", a.shown(o.dir)), row("Metaserver", meta), row("Web page", page), row("Layout", layoutTitle(response.Layout)))
+	if len(response.Layout.GetNodes()) < o.shape.Racks*o.shape.Nodes {
+		a.say("\nSome nodes are not in the layout; `d3ctl layout apply` spreads the data over them.")
+	}
+	a.say("\nIn another terminal, try:")
+	if meta != cli.DefaultMeta {
+		a.say("  export D3_META=%s", meta)
+	}
+	a.say("  d3ctl put FILE files/\n  d3ctl status\n  d3ctl fail-node %s --wait", localcluster.NodeID(0, 0))
+	return a.emit(map[string]any{"dir": o.dir, "meta": meta, "http": page, "racks": o.shape.Racks, "nodes": o.shape.Nodes})
+}

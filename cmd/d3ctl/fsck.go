@@ -1,0 +1,172 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fsck"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/units"
+)
+
+// A failed node damages thousands of stripes in the same way, so a person sees
+// only the first of those that can be rebuilt. Lost objects are all shown.
+const (
+	shownDamage  = 10
+	shownObjects = 3
+)
+
+func fsckCommand(a *app) *cobra.Command {
+	var deep bool
+	cmd := &cobra.Command{
+		Use:   "fsck",
+		Short: "Check that every block is there and sound",
+		Long: `Check that every block is on its node with the right header, and list the stripes
+and objects that are damaged. It is safe on a cluster in use.
+The exit status is 1 on any damage.`,
+		Args: takes(0, 0),
+		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runFsck(ctx, deep) }),
+	}
+	cmd.Flags().BoolVar(&deep, "deep", false, "also read every block, and check its checksum and the parity")
+	return cmd
+}
+
+type fsckJSON struct {
+	Complete   bool  `json:"complete"`
+	Deep       bool  `json:"deep"`
+	Stripes    int64 `json:"stripes"`
+	Blocks     int64 `json:"blocks"`
+	BytesRead  int64 `json:"bytes_read"`
+	Damaged    int64 `json:"damaged"`
+	Unreadable int64 `json:"unreadable"`
+}
+
+type damageJSON struct {
+	Stripe     string         `json:"stripe"`
+	Code       string         `json:"code"`
+	Unreadable bool           `json:"unreadable"`
+	BadParity  bool           `json:"bad_parity"`
+	Blocks     []badBlockJSON `json:"blocks"`
+	Objects    []objectJSON   `json:"objects"`
+}
+
+type badBlockJSON struct {
+	Index    int    `json:"index"`
+	Node     string `json:"node"`
+	Problem  string `json:"problem"`
+	Repaired bool   `json:"repaired"`
+}
+
+type objectJSON struct {
+	Bucket string `json:"bucket"`
+	Key    string `json:"key"`
+}
+
+func (a *app) runFsck(ctx context.Context, deep bool) error {
+	status, err := a.admin.Status(ctx, &api.StatusRequest{})
+	if err != nil {
+		return err
+	}
+	bar := a.countBar("fsck", status.Stripes.GetTotal())
+	damage := jsonList{app: a, open: `{"damage":[`}
+	var repairable, badParity int64
+	var printErr error
+	totals, err := fsck.Check(ctx, a.leader, a.pool, fsck.Options{
+		Deep:     deep,
+		Progress: func(fsck.Totals) { bar.add(1) },
+		Found: func(d fsck.Damage) {
+			grave := d.Unreadable || d.BadParity
+			if d.BadParity {
+				badParity++
+			} else if !grave {
+				repairable++
+			}
+			bar.erase()
+			if grave || repairable <= shownDamage {
+				a.printDamage(d, grave)
+			}
+			if printErr == nil {
+				printErr = damage.add(damageToJSON(d))
+			}
+		},
+	})
+	bar.end()
+
+	// The totals close the object that the list of damage opened.
+	summary, marshalErr := a.marshal(fsckJSON{err == nil, deep, totals.Stripes, totals.Blocks, totals.BytesRead, totals.Damaged, totals.Unreadable})
+	damage.end("]," + strings.TrimPrefix(summary, "{"))
+	if err := errors.Join(err, printErr, marshalErr); err != nil {
+		return fmt.Errorf("the check stopped after %s: %w", count(totals.Stripes, "stripe"), err)
+	}
+	if repairable > shownDamage {
+		a.say("… and %s more that can be rebuilt; --json lists them all.", commas(repairable-shownDamage))
+	}
+	return a.concludeFsck(totals, deep, badParity)
+}
+
+func (a *app) concludeFsck(totals fsck.Totals, deep bool, badParity int64) error {
+	checked := fmt.Sprintf("Checked the headers of %s in %s", count(totals.Blocks, "block"), count(totals.Stripes, "stripe"))
+	if deep {
+		checked = fmt.Sprintf("Checked %s in %s, reading %s",
+			count(totals.Blocks, "block"), count(totals.Stripes, "stripe"), units.FormatSize(totals.BytesRead))
+	}
+	if totals.Damaged == 0 {
+		a.say("%s: no damage.", checked)
+		return nil
+	}
+	a.say("%s.", checked)
+	damaged := "found damage in " + count(totals.Damaged, "stripe")
+	switch {
+	case totals.Unreadable > 0:
+		return fmt.Errorf("%s, %s of them unreadable; bring back the nodes named above, or store their objects again",
+			damaged, commas(totals.Unreadable))
+	case badParity > 0:
+		return fmt.Errorf("%s, %s of them with wrong parity, which repair cannot mend; get their objects and put them again",
+			damaged, commas(badParity))
+	}
+	return fmt.Errorf("%s; no data is lost, and `d3ctl repair status` shows the repair", damaged)
+}
+
+func (a *app) printDamage(d fsck.Damage, allObjects bool) {
+	state := "damaged"
+	if d.Unreadable {
+		state = "UNREADABLE"
+	}
+	a.say("Stripe %s (%s) is %s", names.Stripe(d.Stripe), d.Code, state)
+	if d.BadParity {
+		a.say("  its parity does not match its data")
+	}
+	for _, block := range d.Blocks {
+		since := ""
+		if block.Repaired {
+			since = " (since repaired)"
+		}
+		a.say("  block %d on %s: %s%s", block.Index, orDash(block.Node), a.shown(block.Problem), since)
+	}
+	for i, object := range d.Objects {
+		if i == shownObjects && !allObjects {
+			a.say("  used by %s more", commas(len(d.Objects)-i))
+			break
+		}
+		a.say("  used by %s", a.shown(location{object.Bucket, object.Key}.String()))
+	}
+}
+
+func damageToJSON(d fsck.Damage) damageJSON {
+	out := damageJSON{
+		Stripe: names.Stripe(d.Stripe), Code: d.Code, Unreadable: d.Unreadable, BadParity: d.BadParity,
+		Blocks: []badBlockJSON{}, Objects: []objectJSON{},
+	}
+	for _, block := range d.Blocks {
+		out.Blocks = append(out.Blocks, badBlockJSON(block))
+	}
+	for _, object := range d.Objects {
+		out.Objects = append(out.Objects, objectJSON(object))
+	}
+	return out
+}

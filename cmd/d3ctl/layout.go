@@ -1,0 +1,247 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/placement"
+)
+
+// nodesPatience bounds --wait-for-nodes, unless --timeout does.
+const nodesPatience = 5 * time.Minute
+
+func layoutCommand(a *app) *cobra.Command {
+	return family("layout", "Choose the code, and spread stripes over the nodes", layoutApplyCommand(a), &cobra.Command{
+		Use: "show", Short: "Show the layout of each code in use", Args: takes(0, 0),
+		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runLayoutShow(ctx) }),
+	})
+}
+
+type layoutOptions struct {
+	request      api.ApplyLayoutRequest
+	waiting      waitFlags
+	waitForNodes uint
+	ifMissing    bool
+}
+
+func layoutApplyCommand(a *app) *cobra.Command {
+	var o layoutOptions
+	cmd := &cobra.Command{
+		Use:   "apply",
+		Short: "Lay out over the registered nodes, and move blocks to match",
+		Long: `Lay out over the registered nodes, and move blocks to match. Run it once to begin,
+and again after adding nodes. A flag that is left out keeps what the cluster has.
+Another code affects new writes only.`,
+		Args: takes(0, 0),
+		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runLayoutApply(ctx, &o) }),
+	}
+	flags := cmd.Flags()
+	addLayoutFlags(flags, &o.request)
+	flags.BoolVar(&o.request.DryRun, "dry-run", false, "show what would move, and change nothing")
+	o.waiting.add(flags, "every block has moved")
+	flags.UintVar(&o.waitForNodes, "wait-for-nodes", 0, "first wait until `N` nodes are up, for 5m or --timeout")
+	flags.BoolVar(&o.ifMissing, "if-missing", false, "do nothing if the cluster has a layout")
+	return cmd
+}
+
+// addLayoutFlags parses here, so that a slip is wrong usage with no cluster too.
+func addLayoutFlags(flags *pflag.FlagSet, request *api.ApplyLayoutRequest) {
+	flags.Var(cli.Value(&request.Code, "CODE", "", func(text string) (string, error) {
+		code, err := codec.Parse(text)
+		return code.String(), err
+	}), "code", "such as rs-6-3 or lrc-4-2-1; by default, one that suits the cluster")
+	flags.Var(cli.Value(&request.BlockBytes, "SIZE", "", func(text string) (int64, error) {
+		size, err := units.ParseSize(text)
+		if err == nil && size == 0 {
+			err = errors.New("a block must hold something; try 16MiB")
+		}
+		return size, err
+	}), "block-size", "the most bytes in one block, such as 16MiB")
+	flags.Var(cli.Value(&request.Placement, "METHOD", "", func(text string) (string, error) {
+		method, err := placement.ParseMethod(text)
+		return string(method), err
+	}), "placement", "d3, or a baseline: random or hash")
+}
+
+// applied is the JSON of layout apply, beside a movement or work.
+type applied struct {
+	Layout layoutJSON `json:"layout"`
+	Why    string     `json:"why"`
+}
+
+func (a *app) runLayoutApply(ctx context.Context, o *layoutOptions) error {
+	response, changed, err := a.applyLayout(ctx, o)
+	if err != nil {
+		return err
+	}
+	if !changed {
+		a.say("The cluster has a layout already, so nothing has changed.")
+	}
+	a.printLayout(response.Layout, response.Why)
+	result := applied{layoutToJSON(response.Layout), response.Why}
+	if o.request.DryRun || !o.waiting.wait {
+		planned := movementOf(response.Movement, o.request.DryRun)
+		a.printMovement(planned)
+		return a.emit(struct {
+			applied
+			movement
+		}{result, planned})
+	}
+	done := work{Racks: []rackTraffic{}}
+	if changed {
+		if done, err = a.await(ctx, migration(response.Moved, nil, o.waiting.timeout)); err != nil {
+			return err
+		}
+	}
+	if done.Blocks > 0 {
+		a.printMoved(done)
+	}
+	return a.emit(struct {
+		applied
+		work
+	}{result, done})
+}
+
+func (a *app) applyLayout(ctx context.Context, o *layoutOptions) (_ *api.ApplyLayoutResponse, changed bool, err error) {
+	if o.ifMissing || o.waitForNodes > 0 {
+		status, err := a.awaitNodes(ctx, o)
+		if err != nil {
+			return nil, false, err
+		}
+		if o.ifMissing && status.Layout != nil {
+			return &api.ApplyLayoutResponse{Layout: status.Layout}, false, nil
+		}
+	}
+	response, err := a.admin.ApplyLayout(ctx, &o.request)
+	return response, true, err
+}
+
+// awaitNodes returns once there are enough nodes, or no need for them: a cluster
+// that has its layout must be able to start with a node missing.
+func (a *app) awaitNodes(ctx context.Context, o *layoutOptions) (*api.StatusResponse, error) {
+	patience := nodesPatience
+	if o.waiting.timeout > 0 {
+		patience = o.waiting.timeout
+	}
+	for began := time.Now(); ; {
+		status, err := a.admin.Status(ctx, &api.StatusRequest{})
+		if o.waitForNodes == 0 || err != nil && !errors.Is(err, leader.ErrUnreachable) {
+			return status, err
+		}
+		if err == nil {
+			var up uint
+			for _, node := range status.Nodes {
+				if node.State == "up" && node.Alive {
+					up++
+				}
+			}
+			if up >= o.waitForNodes || o.ifMissing && status.Layout != nil {
+				return status, nil
+			}
+			err = fmt.Errorf("only %d of %d nodes are up; see `d3ctl status`, and the logs of the others", up, o.waitForNodes)
+		}
+		if time.Since(began) >= patience {
+			return nil, fmt.Errorf("after %s: %w", units.FormatDuration(patience), err)
+		}
+		if err := pause(ctx, 4*firstPoll); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (a *app) runLayoutShow(ctx context.Context) error {
+	response, err := a.admin.ListLayouts(ctx, &api.ListLayoutsRequest{})
+	if err != nil {
+		return err
+	}
+	if len(response.Layouts) == 0 {
+		a.say("There is no layout yet; start the datanodes, then run `d3ctl layout apply`.")
+	}
+	layouts := []layoutJSON{}
+	for i, layout := range response.Layouts {
+		if i > 0 {
+			a.say("")
+		}
+		use := "old stripes only"
+		if layout.Current {
+			use = "new writes use this layout"
+		}
+		rows := []string{row("Stripes", commas(layout.Stripes)+"; "+use)}
+		for j, rack := range racksOf(layout.Nodes) {
+			label := ""
+			if j == 0 {
+				label = "Racks"
+			}
+			rows = append(rows, row(label, rack))
+		}
+		a.printLayout(layout, "", rows...)
+		layouts = append(layouts, layoutToJSON(layout))
+	}
+	return a.emit(layouts)
+}
+
+// racksOf writes one line for each rack, from nodes that are sorted by rack.
+func racksOf(nodes []*api.Node) []string {
+	var lines []string
+	for i, node := range nodes {
+		if i == 0 || node.Rack != nodes[i-1].Rack {
+			lines = append(lines, node.Rack+":")
+		}
+		lines[len(lines)-1] += " " + node.Id
+	}
+	return lines
+}
+
+func layoutTitle(l *api.Layout) string {
+	return fmt.Sprintf("%s, %s placement, blocks of up to %s", l.GetCode(), l.GetPlacement(), units.FormatSize(l.GetBlockBytes()))
+}
+
+func (a *app) printLayout(l *api.Layout, why string, more ...string) {
+	rows := []string{row("Layout", layoutTitle(l)), row("", sentence(l.GetDescription()))}
+	if why != "" {
+		rows = append(rows, row("Why", sentence(strings.TrimSpace(why))))
+	}
+	a.table(append(append(rows, row("Safety", sentence(l.GetSurvives()))), more...)...)
+}
+
+type layoutJSON struct {
+	Code         string       `json:"code"`
+	Placement    string       `json:"placement"`
+	BlockBytes   int64        `json:"block_bytes"`
+	Current      bool         `json:"current"`
+	Slots        int64        `json:"slots"`
+	Stripes      int64        `json:"stripes"`
+	SurvivesRack bool         `json:"survives_rack"`
+	Survives     string       `json:"survives"`
+	Description  string       `json:"description"`
+	Nodes        []layoutNode `json:"nodes"`
+}
+
+type layoutNode struct {
+	ID            string `json:"id"`
+	Rack          string `json:"rack"`
+	CapacityBytes int64  `json:"capacity_bytes"`
+}
+
+func layoutToJSON(l *api.Layout) layoutJSON {
+	out := layoutJSON{
+		Code: l.GetCode(), Placement: l.GetPlacement(), BlockBytes: l.GetBlockBytes(), Current: l.GetCurrent(),
+		Slots: l.GetSlots(), Stripes: l.GetStripes(), SurvivesRack: l.GetSurvivesRack(), Survives: l.GetSurvives(),
+		Description: l.GetDescription(), Nodes: []layoutNode{},
+	}
+	for _, node := range l.GetNodes() {
+		out.Nodes = append(out.Nodes, layoutNode{node.Id, node.Rack, node.CapacityBytes})
+	}
+	return out
+}

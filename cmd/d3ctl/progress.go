@@ -1,0 +1,104 @@
+package main
+
+import (
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+)
+
+// Work that ends sooner than this shows no bar.
+const progressDelay = 300 * time.Millisecond
+
+// progress is a bar on standard error, drawn only on a terminal. It is safe for
+// concurrent use.
+type progress struct {
+	out     *output
+	label   string
+	inBytes bool
+	began   time.Time
+
+	mu          sync.Mutex
+	done, total int64
+	bar         *progressbar.ProgressBar
+	ended       bool
+}
+
+// bytesBar starts a bar over a number of bytes; 0 is an unknown number.
+func (a *app) bytesBar(label string, total int64) *progress {
+	return &progress{out: a.stderr, label: label, inBytes: true, total: total, began: time.Now()}
+}
+
+// countBar is bytesBar for things other than bytes.
+func (a *app) countBar(label string, total int64) *progress {
+	return &progress{out: a.stderr, label: label, total: total, began: time.Now()}
+}
+
+// Write counts bytes that have been moved.
+func (p *progress) Write(data []byte) (int, error) {
+	p.add(int64(len(data)))
+	return len(data), nil
+}
+
+func (p *progress) add(n int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.done += n
+	p.draw()
+}
+
+func (p *progress) set(done, total int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.done, p.total = done, total
+	p.draw()
+}
+
+func (p *progress) draw() {
+	if !p.out.terminal || p.ended || time.Since(p.began) < progressDelay {
+		return
+	}
+	// The library takes -1 for an unknown total, and stops for good on reaching
+	// a known one, although ours may still grow.
+	total := int64(-1)
+	if p.total > 0 {
+		total = max(p.total, p.done+1)
+	}
+	if p.bar == nil || (total < 0) != (p.bar.GetMax64() < 0) {
+		p.bar = p.newBar(total)
+	} else if total > 0 && total != p.bar.GetMax64() {
+		p.bar.ChangeMax64(total)
+	}
+	_ = p.bar.Set64(p.done) // The work matters more than its picture.
+}
+
+func (p *progress) newBar(total int64) *progressbar.ProgressBar {
+	return progressbar.NewOptions64(total,
+		progressbar.OptionSetWriter(p.out),
+		progressbar.OptionSetDescription(p.label),
+		progressbar.OptionShowBytes(p.inBytes),
+		progressbar.OptionUseIECUnits(true),
+		progressbar.OptionShowCount(),
+		progressbar.OptionSetWidth(16),
+		progressbar.OptionThrottle(100*time.Millisecond),
+		progressbar.OptionSetSpinnerChangeInterval(0),
+	)
+}
+
+// erase takes the bar off the screen until its next step.
+func (p *progress) erase() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.bar != nil && !p.ended {
+		fmt.Fprint(p.out, "\r\x1b[K")
+	}
+}
+
+// end takes the bar off the screen for good.
+func (p *progress) end() {
+	p.erase()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ended = true
+}

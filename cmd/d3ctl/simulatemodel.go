@@ -1,0 +1,237 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/placement"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+// model is a cluster that holds stripes at positions 0, 1, 2 and so on.
+type model struct {
+	layout  *placement.Layout
+	method  repair.Method
+	nodes   []placement.Node
+	stripes int
+	detail  bool
+}
+
+// outcome is the JSON of simulate. Counts are summed over the failures, and
+// ratios are averaged.
+type outcome struct {
+	CrossRackBlocks float64 `json:"cross_rack_blocks"`
+	Imbalance       float64 `json:"imbalance"`
+	WorstImbalance  float64 `json:"worst_imbalance"`
+	Seconds         float64 `json:"seconds"`
+
+	Code         string           `json:"code"`
+	Placement    placement.Method `json:"placement"`
+	RepairMethod repair.Method    `json:"repair_method"`
+	Overhead     float64          `json:"overhead"`
+	SurvivesRack bool             `json:"survives_rack"`
+	Survives     string           `json:"survives"`
+	Description  string           `json:"description"`
+	StripeCount  int              `json:"stripe_count"`
+	// Fullest is the blocks of the fullest node over those of the mean one.
+	Fullest float64 `json:"fullest"`
+
+	Failed              []string   `json:"failed"`
+	LostBlocks          int64      `json:"lost_blocks"`
+	UnrecoverableBlocks int64      `json:"unrecoverable_blocks"`
+	HomelessBlocks      int64      `json:"homeless_blocks"`
+	Racks               []rackLoad `json:"racks"`
+
+	Stripes [][]string      `json:"stripes,omitzero"`
+	Repairs []plannedRepair `json:"repairs,omitzero"`
+
+	// busiest is what the busiest link carries, in nodes' worth of blocks.
+	busiest float64
+}
+
+type rackLoad struct {
+	Rack       string `json:"rack"`
+	UpBlocks   int64  `json:"up_blocks"`
+	DownBlocks int64  `json:"down_blocks"`
+}
+
+type plannedRepair struct {
+	Stripe    int         `json:"stripe"`
+	Index     int         `json:"index"`
+	Target    string      `json:"target"`
+	Reads     []int       `json:"reads"`
+	Transfers [][2]string `json:"transfers"`
+}
+
+// failure counts the repair of one set of lost nodes.
+type failure struct {
+	ids      []string
+	planner  *repair.Cluster
+	up, down map[string]int64
+	rebuilt  int64
+}
+
+func (m model) run(ctx context.Context, sets [][]string) (outcome, error) {
+	code := m.layout.Code()
+	out := outcome{
+		Code: code.String(), Placement: m.layout.Method(), RepairMethod: m.method, StripeCount: m.stripes,
+		Overhead:     float64(code.Blocks()) / float64(code.DataBlocks()),
+		SurvivesRack: m.layout.SurvivesRack(), Survives: m.layout.Survives(), Description: m.layout.Describe(),
+		Failed: slices.Concat(sets...),
+	}
+	if m.detail {
+		out.Stripes, out.Repairs = [][]string{}, []plannedRepair{}
+	}
+	rackOf := map[string]string{}
+	for _, node := range m.nodes {
+		rackOf[node.ID] = node.Rack
+	}
+
+	// One pass notes which stripes each failure touches, so that a failure then
+	// costs what its nodes hold.
+	held := map[string]int64{}
+	touched := map[string][]int32{}
+	for _, id := range out.Failed {
+		touched[id] = nil
+	}
+	for position := range m.stripes {
+		if ctx.Err() != nil {
+			return out, ctx.Err()
+		}
+		home := m.layout.Home(uint64(position))
+		for _, id := range home {
+			held[id]++
+			out.Fullest = max(out.Fullest, float64(held[id]))
+			if positions, fails := touched[id]; fails {
+				touched[id] = append(positions, int32(position))
+			}
+		}
+		if m.detail {
+			out.Stripes = append(out.Stripes, home)
+		}
+	}
+	out.Fullest /= float64(m.stripes*code.Blocks()) / float64(len(m.nodes))
+
+	var failures []*failure
+	for _, ids := range sets {
+		f := m.newFailure(ids)
+		var positions []int32
+		for _, id := range ids {
+			positions = append(positions, touched[id]...)
+		}
+		slices.Sort(positions)
+		for _, position := range slices.Compact(positions) {
+			if err := errors.Join(ctx.Err(), m.repairStripe(f, int(position), rackOf, &out)); err != nil {
+				return out, err
+			}
+		}
+		f.planner = nil // Thousands of them would fill the memory.
+		failures = append(failures, f)
+	}
+	m.summarize(failures, rackOf, &out)
+	return out, nil
+}
+
+func (m model) newFailure(ids []string) *failure {
+	nodes := make([]repair.Node, len(m.nodes))
+	for i, node := range m.nodes {
+		nodes[i] = repair.Node{ID: node.ID, Rack: node.Rack, Writable: !slices.Contains(ids, node.ID)}
+	}
+	return &failure{ids: ids, planner: repair.NewCluster(nodes), up: map[string]int64{}, down: map[string]int64{}}
+}
+
+func (m model) repairStripe(f *failure, position int, rackOf map[string]string, out *outcome) error {
+	stripe := repair.Stripe{Layout: m.layout, Position: uint64(position), Nodes: m.layout.Home(uint64(position))}
+	for i, id := range stripe.Nodes {
+		if slices.Contains(f.ids, id) {
+			stripe.Missing = stripe.Missing.With(i)
+		}
+	}
+	plan, err := f.planner.Rebuild(stripe, stripe.Missing, m.method)
+	if err != nil && !errors.Is(err, repair.ErrUnrecoverable) && !errors.Is(err, repair.ErrNoTarget) {
+		return err
+	}
+	out.LostBlocks += int64(stripe.Missing.Len())
+	if left := int64(stripe.Missing.Len() - len(plan.Moves)); m.layout.Code().Recoverable(stripe.Missing) {
+		out.HomelessBlocks += left
+	} else {
+		out.UnrecoverableBlocks += left
+	}
+	f.rebuilt += int64(len(plan.Moves))
+	for _, hop := range plan.Hops() {
+		if from, to := rackOf[hop.From], rackOf[hop.To]; from != to {
+			f.up[from]++
+			f.down[to]++
+		}
+	}
+	if m.detail {
+		out.Repairs = append(out.Repairs, describePlan(position, plan)...)
+	}
+	return nil
+}
+
+// describePlan gives one entry for each rebuilt block. Blocks of one stripe
+// share their reads and transfers, which the first entry lists.
+func describePlan(position int, plan repair.Plan) []plannedRepair {
+	var entries []plannedRepair
+	for _, move := range plan.Moves {
+		entries = append(entries, plannedRepair{position, move.Index, move.Node, []int{}, [][2]string{}})
+	}
+	if len(entries) == 0 {
+		return nil
+	}
+	var reads codec.Set
+	for _, step := range plan.Steps {
+		reads |= readsOf(step.Root)
+	}
+	entries[0].Reads = list(reads.Indexes())
+	for _, hop := range plan.Hops() {
+		entries[0].Transfers = append(entries[0].Transfers, [2]string{hop.From, hop.To})
+	}
+	return entries
+}
+
+func readsOf(vertex repair.Vertex) codec.Set {
+	reads := codec.SetOf(vertex.Blocks...)
+	for _, child := range vertex.Children {
+		reads |= readsOf(child)
+	}
+	return reads
+}
+
+func (m model) summarize(failures []*failure, rackOf map[string]string, out *outcome) {
+	var racks []string
+	for _, node := range m.nodes {
+		racks = append(racks, node.Rack)
+	}
+	racks = slices.Compact(racks)
+	out.Racks = make([]rackLoad, len(racks))
+	var crossed, rebuilt, counted int64
+	for _, f := range failures {
+		var busiest int64
+		for i, rack := range racks {
+			out.Racks[i] = rackLoad{rack, out.Racks[i].UpBlocks + f.up[rack], out.Racks[i].DownBlocks + f.down[rack]}
+			crossed += f.up[rack]
+			busiest = max(busiest, f.up[rack], f.down[rack])
+		}
+		if f.rebuilt == 0 {
+			continue
+		}
+		surviving := slices.DeleteFunc(slices.Clone(racks), func(rack string) bool {
+			return slices.ContainsFunc(f.ids, func(id string) bool { return rackOf[id] == rack })
+		})
+		imbalance := repair.Imbalance(f.up, f.down, surviving)
+		out.Imbalance += imbalance
+		out.WorstImbalance = max(out.WorstImbalance, imbalance)
+		out.busiest += float64(busiest) / float64(f.rebuilt) * float64(len(f.ids))
+		rebuilt += f.rebuilt
+		counted++
+	}
+	if counted > 0 {
+		out.CrossRackBlocks = float64(crossed) / float64(rebuilt)
+		out.Imbalance /= float64(counted)
+		out.busiest /= float64(counted)
+	}
+}

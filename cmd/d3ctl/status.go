@@ -1,0 +1,167 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/units"
+)
+
+// surveyPatience is how long status waits for a leader to finish counting,
+// before it shows lower bounds.
+const surveyPatience = 2 * time.Second
+
+func statusCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "status",
+		Short: "Show the cluster's health and its nodes",
+		Long:  "Show the cluster's health and its nodes.\nThe exit status is 0 whenever the cluster answers, whatever its health.",
+		Args:  takes(0, 0),
+		RunE: a.online(func(ctx context.Context, _ []string) error {
+			status, err := a.status(ctx)
+			if err != nil {
+				return err
+			}
+			a.printStatus(status)
+			return a.emit(statusToJSON(status))
+		}),
+	}
+}
+
+func (a *app) status(ctx context.Context) (*api.StatusResponse, error) {
+	for began := time.Now(); ; {
+		status, err := a.admin.Status(ctx, &api.StatusRequest{})
+		if err != nil || !status.Surveying || time.Since(began) > surveyPatience {
+			return status, err
+		}
+		if err := pause(ctx, firstPoll); err != nil {
+			return nil, err
+		}
+	}
+}
+
+type statusJSON struct {
+	Health  string     `json:"health"`
+	Leader  string     `json:"leader"`
+	Nodes   []nodeJSON `json:"nodes"`
+	Stripes struct {
+		Total      int64 `json:"total"`
+		Degraded   int64 `json:"degraded"`
+		Misplaced  int64 `json:"misplaced"`
+		Unreadable int64 `json:"unreadable"`
+	} `json:"stripes"`
+	Summary           string      `json:"summary"`
+	Warnings          []string    `json:"warnings"`
+	Cluster           string      `json:"cluster"`
+	Objects           int64       `json:"objects"`
+	ObjectBytes       int64       `json:"object_bytes"`
+	Layout            *layoutJSON `json:"layout,omitempty"`
+	Repair            repairJSON  `json:"repair"`
+	UnreadableStripes []string    `json:"unreadable_stripes"`
+	Surveying         bool        `json:"surveying"`
+	Frozen            bool        `json:"frozen"`
+}
+
+type nodeJSON struct {
+	ID            string   `json:"id"`
+	Rack          string   `json:"rack"`
+	State         string   `json:"state"`
+	Blocks        int64    `json:"blocks"`
+	Bytes         int64    `json:"bytes"`
+	Address       string   `json:"address"`
+	CapacityBytes int64    `json:"capacity_bytes"`
+	FreeBytes     int64    `json:"free_bytes"`
+	Alive         bool     `json:"alive"`
+	Full          bool     `json:"full"`
+	InLayout      bool     `json:"in_layout"`
+	Auditing      bool     `json:"auditing"`
+	Drained       bool     `json:"drained"`
+	FailedDirs    []string `json:"failed_dirs"`
+}
+
+func statusToJSON(s *api.StatusResponse) statusJSON {
+	out := statusJSON{
+		Health: s.Health, Leader: s.Leader, Nodes: []nodeJSON{}, Summary: s.Summary, Warnings: list(s.Warnings),
+		Cluster: s.Cluster, Objects: s.Objects, ObjectBytes: s.ObjectBytes, Repair: repairToJSON(s.Repair),
+		UnreadableStripes: []string{}, Surveying: s.Surveying, Frozen: s.Frozen,
+	}
+	out.Stripes.Total, out.Stripes.Degraded = s.Stripes.GetTotal(), s.Stripes.GetDegraded()
+	out.Stripes.Misplaced, out.Stripes.Unreadable = s.Stripes.GetMisplaced(), s.Stripes.GetUnreadable()
+	for _, n := range s.Nodes {
+		out.Nodes = append(out.Nodes, nodeJSON{
+			ID: n.Id, Rack: n.Rack, State: n.State, Blocks: n.Blocks, Bytes: n.Bytes, Address: n.Address,
+			CapacityBytes: n.CapacityBytes, FreeBytes: n.FreeBytes, Alive: n.Alive, Full: n.Full,
+			InLayout: n.InLayout, Auditing: n.Auditing, Drained: n.Drained, FailedDirs: list(n.FailedDirs),
+		})
+	}
+	for _, id := range s.UnreadableStripes {
+		out.UnreadableStripes = append(out.UnreadableStripes, names.Stripe(id))
+	}
+	if s.Layout != nil {
+		out.Layout = new(layoutToJSON(s.Layout))
+	}
+	return out
+}
+
+func (a *app) printStatus(s *api.StatusResponse) {
+	stripes := fmt.Sprintf("%s: %s degraded, %s misplaced, %s unreadable", commas(s.Stripes.GetTotal()),
+		commas(s.Stripes.GetDegraded()), commas(s.Stripes.GetMisplaced()), commas(s.Stripes.GetUnreadable()))
+	if s.Surveying {
+		stripes += " (still counting)"
+	}
+	rows := []string{row("Health", s.Health+": "+s.Summary), row("Leader", s.Leader)}
+	if s.Layout != nil {
+		rows = append(rows, row("Layout", layoutTitle(s.Layout)), row("", sentence(s.Layout.Survives)))
+	}
+	a.table(append(rows,
+		row("Objects", fmt.Sprintf("%s (%s)", commas(s.Objects), units.FormatSize(s.ObjectBytes))),
+		row("Stripes", stripes),
+		row("Repair", repairSummary(s.Repair)))...)
+
+	if len(s.Nodes) > 0 {
+		rows = []string{row("RACK", "NODE", "STATE", "BLOCKS", "STORED", "FREE", "ADDRESS", "")}
+		for _, n := range s.Nodes {
+			free := "-"
+			if n.Alive {
+				free = units.FormatSize(n.FreeBytes)
+			}
+			rows = append(rows, row(n.Rack, n.Id, n.State, commas(n.Blocks), units.FormatSize(n.Bytes), free,
+				a.shown(n.Address), a.shown(nodeNotes(n, s.Layout != nil))))
+		}
+		a.say("")
+		a.table(rows...)
+	}
+	// Last, where a long list of nodes cannot scroll them away.
+	a.printWarnings(s.Warnings)
+}
+
+func (a *app) printWarnings(warnings []string) {
+	if len(warnings) > 0 {
+		a.say("")
+	}
+	for _, warning := range warnings {
+		a.say("Warning: %s", a.shown(warning))
+	}
+}
+
+func nodeNotes(n *api.NodeStatus, hasLayout bool) string {
+	var notes []string
+	note := func(applies bool, text string) {
+		if applies {
+			notes = append(notes, text)
+		}
+	}
+	note(n.State == "failed" && n.Alive, "running")
+	note(n.State == "draining" && !n.Alive, "silent")
+	note(n.Drained, "drained")
+	note(n.Full, "full")
+	note(hasLayout && !n.InLayout && n.State != "draining", "not in the layout")
+	note(len(n.FailedDirs) > 0, "lost "+strings.Join(n.FailedDirs, " "))
+	return strings.Join(notes, ", ")
+}
