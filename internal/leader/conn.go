@@ -26,6 +26,9 @@ import (
 // RequestHeader carries the id by which a metaserver knows a retry.
 const RequestHeader = "d3-request-bin"
 
+// DefaultPort is a metaserver's.
+const DefaultPort = "7300"
+
 // ErrUnreachable is matched by the error of a call that found no leader.
 var ErrUnreachable = errors.New("no metaserver leader")
 

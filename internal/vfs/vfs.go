@@ -64,7 +64,11 @@ func MakeDir(f FS, dir string) error {
 }
 
 // Publish gives a written temporary file its final name, and closes it.
-func Publish(f FS, file File, temporary, final string) error {
+func Publish(f FS, file interface {
+	Sync() error
+	io.Closer
+}, temporary, final string,
+) error {
 	if err := errors.Join(file.Sync(), file.Close()); err != nil {
 		return err
 	}

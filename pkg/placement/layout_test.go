@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/d3store/d3store/internal/natural"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -42,7 +43,7 @@ func TestNodesSortByNumber(t *testing.T) {
 	names := []string{"", "9", "a", "r", "r02", "r2", "r2n1", "r2n10", "r10", "r99999999999999999999", "rack"}
 	for i, a := range names {
 		for _, b := range names[i+1:] {
-			if compareNatural(a, b) >= 0 || compareNatural(b, a) <= 0 {
+			if natural.Compare(a, b) >= 0 || natural.Compare(b, a) <= 0 {
 				t.Errorf("%q should come before %q", a, b)
 			}
 		}

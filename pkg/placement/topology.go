@@ -5,9 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/d3store/d3store/pkg/codec"
+
+	"github.com/d3store/d3store/internal/natural"
 )
 
 // Node is a machine that can hold blocks.
@@ -41,7 +42,7 @@ type topology struct {
 func newTopology(nodes []Node) (*topology, error) {
 	sorted := slices.Clone(nodes)
 	slices.SortFunc(sorted, func(a, b Node) int {
-		return cmp.Or(compareNatural(a.Rack, b.Rack), compareNatural(a.ID, b.ID))
+		return cmp.Or(natural.Compare(a.Rack, b.Rack), natural.Compare(a.ID, b.ID))
 	})
 	return indexTopology(sorted)
 }
@@ -174,32 +175,3 @@ func (t *topology) same(other *topology) bool {
 	}
 	return true
 }
-
-// compareNatural orders runs of digits by value, so that r2 comes before r10.
-func compareNatural(a, b string) int {
-	for x, y := a, b; x != "" || y != ""; {
-		var p, q string
-		p, x = nextToken(x)
-		q, y = nextToken(y)
-		order := strings.Compare(p, q)
-		if startsWithDigit(p) && startsWithDigit(q) {
-			p, q = strings.TrimLeft(p, "0"), strings.TrimLeft(q, "0")
-			order = cmp.Or(cmp.Compare(len(p), len(q)), strings.Compare(p, q))
-		}
-		if order != 0 {
-			return order
-		}
-	}
-	return strings.Compare(a, b)
-}
-
-// nextToken cuts a run of digits, or else one byte, from the front of s.
-func nextToken(s string) (token, rest string) {
-	end := min(1, len(s))
-	for startsWithDigit(s) && startsWithDigit(s[end:]) {
-		end++
-	}
-	return s[:end], s[end:]
-}
-
-func startsWithDigit(s string) bool { return s != "" && '0' <= s[0] && s[0] <= '9' }

@@ -1,0 +1,138 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/d3store/d3store/internal/blockio"
+)
+
+const (
+	// slowAfter is how long one node may hold up the rest before it is read around.
+	slowAfter = time.Second
+	lookEvery = 100 * time.Millisecond
+)
+
+var errSlow = errors.New("it is too slow")
+
+type cell struct {
+	frame *blockio.Frame
+	data  []byte
+	err   error
+}
+
+// feed reads one stream a little ahead, so that the reader can wait on it with a
+// clock and see how the others are doing.
+type feed struct {
+	index    int
+	canAvoid bool // there is another way to its bytes
+	stream   *blockio.Stream
+	cancel   context.CancelFunc
+	cells    chan cell
+	ahead    atomic.Bool // it has ended, or waits for the reader
+
+	cell   cell // the current one
+	err    error
+	heldUp time.Duration
+	looked time.Time // when heldUp last grew
+}
+
+func startFeed(ctx context.Context, index int, stream *blockio.Stream, length, cellBytes int64, canAvoid bool) *feed {
+	ctx, cancel := context.WithCancel(ctx)
+	f := &feed{index: index, canAvoid: canAvoid, stream: stream, cancel: cancel, cells: make(chan cell, 1)}
+	go func() {
+		defer close(f.cells)
+		for ; length > 0; length -= cellBytes {
+			f.ahead.Store(false)
+			c := cell{frame: blockio.NewFrame()}
+			c.data = c.frame[:min(length, cellBytes)]
+			c.err = stream.Read(c.data)
+			f.ahead.Store(true)
+			select {
+			case f.cells <- c:
+			case <-ctx.Done():
+				return
+			}
+			if c.err != nil {
+				return
+			}
+		}
+	}()
+	return f
+}
+
+// next waits for the next cell. After an error, every feed that is to blame has
+// its err set.
+func (f *feed) next(all []*feed) error {
+	f.release()
+	for {
+		since := time.Now()
+		arrived := f.await()
+		waited := time.Since(since)
+		// A node is slow if it holds up the rest for most of a while. Time spent on
+		// anything else earns it credit back.
+		if f.holdsUp(all) {
+			f.heldUp = max(f.heldUp-since.Sub(f.looked), 0) + waited
+			f.looked = time.Now()
+		}
+		switch {
+		case f.canAvoid && f.heldUp > slowAfter:
+			f.blameLaggards(all)
+			return f.err
+		case arrived:
+			f.err = f.cell.err
+			return f.err
+		}
+	}
+}
+
+// holdsUp reports whether a third of the other feeds are waiting for this one.
+// When the client's own link is the limit, they are not.
+func (f *feed) holdsUp(all []*feed) bool {
+	ahead := 0
+	for _, other := range all {
+		if other != f && other.ahead.Load() {
+			ahead++
+		}
+	}
+	return 3*ahead >= len(all)-1
+}
+
+// blameLaggards takes along the feeds that are just as stuck, as when a whole
+// rack stalls, so that they do not cost a second each.
+func (f *feed) blameLaggards(all []*feed) {
+	for _, other := range all {
+		if other == f || other.canAvoid && !other.ahead.Load() && len(other.cells) == 0 {
+			other.err = errSlow
+		}
+	}
+}
+
+func (f *feed) await() (arrived bool) {
+	timer := time.NewTimer(lookEvery)
+	defer timer.Stop()
+	select {
+	case c, open := <-f.cells:
+		if f.cell = c; !open {
+			f.cell.err = context.Canceled
+		}
+		return true
+	case <-timer.C:
+		return false
+	}
+}
+
+func (f *feed) release() {
+	if f.cell.frame != nil {
+		f.cell.frame.Release()
+	}
+	f.cell = cell{}
+}
+
+func (f *feed) close() {
+	f.cancel()
+	f.stream.Close()
+	f.release()
+}

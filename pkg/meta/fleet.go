@@ -1,0 +1,191 @@
+package meta
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+const (
+	probeTimeout = time.Second
+	maxBatch     = 10_000
+)
+
+type fleetService struct {
+	api.UnimplementedFleetServer
+	*Server
+}
+
+func (s fleetService) Register(ctx context.Context, request *api.RegisterRequest) (*api.RegisterResponse, error) {
+	node := request.Node
+	if err := cmp.Or(names.CheckLabel("node id", node.GetId()), names.CheckLabel("rack", node.GetRack())); err != nil {
+		return nil, err
+	}
+	t, err := s.leading()
+	if err != nil {
+		return nil, err
+	}
+	var shape *state.Shape
+	if err := s.read(ctx, func(tx *state.Tx) error {
+		shape = tx.Shape
+		return cmp.Or(checkCluster(shape, request.Cluster), tx.CheckJoin(node))
+	}); err != nil {
+		return nil, err
+	}
+	if known := shape.Nodes[node.Id]; known != nil && known.Instance != node.Instance && known.Address != node.Address && s.stillRuns(ctx, known) {
+		return nil, fault.Refused("node id %q is in use by the datanode at %s; give this one another --id, or stop that one", node.Id, known.Address)
+	}
+	if len(node.Disks) > 0 {
+		t.arrived(node.Id)
+		if err := t.Propose(ctx, &record.Command{Change: &record.Command_Register{Register: node}}, nil); err != nil {
+			return nil, err
+		}
+	}
+	return &api.RegisterResponse{Cluster: shape.ClusterID}, nil
+}
+
+// checkCluster does not say REFUSED, which would stop a running datanode: the
+// metaservers may be new ones that are about to be restored.
+func checkCluster(shape *state.Shape, cluster string) error {
+	if cluster != "" && cluster != shape.ClusterID {
+		return fault.Invalid("its directories belong to cluster %.32s, but these metaservers run cluster %s; "+
+			"fix --meta or --dir, or restore the metaservers from a backup", cluster, shape.ClusterID)
+	}
+	return nil
+}
+
+// stillRuns asks the registered process itself, so that a node restarted at a
+// new address need not wait to be marked down.
+func (s *Server) stillRuns(ctx context.Context, node *api.Node) bool {
+	conn, err := s.pool.Conn(node.Address)
+	if err != nil {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	response, err := api.NewDatanodeClient(conn).Identify(ctx, &api.IdentifyRequest{})
+	return err == nil && response.Node == node.Id && response.Instance == node.Instance
+}
+
+func callerOf(shape *state.Shape, caller *api.Caller) (*api.Node, error) {
+	node := shape.Nodes[caller.GetNode()]
+	if node == nil || node.Instance != caller.Instance || caller.Cluster != shape.ClusterID {
+		return nil, fault.Errorf(api.Reason_REASON_UNREGISTERED, "this run of node %.80q is not registered", caller.GetNode())
+	}
+	return node, nil
+}
+
+func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
+	t, err := s.leading()
+	if err != nil {
+		return nil, err
+	}
+	var node *api.Node
+	response := &api.HeartbeatResponse{}
+	if err := s.group.DB.View(func(tx *state.Tx) (err error) {
+		if node, err = callerOf(tx.Shape, request.Caller); err != nil {
+			return err
+		}
+		use := tx.NodeUse(node.Id)
+		response.Blocks, response.Bytes, response.NodesVersion = use.Blocks, use.Bytes, tx.Revision
+		response.Audit, response.ScrubEveryNanos = node.Audit, int64(tx.Settings.ScrubEvery)
+		response.Sweep, response.Suspects = t.heard(tx.Shape, node, request)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	switch {
+	case !slices.Equal(node.Disks, request.Disks):
+		s.log.Warn("a node has lost a disk", "node", node.Id, "directories", request.FailedDirs)
+		changed := &api.Node{Id: node.Id, Rack: node.Rack, Address: node.Address, CapacityBytes: node.CapacityBytes, Instance: node.Instance, Disks: request.Disks}
+		err = t.Propose(ctx, &record.Command{Change: &record.Command_Register{Register: changed}}, nil)
+	case node.Down:
+		s.log.Info("a node is up again", "node", node.Id)
+		err = t.Propose(ctx, &record.Command{Change: &record.Command_Liveness{Liveness: &record.Liveness{Up: []string{node.Id}}}}, nil)
+	}
+	return response, err
+}
+
+func (s fleetService) ListNodes(context.Context, *api.ListNodesRequest) (*api.ListNodesResponse, error) {
+	if _, err := s.leading(); err != nil {
+		return nil, err
+	}
+	shape := s.group.DB.Shape()
+	return &api.ListNodesResponse{Nodes: slices.Collect(maps.Values(shape.Nodes)), Version: shape.Revision}, nil
+}
+
+// readFor is a linearizable read on behalf of a registered node.
+func (s fleetService) readFor(ctx context.Context, caller *api.Caller, items int, read func(*state.Tx)) error {
+	if items > maxBatch {
+		return fault.Invalid("%d items in one request; the limit is %d", items, maxBatch)
+	}
+	return s.read(ctx, func(tx *state.Tx) error {
+		_, err := callerOf(tx.Shape, caller)
+		if err == nil {
+			read(tx)
+		}
+		return err
+	})
+}
+
+func (s fleetService) Judge(ctx context.Context, request *api.JudgeRequest) (*api.JudgeResponse, error) {
+	response := &api.JudgeResponse{}
+	return response, s.readFor(ctx, request.Caller, len(request.Copies), func(tx *state.Tx) {
+		for _, c := range request.Copies {
+			response.Verdicts = append(response.Verdicts, tx.Judge(request.Caller.Node, c))
+		}
+	})
+}
+
+func (s fleetService) ListBlocks(ctx context.Context, request *api.ListBlocksRequest) (*api.ListBlocksResponse, error) {
+	response := &api.ListBlocksResponse{}
+	return response, s.readFor(ctx, request.Caller, 0, func(tx *state.Tx) {
+		node, seen := tx.Nodes[request.Caller.Node], 0
+		for stripe := range tx.StripesOn(node.Id, request.AfterStripe) {
+			for i, block := range stripe.Blocks {
+				// A block on a disk that the node no longer has is lost already.
+				if block.Node == node.Id && slices.Contains(node.Disks, block.Disk) && tx.Wanted(stripe) {
+					response.Blocks = append(response.Blocks, &api.Assigned{Expected: blockio.ExpectedOf(stripe, i), Bad: block.Bad})
+				}
+			}
+			if seen++; seen == state.MaxPage {
+				response.Next = stripe.Id
+				break
+			}
+		}
+	})
+}
+
+func (s fleetService) Report(ctx context.Context, request *api.ReportRequest) (*api.ReportResponse, error) {
+	// Most findings are of copies that have moved or died, and need no Raft entry.
+	news := &api.ReportRequest{Caller: request.Caller}
+	err := s.readFor(ctx, request.Caller, len(request.Findings), func(tx *state.Tx) {
+		for _, finding := range request.Findings {
+			if tx.Concerns(request.Caller.Node, finding) != nil {
+				news.Findings = append(news.Findings, finding)
+			}
+		}
+	})
+	if err != nil || len(news.Findings) == 0 {
+		return &api.ReportResponse{}, err
+	}
+	s.log.Warn("a node reports on its blocks", "node", request.Caller.Node, "blocks", len(news.Findings),
+		"first", cmp.Or(news.Findings[0].Problem, "good again"))
+	return &api.ReportResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_Report{Report: news}}, nil)
+}
+
+func (s fleetService) Adopt(ctx context.Context, request *api.AdoptRequest) (*api.AdoptResponse, error) {
+	if err := s.readFor(ctx, request.Caller, len(request.Offers), func(*state.Tx) {}); err != nil {
+		return nil, err
+	}
+	return &api.AdoptResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_Adopt{Adopt: request}}, nil)
+}

@@ -1,0 +1,175 @@
+// Package heal is the leader's loop that rebuilds lost blocks and moves blocks
+// to their slots.
+//
+// It stores nothing. A new leader surveys the stripes and carries on.
+package heal
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+const (
+	tickEvery = 200 * time.Millisecond
+	// Past maxChanged unread changes, looking at every stripe is the cheaper way.
+	maxChanged = 1 << 20
+)
+
+// Cluster is what the healer needs of the leader.
+type Cluster interface {
+	Propose(ctx context.Context, command *record.Command, response proto.Message) error
+	// Clock returns the cluster clock.
+	Clock() int64
+	// Full returns the nodes that have no room. The map is not changed later.
+	Full() map[string]bool
+	// ClientRates returns the bytes a second that clients move over each link.
+	ClientRates() map[repair.Link]float64
+}
+
+// Healer runs for one term. One goroutine owns all but its channels and inbox.
+type Healer struct {
+	cluster Cluster
+	db      *state.DB
+	pool    *transport.Pool
+	log     *slog.Logger
+
+	inbox struct {
+		sync.Mutex
+		changed  []uint64
+		overflow bool
+	}
+	wake      chan struct{}
+	questions chan chan Report
+	finished  chan *job
+	workers   sync.WaitGroup
+
+	outlook   *outlook
+	calmSince int64
+	survey    survey
+	ledger    *ledger
+	scheduler *repair.Scheduler
+	jobs      map[uint64]*job // planned or running, by stripe
+	running   map[uint64]*job
+	setbacks  map[uint64]*setback
+	meter     *meter
+	asked     []question
+}
+
+// New returns a healer that does nothing until Run.
+func New(cluster Cluster, db *state.DB, pool *transport.Pool, log *slog.Logger) *Healer {
+	return &Healer{
+		cluster: cluster, db: db, pool: pool, log: log,
+		wake: make(chan struct{}, 1), questions: make(chan chan Report), finished: make(chan *job),
+		survey: survey{scans: map[string]uint64{}}, ledger: newLedger(), scheduler: repair.NewScheduler(),
+		jobs: map[uint64]*job{}, running: map[uint64]*job{}, setbacks: map[uint64]*setback{}, meter: newMeter(),
+	}
+}
+
+// Changed tells the healer of stripes whose records have changed. It never blocks.
+func (h *Healer) Changed(stripes []uint64) {
+	h.inbox.Lock()
+	defer h.inbox.Unlock()
+	if h.inbox.overflow = h.inbox.overflow || len(h.inbox.changed) > maxChanged; !h.inbox.overflow {
+		h.inbox.changed = append(h.inbox.changed, stripes...)
+	}
+	select {
+	case h.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Run works until ctx ends. An error means that the state cannot be read.
+func (h *Healer) Run(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer h.workers.Wait()
+	defer cancel()
+	ticker := time.NewTicker(tickEvery)
+	defer ticker.Stop()
+	atOnce := make(chan struct{})
+	close(atOnce)
+	for {
+		if err := h.turn(ctx); err != nil {
+			return err
+		}
+		again := h.wake
+		if h.survey.pending() {
+			again = atOnce
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-again:
+		case <-ticker.C:
+			h.measure()
+			h.retryDelayed()
+		case j := <-h.finished:
+			h.finish(j)
+		case reply := <-h.questions:
+			h.asked = append(h.asked, question{reply, time.Now()})
+		}
+	}
+}
+
+// turn does a bounded amount of everything, and never waits for the network.
+func (h *Healer) turn(ctx context.Context) error {
+	// The inbox comes before the view, so the view has every change that it names.
+	h.readInbox()
+	return h.db.View(func(tx *state.Tx) error {
+		h.refreshOutlook(tx)
+		h.advanceSurvey(tx)
+		if !tx.Settings.Paused {
+			h.fillWindow(tx)
+			h.launch(ctx)
+		}
+		h.answer(tx)
+		return nil
+	})
+}
+
+func (h *Healer) readInbox() {
+	h.inbox.Lock()
+	defer h.inbox.Unlock()
+	if len(h.survey.changed) > maxChanged {
+		return
+	}
+	if h.inbox.overflow {
+		h.follow(nil, h.outlook)
+	}
+	h.survey.changed = append(h.survey.changed, h.inbox.changed...)
+	h.inbox.changed, h.inbox.overflow = nil, false
+}
+
+func (h *Healer) refreshOutlook(tx *state.Tx) {
+	now := h.cluster.Clock()
+	storm := isStorm(tx.Shape, func(node string) bool { return tx.NodeUse(node).Blocks > 0 })
+	if storm {
+		// Nodes come back from a partition one by one. The last get a fresh wait.
+		h.calmSince = now
+	}
+	before, after := h.outlook, look(tx.Shape, h.cluster.Full(), storm, now, h.calmSince)
+	if after.same(before) {
+		return
+	}
+	if storm && (before == nil || !before.storm) {
+		h.log.Warn("much of the cluster is down at once; automatic repair waits for it")
+	}
+	after.planner = after.Planner(func(node *api.Node) bool { return after.takes(node.Id) })
+	h.outlook = after
+	h.withdraw(func(*job) bool { return true })
+	for _, j := range h.running {
+		if after.Settings.Paused || j.doomed(after) {
+			j.cancel()
+		}
+	}
+	h.follow(before, after)
+}

@@ -1,0 +1,115 @@
+package heal
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/planwire"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+var errNotCommitted = errors.New("the stripe or its target changed before the new blocks could be committed")
+
+// job is one plan for one stripe.
+type job struct {
+	stripe   *api.Stripe
+	need     need
+	plan     repair.Plan
+	rebuilds bool
+	margin   int
+
+	// Set when it starts to run.
+	cancel context.CancelFunc
+	shape  *state.Shape
+	pace   atomic.Int64
+
+	mu        sync.Mutex
+	traffic   api.Work // all of it so far
+	unmetered api.Work // what the meter has yet to collect
+
+	// Set before it is sent to finished.
+	committed bool
+	err       error
+}
+
+func (j *job) targets() []string {
+	var nodes []string
+	for _, step := range j.plan.Steps {
+		nodes = append(nodes, step.Root.Node)
+	}
+	return nodes
+}
+
+// doomed reports whether a node that the plan needs is down. Waiting for the
+// stream to stall would hold its links for nothing.
+func (j *job) doomed(o *outlook) bool {
+	down := func(node string) bool { return o.absences[node] != present }
+	return slices.ContainsFunc(j.targets(), down) ||
+		slices.ContainsFunc(j.plan.Hops(), func(hop repair.Hop) bool { return down(hop.From) })
+}
+
+// work runs a reserved job and closes its reservation, whether or not jobCtx
+// was cancelled. If ctx ends first, the next leader closes it.
+func (h *Healer) work(ctx, jobCtx context.Context, j *job, epoch uint64) error {
+	outcome := &record.Outcome{Epoch: epoch, Rebuilt: j.rebuilds, Touched: j.targets(), Traffic: &j.traffic}
+	var failed error
+	outcome.Blocks, failed = h.runSteps(jobCtx, j, epoch)
+	response := &record.FinishedMoves{}
+	finish := &record.FinishMoves{Outcomes: []*record.Outcome{outcome}}
+	if err := h.cluster.Propose(ctx, &record.Command{Change: &record.Command_FinishMoves{FinishMoves: finish}}, response); err != nil {
+		return err
+	}
+	if j.committed = response.Committed[0]; !j.committed && failed == nil {
+		return errNotCommitted
+	}
+	return failed
+}
+
+func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32]*api.Block, error) {
+	disks := map[repair.Move]uint64{}
+	for _, step := range j.plan.Steps {
+		request := planwire.Step(j.stripe, step, epoch, slices.Collect(maps.Keys(disks)))
+		request.Pace = j.pace.Load()
+		counted := make([]int64, len(step.Root.Children))
+		stored, err := blockio.Rebuild(ctx, h.pool, j.shape.Nodes[step.Root.Node].GetAddress(), request, func(received []int64) int64 {
+			for i, bytes := range received[:min(len(received), len(counted))] {
+				j.count(step.Root.Children[i].Node, step.Root.Node, bytes-counted[i])
+				counted[i] = bytes
+			}
+			return j.pace.Load()
+		})
+		if err != nil {
+			return nil, err
+		}
+		for i, index := range step.Keeps {
+			disks[repair.Move{Index: index, Node: step.Root.Node}] = stored[i]
+		}
+	}
+	blocks := map[uint32]*api.Block{}
+	for _, move := range j.plan.Moves {
+		blocks[uint32(move.Index)] = &api.Block{Node: move.Node, Disk: disks[move], Crc32C: j.stripe.Blocks[move.Index].Crc32C}
+	}
+	return blocks, nil
+}
+
+// count notes bytes that the root of a step has received. Every hop between
+// racks ends at a root.
+func (j *job) count(from, to string, bytes int64) {
+	up, down := j.shape.Nodes[from].GetRack(), j.shape.Nodes[to].GetRack()
+	if up == down || bytes == 0 {
+		return
+	}
+	hop := &api.Work{UpBytes: map[string]int64{up: bytes}, DownBytes: map[string]int64{down: bytes}}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	state.AddTraffic(&j.traffic, hop)
+	state.AddTraffic(&j.unmetered, hop)
+}

@@ -1,0 +1,121 @@
+package heal
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/natural"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+const (
+	// A question waits this long for the survey, then gets the counts so far.
+	surveyPatience   = 30 * time.Millisecond
+	listedUnreadable = 100
+)
+
+// Report is the healer's part of the cluster's status.
+type Report struct {
+	Stripes    *api.StripeCounts
+	Repair     *api.RepairStatus
+	Unreadable []uint64
+	Surveying  bool
+	Storm      bool
+	// Homeless counts the readable stripes with a block that has nowhere to go.
+	Homeless int64
+}
+
+type question struct {
+	reply chan Report
+	at    time.Time
+}
+
+// Report reflects every change that was acknowledged before the call, unless it
+// says Surveying.
+func (h *Healer) Report(ctx context.Context) (Report, error) {
+	reply := make(chan Report, 1)
+	select {
+	case h.questions <- reply:
+	case <-ctx.Done():
+		return Report{}, ctx.Err()
+	}
+	select {
+	case report := <-reply:
+		return report, nil
+	case <-ctx.Done():
+		return Report{}, ctx.Err()
+	}
+}
+
+func (h *Healer) answer(tx *state.Tx) {
+	h.asked = slices.DeleteFunc(h.asked, func(q question) bool {
+		if h.survey.pending() && time.Since(q.at) < surveyPatience {
+			return false
+		}
+		q.reply <- h.report(tx)
+		return true
+	})
+}
+
+func (h *Healer) report(tx *state.Tx) Report {
+	l, cluster := h.ledger, tx.Cluster()
+	r := Report{
+		Stripes:    &api.StripeCounts{Degraded: l.degraded, Misplaced: l.misplaced, Unreadable: int64(len(l.unreadable))},
+		Unreadable: l.someUnreadable(listedUnreadable),
+		Surveying:  h.survey.pending(),
+		Storm:      h.outlook.storm,
+		Homeless:   l.inStage[stuck] - int64(len(l.unreadable)),
+		Repair: &api.RepairStatus{
+			Paused:  tx.Settings.Paused,
+			Running: l.inStage[running], Queued: l.inStage[queued] + l.inStage[delayed] + l.inStage[planned],
+			Waiting: l.inStage[waiting], Stuck: l.inStage[stuck],
+			DoneBytes: h.meter.doneBytes, LeftBytes: l.leftBytes,
+			Rebuilt: proto.CloneOf(cluster.Rebuilt), Moved: proto.CloneOf(cluster.Moved),
+		},
+	}
+	for _, use := range cluster.LayoutUses {
+		r.Stripes.Total += use.LiveStripes
+	}
+	if elapsed := time.Since(h.meter.began).Seconds(); r.Repair.Running > 0 && h.meter.doneBytes > 0 {
+		r.Repair.BytesPerSecond = float64(h.meter.doneBytes) / elapsed
+		r.Repair.SecondsLeft = float64(l.leftBytes) / r.Repair.BytesPerSecond
+	}
+	for id, s := range h.setbacks {
+		r.Repair.LastError = fmt.Sprintf("stripe %s: %v", names.Stripe(id), s.err)
+		break
+	}
+	r.Repair.Links, r.Repair.Imbalance = h.meter.links(tx.Shape)
+	return r
+}
+
+func (m *meter) links(shape *state.Shape) ([]*api.Link, float64) {
+	surviving := map[string]bool{}
+	for _, node := range shape.Nodes {
+		if whole, seen := surviving[node.Rack]; whole || !seen {
+			surviving[node.Rack] = !node.Down && node.Mode != api.NodeMode_NODE_MODE_FAILED
+		}
+	}
+	var links []*api.Link
+	var survivors []string
+	ups, downs := map[string]int64{}, map[string]int64{}
+	for _, rack := range slices.SortedFunc(maps.Keys(surviving), natural.Compare) {
+		up, down := repair.Link{Rack: rack, Up: true}, repair.Link{Rack: rack}
+		ups[rack], downs[rack] = m.bytes[up], m.bytes[down]
+		links = append(links, &api.Link{
+			Rack: rack, Surviving: surviving[rack], UpBytes: ups[rack], DownBytes: downs[rack],
+			UpBytesPerSecond: m.rates[up], DownBytesPerSecond: m.rates[down],
+		})
+		if surviving[rack] {
+			survivors = append(survivors, rack)
+		}
+	}
+	return links, repair.Imbalance(ups, downs, survivors)
+}

@@ -1,0 +1,113 @@
+package state
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+)
+
+const (
+	forgetPerTick = 2000
+	maxHolds      = 1000
+)
+
+// buryOrphans ends a command, since a later part of it may give a stripe that
+// has no user its first one.
+func (tx *Tx) buryOrphans() {
+	for _, id := range tx.orphans {
+		if tx.first(usersTable, numbers(id)) != nil {
+			continue
+		}
+		if stripe := tx.Stripe(id); stripe.GetState() == live {
+			after := proto.CloneOf(stripe)
+			after.State, after.Died = dead, tx.Cluster().Clock
+			tx.saveStripe(stripe, after)
+			tx.mark(gravesTable, numbers(uint64(after.Died), id))
+		}
+	}
+	tx.orphans = nil
+}
+
+// GraveDue reports whether a Tick at this time would find a dead stripe whose
+// grace has passed.
+func (tx *Tx) GraveDue(clock int64) bool {
+	key := tx.first(gravesTable, nil)
+	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.DeleteGrace)
+}
+
+func (tx *Tx) tick() {
+	cluster := tx.Cluster()
+	cluster.Holds = slices.DeleteFunc(cluster.Holds, func(h *record.Hold) bool { return h.Until <= cluster.Clock })
+	tx.forgetRequests(10 * forgetPerTick)
+	for i := 0; i < forgetPerTick && tx.GraveDue(cluster.Clock); i++ {
+		key := tx.first(gravesTable, nil)
+		tx.remove(gravesTable, key)
+		stripe := tx.Stripe(number(key[8:]))
+		if until := tx.heldUntil(stripe); until > cluster.Clock {
+			tx.mark(gravesTable, numbers(uint64(until), stripe.Id))
+			continue
+		}
+		// A home may have kept a copy that it hoped to use again.
+		nodes := append(blockio.Holders(stripe), tx.Layouts[stripe.Code].Home(stripe.Position)...)
+		slices.Sort(nodes)
+		for _, node := range slices.Compact(nodes) {
+			tx.changes.suspect(node, stripe.Id)
+		}
+		tx.saveStripe(stripe, nil)
+	}
+}
+
+// heldUntil returns when the last backup that names a dead stripe lets it go.
+func (tx *Tx) heldUntil(stripe *api.Stripe) (until int64) {
+	for _, hold := range tx.Cluster().Holds {
+		if stripe.Died >= hold.From && counterOf(stripe.Id) <= hold.Counter {
+			until = max(until, hold.Until)
+		}
+	}
+	return until
+}
+
+func (tx *Tx) hold(hold *record.Hold) error {
+	cluster := tx.Cluster()
+	cluster.Holds = slices.DeleteFunc(cluster.Holds, func(h *record.Hold) bool { return h.From == hold.From || h.Until <= cluster.Clock })
+	if len(cluster.Holds) >= maxHolds {
+		return fault.Refused("%d backups hold their stripes already, which is the limit; back up less often or use a shorter --hold", maxHolds)
+	}
+	cluster.Holds = append(cluster.Holds, hold)
+	return nil
+}
+
+// Judge decides whether a node may delete a copy. Dead is final: no command can
+// make a record name that copy again, so a late delete is harmless.
+func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
+	const keep = api.Verdict_VERDICT_UNSPECIFIED
+	stripe := tx.Stripe(c.Stripe)
+	switch {
+	case stripe == nil:
+		if tx.Frozen || tx.originOf(c.Stripe) == unknown {
+			return keep
+		}
+		return api.Verdict_VERDICT_DEAD
+	case int(c.Index) >= len(stripe.Blocks): // A pending stripe names no blocks yet.
+		return keep
+	}
+	block := stripe.Blocks[c.Index]
+	switch {
+	case block.Node == node && block.Epoch == c.Epoch:
+		return keep
+	case tx.adoptable(node, stripe, c):
+		return api.Verdict_VERDICT_OFFER
+	case tx.Frozen, tx.originOf(c.Epoch) == unknown, tx.has(reservationsTable, numbers(c.Epoch)):
+		return keep
+	case tx.Missing(stripe).Has(int(c.Index)):
+		return keep // It may be the last good copy.
+	case block.Node != node && tx.Layouts[stripe.Code].Home(stripe.Position)[c.Index] == node:
+		return keep // The block will come home, and this saves copying it.
+	}
+	return api.Verdict_VERDICT_DEAD
+}

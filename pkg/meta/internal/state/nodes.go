@@ -1,0 +1,163 @@
+package state
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+)
+
+// Node returns a registered node.
+func (s *Shape) Node(id string) (*api.Node, error) {
+	if s.Nodes[id] == nil {
+		return nil, fault.Errorf(api.Reason_REASON_NO_NODE, "there is no node %.80q; `d3ctl status` lists them", id)
+	}
+	return s.Nodes[id], nil
+}
+
+// CheckJoin returns an error if a node may not register as described.
+func (tx *Tx) CheckJoin(node *api.Node) error {
+	if known := tx.Nodes[node.Id]; known != nil && known.Rack != node.Rack {
+		return fault.Refused("node %q is in rack %q, not %q; fix --rack or --id, or drain and remove the node before moving it",
+			node.Id, known.Rack, node.Rack)
+	}
+	if slices.ContainsFunc(node.Disks, func(disk uint64) bool { return tx.has(retiredTable, numbers(disk)) }) {
+		return fault.Refused("node %q was removed from the cluster; to join again, give it empty directories", node.Id)
+	}
+	return nil
+}
+
+func (tx *Tx) register(offered *api.Node) error {
+	if err := tx.CheckJoin(offered); err != nil {
+		return err
+	}
+	if tx.Nodes[offered.Id] == nil {
+		tx.Cluster().ShapeVersion++
+	}
+	tx.changeNode(offered.Id, func(node *api.Node) {
+		if node.Instance != offered.Instance {
+			node.Audit = tx.newID()
+		}
+		node.Rack, node.Address, node.CapacityBytes = offered.Rack, offered.Address, offered.CapacityBytes
+		node.Disks, node.Instance, node.Down, node.DownSince = offered.Disks, offered.Instance, false, 0
+	})
+	return nil
+}
+
+func (tx *Tx) changeNode(id string, change func(*api.Node)) {
+	node := &api.Node{Id: id}
+	if known := tx.Nodes[id]; known != nil {
+		node = proto.CloneOf(known)
+	}
+	change(node)
+	tx.put(nodesTable, []byte(id), node)
+	tx.reshaped = true
+}
+
+func (tx *Tx) setLiveness(liveness *record.Liveness) {
+	for _, id := range liveness.Up {
+		if tx.Nodes[id].GetDown() {
+			tx.changeNode(id, func(node *api.Node) { node.Down, node.DownSince = false, 0 })
+		}
+	}
+	for _, id := range liveness.Down {
+		if known := tx.Nodes[id]; known != nil && !known.Down {
+			tx.changeNode(id, func(node *api.Node) { node.Down, node.DownSince = true, tx.Cluster().Clock })
+		}
+	}
+}
+
+// Drained reports whether a draining node is empty and will stay so.
+func (tx *Tx) Drained(node *api.Node) bool {
+	if node.Mode != api.NodeMode_NODE_MODE_DRAINING || !tx.Empty(node.Id) {
+		return false
+	}
+	for lease := range tx.Leases() {
+		if counterOf(lease) <= node.DrainCounter {
+			return false
+		}
+	}
+	return true
+}
+
+// CheckRemove returns an error if forgetting a node would cost blocks.
+func (tx *Tx) CheckRemove(id string) error {
+	node, err := tx.Node(id)
+	switch {
+	case err != nil:
+		return err
+	case !tx.Empty(id):
+		return fault.Refused("node %q still holds blocks; empty it with `d3ctl drain-node --wait`, or `d3ctl fail-node --wait` if it is dead", id)
+	case node.Mode == api.NodeMode_NODE_MODE_DRAINING && !tx.Drained(node):
+		return fault.Refused("a write that began before the drain of %q is still open; `d3ctl drain-node --wait` waits for it", id)
+	}
+	return nil
+}
+
+func (tx *Tx) checkReshape(r *record.Reshape) error {
+	for _, id := range append([]string{r.Restore, r.Drain}, r.Fail...) {
+		if _, err := tx.Node(id); id != "" && err != nil {
+			return err
+		}
+	}
+	if r.Remove != "" {
+		if err := tx.CheckRemove(r.Remove); err != nil {
+			return err
+		}
+	}
+	if r.ShapeVersion != tx.Version {
+		return fault.Errorf(api.Reason_REASON_CONFLICT, "the nodes or the layout changed meanwhile; run the command again")
+	}
+	return nil
+}
+
+func (tx *Tx) reshape(r *record.Reshape) error {
+	if err := tx.checkReshape(r); err != nil {
+		return err
+	}
+	cluster := tx.Cluster()
+	cluster.ShapeVersion++
+	tx.reshaped = true
+	for _, id := range r.Fail {
+		tx.changeNode(id, func(node *api.Node) { node.Mode = api.NodeMode_NODE_MODE_FAILED })
+	}
+	if r.Restore != "" {
+		tx.changeNode(r.Restore, func(node *api.Node) { node.Mode, node.Audit = api.NodeMode_NODE_MODE_UNSPECIFIED, tx.newID() })
+	}
+	if r.Drain != "" && tx.Nodes[r.Drain].Mode != api.NodeMode_NODE_MODE_DRAINING {
+		tx.changeNode(r.Drain, func(node *api.Node) { node.Mode, node.DrainCounter = api.NodeMode_NODE_MODE_DRAINING, cluster.Counter })
+	}
+	if r.Remove != "" {
+		for _, disk := range tx.Nodes[r.Remove].Disks {
+			tx.mark(retiredTable, numbers(disk))
+		}
+		tx.remove(nodesTable, []byte(r.Remove))
+		tx.remove(nodeUseTable, []byte(r.Remove))
+	}
+	tx.saveLayouts(r)
+	return nil
+}
+
+func (tx *Tx) saveLayouts(r *record.Reshape) {
+	cluster := tx.Cluster()
+	for _, stored := range r.Layouts {
+		layout := tx.decodeLayout(stored)
+		if known := tx.Layouts[stored.Code]; known != nil && layout != nil && known.Slots() != layout.Slots() {
+			tx.recountSlots(stored.Code, uint64(layout.Slots()))
+		}
+		tx.put(layoutsTable, []byte(stored.Code), stored)
+	}
+	if r.CurrentCode != "" {
+		cluster.CurrentCode = r.CurrentCode
+	}
+	for _, code := range r.DropCodes {
+		if code != cluster.CurrentCode && tx.layoutUse(code).Stripes == 0 {
+			tx.clearSlots(code)
+			tx.remove(layoutsTable, []byte(code))
+			delete(cluster.LayoutUses, code)
+		}
+	}
+}

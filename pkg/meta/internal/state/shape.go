@@ -1,0 +1,132 @@
+package state
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/placement"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+// Shape is the part of the state that changes rarely and is read all the time.
+// Nothing in it is ever modified: a change makes a new one.
+type Shape struct {
+	ClusterID string
+	// Revision differs for every Shape.
+	Revision uint64
+	// Version is what a Reshape must name.
+	Version uint64
+	Frozen  bool
+	Nodes   map[string]*api.Node
+	Layouts map[string]*Layout
+	// Current is the layout of new writes, or nil.
+	Current  *Layout
+	Settings Settings
+
+	racks *repair.Cluster
+}
+
+// Layout is a stored layout, decoded.
+type Layout struct {
+	*placement.Layout
+	Record *record.Layout
+}
+
+// loadShape takes unchanged layouts from previous, which may be nil.
+func (tx *Tx) loadShape(previous *Shape) *Shape {
+	cluster := tx.Cluster()
+	shape := &Shape{
+		ClusterID: cluster.Id, Revision: cluster.AppliedIndex, Version: cluster.ShapeVersion, Frozen: cluster.Frozen,
+		Nodes: map[string]*api.Node{}, Layouts: map[string]*Layout{}, Settings: settingsFrom(cluster.Settings),
+	}
+	for _, value := range tx.scan(nodesTable, nil, nil) {
+		node := &api.Node{}
+		tx.decode(nodesTable, value, node)
+		shape.Nodes[node.Id] = node
+	}
+	for _, value := range tx.scan(layoutsTable, nil, nil) {
+		layout := &Layout{Record: &record.Layout{}}
+		tx.decode(layoutsTable, value, layout.Record)
+		code := layout.Record.Code
+		if previous != nil && previous.Layouts[code] != nil && bytes.Equal(previous.Layouts[code].Record.Placement, layout.Record.Placement) {
+			layout.Layout = previous.Layouts[code].Layout
+		} else {
+			layout.Layout = tx.decodeLayout(layout.Record)
+		}
+		shape.Layouts[code] = layout
+	}
+	shape.Current = shape.Layouts[cluster.CurrentCode]
+	shape.racks = shape.Planner(func(*api.Node) bool { return false })
+	return shape
+}
+
+func (tx *Tx) decodeLayout(stored *record.Layout) *placement.Layout {
+	layout, err := placement.Unmarshal(stored.Placement)
+	if err != nil {
+		tx.check(fmt.Errorf("the layout of %s: %w", stored.Code, err))
+	}
+	return layout
+}
+
+// Planner returns a planner that may write to the nodes that are in service, up,
+// and accepted by takes.
+func (s *Shape) Planner(takes func(*api.Node) bool) *repair.Cluster {
+	nodes := make([]repair.Node, 0, len(s.Nodes))
+	for _, node := range s.Nodes {
+		nodes = append(nodes, repair.Node{ID: node.Id, Rack: node.Rack, Writable: InService(node) && takes(node)})
+	}
+	return repair.NewCluster(nodes)
+}
+
+// InService reports whether a node may be given new blocks, space allowing.
+func InService(node *api.Node) bool {
+	return node != nil && node.Mode == api.NodeMode_NODE_MODE_UNSPECIFIED && !node.Down && len(node.Disks) > 0
+}
+
+// Lost returns the blocks that are gone for good, unless a disk or a failed
+// node comes back. Deriving this makes failing a node one small write.
+func (s *Shape) Lost(stripe *api.Stripe) codec.Set {
+	var lost codec.Set
+	for i, block := range stripe.Blocks {
+		if blockio.Lost(block, s.Nodes[block.Node]) {
+			lost = lost.With(i)
+		}
+	}
+	return lost
+}
+
+// Missing returns the blocks that are lost or on a node that is down.
+func (s *Shape) Missing(stripe *api.Stripe) codec.Set {
+	var missing codec.Set
+	for i, block := range stripe.Blocks {
+		if node := s.Nodes[block.Node]; blockio.Lost(block, node) || node.Down {
+			missing = missing.With(i)
+		}
+	}
+	return missing
+}
+
+// NodesOf returns the nodes that hold blocks of the stripes.
+func (s *Shape) NodesOf(stripes ...*api.Stripe) []*api.Node {
+	var nodes []*api.Node
+	seen := map[string]bool{}
+	for _, stripe := range stripes {
+		for _, block := range stripe.Blocks {
+			if node := s.Nodes[block.Node]; node != nil && !seen[node.Id] {
+				seen[node.Id] = true
+				nodes = append(nodes, node)
+			}
+		}
+	}
+	return nodes
+}
+
+// Has reports whether the layout places blocks on a node.
+func (l *Layout) Has(node string) bool {
+	return l != nil && slices.ContainsFunc(l.Nodes(), func(n placement.Node) bool { return n.ID == node })
+}

@@ -1,0 +1,165 @@
+package state
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
+)
+
+// Leases yields the open leases.
+func (tx *Tx) Leases() iter.Seq[uint64] { return tx.ids(leasesTable, nil, 0) }
+
+// CheckLease returns an error if a lease is not open.
+func (tx *Tx) CheckLease(lease uint64) error {
+	if !tx.has(leasesTable, numbers(lease)) {
+		return fault.Errorf(api.Reason_REASON_LEASE_CLOSED,
+			"the write was out of touch for longer than lease-time and was given up; nothing was stored, so try again")
+	}
+	return nil
+}
+
+// CheckLayout returns an error before the first layout.
+func (s *Shape) CheckLayout() error {
+	if s.Current == nil {
+		return fault.Errorf(api.Reason_REASON_NO_LAYOUT, "the cluster has no layout yet; start the datanodes, then run `d3ctl layout apply`")
+	}
+	return nil
+}
+
+func (tx *Tx) reserve(request *api.ReserveRequest) (*api.ReserveResponse, error) {
+	if err := tx.CheckLayout(); err != nil {
+		return nil, err
+	}
+	if request.Bucket != "" {
+		if err := tx.CheckBucket(request.Bucket); err != nil {
+			return nil, err
+		}
+	}
+	lease := request.Lease
+	if lease == 0 {
+		lease = tx.newID()
+		tx.mark(leasesTable, numbers(lease))
+	} else if err := tx.CheckLease(lease); err != nil {
+		return nil, err
+	}
+	layout := tx.Current
+	stripe := &api.Stripe{
+		Id: tx.newID(), Code: layout.Record.Code, Position: tx.nextPosition(layout), State: pending,
+		Length: layout.Record.BlockBytes * int64(layout.Code().DataBlocks()), CellBytes: blockio.FrameBytes,
+	}
+	if request.Length > 0 {
+		stripe.Length = min(stripe.Length, request.Length)
+	}
+	tx.saveStripe(nil, stripe)
+	tx.mark(leasedTable, numbers(lease, stripe.Id))
+	return &api.ReserveResponse{Lease: lease, Stripe: stripe}, nil
+}
+
+func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
+	if request.Lease != 0 || len(request.Stripes) > 0 {
+		if err := tx.CheckLease(request.Lease); err != nil {
+			return nil, err
+		}
+	}
+	written := map[uint64]*api.Stripe{}
+	for _, claimed := range request.Stripes {
+		if written[claimed.Id] != nil || !tx.has(leasedTable, numbers(request.Lease, claimed.Id)) {
+			return nil, fault.Invalid("stripe %s is named twice or is not under this lease", names.Stripe(claimed.Id))
+		}
+		stripe, err := tx.asWritten(claimed)
+		if err != nil {
+			return nil, err
+		}
+		written[stripe.Id] = stripe
+	}
+	for _, put := range request.Puts {
+		if err := checkExtents(put, written); err != nil {
+			return nil, err
+		}
+	}
+
+	for _, claimed := range request.Stripes {
+		stripe := written[claimed.Id]
+		tx.saveStripe(tx.Stripe(stripe.Id), stripe)
+		tx.remove(leasedTable, numbers(request.Lease, stripe.Id))
+		tx.orphans = append(tx.orphans, stripe.Id)
+		// A home that the writer gave up on may have stored its block after all.
+		for i, home := range tx.Layouts[stripe.Code].Home(stripe.Position) {
+			if stripe.Blocks[i].Node != home {
+				tx.changes.suspect(home, stripe.Id)
+			}
+		}
+	}
+	tx.closeLease(request.Lease)
+	response := &api.CommitResponse{}
+	for _, put := range request.Puts {
+		response.Results = append(response.Results, tx.putObject(put))
+	}
+	tx.buryOrphans()
+	return response, nil
+}
+
+// asWritten returns the live record of a reserved stripe. It takes from the
+// writer only what the writer alone knows.
+func (tx *Tx) asWritten(claimed *api.Stripe) (*api.Stripe, error) {
+	stripe := tx.Stripe(claimed.Id)
+	code := tx.Layouts[stripe.Code].Code()
+	if claimed.Length <= 0 || claimed.Length > stripe.Length || len(claimed.Blocks) != code.Blocks() {
+		return nil, fault.Invalid("stripe %s does not fit its reservation", names.Stripe(stripe.Id))
+	}
+	stripe.Length, stripe.State = claimed.Length, live
+	for _, block := range claimed.Blocks {
+		kept := &api.Block{Crc32C: block.Crc32C}
+		if tx.Nodes[block.Node] != nil {
+			if slices.Contains(blockio.Holders(stripe), block.Node) {
+				return nil, fault.Invalid("stripe %s has two blocks on node %q", names.Stripe(stripe.Id), block.Node)
+			}
+			kept.Node, kept.Disk = block.Node, block.Disk
+		}
+		stripe.Blocks = append(stripe.Blocks, kept)
+	}
+	if lost := tx.Lost(stripe); !blockio.Durable(code, lost) {
+		return nil, fault.Errorf(api.Reason_REASON_TOO_FEW_NODES,
+			"only %d blocks of a stripe of %s are on working disks, too few to survive another loss; "+
+				"nothing was stored; run `d3ctl status` to see which nodes are out", code.Blocks()-lost.Len(), code)
+	}
+	return stripe, nil
+}
+
+func checkExtents(put *api.Put, written map[uint64]*api.Stripe) error {
+	var size int64
+	for _, extent := range put.Extents {
+		if extent.Offset < 0 || extent.Length <= 0 || extent.Length > written[extent.Stripe].GetLength()-extent.Offset {
+			return fault.Invalid("an extent of %q lies outside the stripes of this commit", put.Object.GetKey())
+		}
+		size += extent.Length
+	}
+	if put.Object == nil || size != put.Object.Size {
+		return fault.Invalid("the extents of %q add up to %d bytes, not %d", put.Object.GetKey(), size, put.Object.GetSize())
+	}
+	return nil
+}
+
+func (tx *Tx) abort(request *api.AbortRequest) {
+	tx.closeLease(request.Lease)
+	for _, id := range request.Stripes {
+		if !tx.has(stripesTable, numbers(id)) {
+			tx.changes.Abandoned = append(tx.changes.Abandoned, id)
+		}
+	}
+}
+
+// closeLease forgets the lease's pending stripes. Nobody can have read them, so
+// they need no grace.
+func (tx *Tx) closeLease(lease uint64) {
+	for _, id := range slices.Collect(tx.ids(leasedTable, numbers(lease), 0)) {
+		tx.saveStripe(tx.Stripe(id), nil)
+		tx.remove(leasedTable, numbers(lease, id))
+		tx.changes.Abandoned = append(tx.changes.Abandoned, id)
+	}
+	tx.remove(leasesTable, numbers(lease))
+}

@@ -1,0 +1,206 @@
+package meta
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+const announceEvery = time.Second
+
+type groupService struct {
+	api.UnimplementedGroupServer
+	*Server
+}
+
+func (s groupService) Describe(context.Context, *api.DescribeRequest) (*api.DescribeResponse, error) {
+	self := &api.Member{Id: s.self.Id, Address: s.self.Address, Dir: s.self.Dir, Leader: s.group.Leading(), Reachable: true}
+	return &api.DescribeResponse{Self: self, Cluster: s.group.DB.Shape().ClusterID}, nil
+}
+
+func (s groupService) Announce(ctx context.Context, request *api.AnnounceRequest) (*api.AnnounceResponse, error) {
+	member := request.GetMember()
+	if err := names.CheckLabel("metaserver id", member.GetId()); err != nil {
+		return nil, err
+	}
+	var stored *api.Member
+	response := &api.AnnounceResponse{}
+	if err := s.group.DB.View(func(tx *state.Tx) error {
+		stored, response.Cluster = tx.Cluster().Members[member.Id], tx.ClusterID
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	foreign := request.Cluster != "" && response.Cluster != "" && request.Cluster != response.Cluster
+	if foreign || s.member(member.Id) == nil {
+		return response, nil
+	}
+	if stored != nil && stored.Dir != member.Dir {
+		// It has forgotten its votes and what it acknowledged.
+		return nil, fault.Refused("metaserver %q is a member already, with another directory; if that one is lost, "+
+			"run `d3ctl meta remove %[1]s`, start this one again, and run `d3ctl meta add`", member.Id)
+	}
+	s.group.Heard(member.Id, member.Address)
+	if t := s.term.Load(); t != nil && stored.GetAddress() != member.Address {
+		return response, t.saveMember(ctx, member)
+	}
+	return response, nil
+}
+
+func (t *term) saveMember(ctx context.Context, member *api.Member) error {
+	if err := t.group.SetMember(ctx, member.Id, member.Address); err != nil {
+		return err
+	}
+	kept := &api.Member{Id: member.Id, Address: member.Address, Dir: member.Dir}
+	return t.Propose(ctx, &record.Command{Change: &record.Command_Member{Member: kept}}, nil)
+}
+
+func (s *Server) member(id string) *api.Member {
+	for _, member := range s.group.Members() {
+		if member.Id == id {
+			return member
+		}
+	}
+	return nil
+}
+
+// shouldBootstrap reports whether this member is among the founders of a new
+// group. One that joins a running group waits for the leader instead.
+func (s *Server) shouldBootstrap(ctx context.Context) (bool, error) {
+	blank, err := s.group.Blank()
+	if err != nil || !blank {
+		return false, err
+	}
+	others := maps.Clone(s.config.Peers)
+	delete(others, s.self.Id)
+	formed, err := s.announceTo(ctx, slices.Collect(maps.Values(others)))
+	return !formed, err
+}
+
+func (s *Server) announce(ctx context.Context) {
+	for sleep(ctx, announceEvery) {
+		addresses := slices.Collect(maps.Values(s.config.Peers))
+		for _, member := range s.group.Members() {
+			addresses = append(addresses, member.Address)
+		}
+		slices.Sort(addresses)
+		// Only the refusal of a blank member is a reason to stop: a member that
+		// lags may refuse one that has since been replaced properly.
+		if _, err := s.announceTo(ctx, slices.Compact(addresses)); err != nil && s.group.DB.Shape().ClusterID == "" {
+			s.fail(err)
+		}
+	}
+}
+
+// announceTo reports whether any of the members has had a leader, and returns a
+// refusal. Members that do not answer are no error.
+func (s *Server) announceTo(ctx context.Context, addresses []string) (formed bool, refusal error) {
+	var mu sync.Mutex
+	request := &api.AnnounceRequest{Member: s.self, Cluster: s.group.DB.Shape().ClusterID}
+	s.askAll(ctx, addresses, func(ctx context.Context, _ int, peer api.GroupClient) {
+		response, err := peer.Announce(ctx, request)
+		mu.Lock()
+		defer mu.Unlock()
+		formed = formed || response.GetCluster() != ""
+		if fault.Reason(err) == api.Reason_REASON_REFUSED {
+			refusal = fault.Plain(err)
+		}
+	})
+	return formed, refusal
+}
+
+func (s *Server) askAll(ctx context.Context, addresses []string, ask func(context.Context, int, api.GroupClient)) {
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	var asking sync.WaitGroup
+	for i, address := range addresses {
+		if conn, err := s.pool.Conn(address); err == nil {
+			asking.Go(func() { ask(ctx, i, api.NewGroupClient(conn)) })
+		}
+	}
+	asking.Wait()
+}
+
+func (s adminService) ListMembers(ctx context.Context, _ *api.ListMembersRequest) (*api.ListMembersResponse, error) {
+	if err := s.read(ctx, func(*state.Tx) error { return nil }); err != nil {
+		return nil, err
+	}
+	members := s.group.Members()
+	var addresses []string
+	for _, member := range members {
+		addresses = append(addresses, member.Address)
+	}
+	s.askAll(ctx, addresses, func(ctx context.Context, i int, peer api.GroupClient) {
+		described, err := peer.Describe(ctx, &api.DescribeRequest{})
+		members[i].Reachable = err == nil && described.Self.GetId() == members[i].Id
+	})
+	return &api.ListMembersResponse{Members: members}, nil
+}
+
+func (s adminService) AddMember(ctx context.Context, request *api.AddMemberRequest) (*api.AddMemberResponse, error) {
+	t, err := s.leading()
+	if err != nil {
+		return nil, err
+	}
+	addresses, err := transport.ParseAddresses(request.Address, leader.DefaultPort)
+	if err != nil || len(addresses) != 1 {
+		return nil, fault.Invalid("%.80q is not one HOST:PORT", request.Address)
+	}
+	// A member that cannot answer would still count toward the majority.
+	described, err := s.describeAt(ctx, addresses[0])
+	switch {
+	case err != nil:
+		return nil, fault.Refused("no metaserver answers at %s (%s); start it first, on an empty directory, "+
+			"with --peers naming the group and itself", addresses[0], fault.Text(err))
+	case described.Self.GetId() != request.Id:
+		return nil, fault.Refused("the metaserver at %s is %q, not %.80q", addresses[0], described.Self.GetId(), request.Id)
+	case described.Cluster != "" && described.Cluster != s.group.DB.Shape().ClusterID:
+		return nil, fault.Refused("the metaserver at %s runs a cluster of its own; start it again on an empty directory, "+
+			"with --peers naming the group and itself", addresses[0])
+	}
+	return &api.AddMemberResponse{}, t.saveMember(ctx, &api.Member{Id: request.Id, Address: addresses[0], Dir: described.Self.Dir})
+}
+
+// describeAt waits a little, since the member has usually only just started.
+func (s *Server) describeAt(ctx context.Context, address string) (*api.DescribeResponse, error) {
+	conn, err := s.pool.Conn(address)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*probeTimeout)
+	defer cancel()
+	return api.NewGroupClient(conn).Describe(ctx, &api.DescribeRequest{}, grpc.WaitForReady(true))
+}
+
+func (s adminService) RemoveMember(ctx context.Context, request *api.RemoveMemberRequest) (*api.RemoveMemberResponse, error) {
+	listed, err := s.ListMembers(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	rest := slices.DeleteFunc(slices.Clone(listed.Members), func(m *api.Member) bool { return m.Id == request.Id })
+	reachable := slices.DeleteFunc(slices.Clone(rest), func(m *api.Member) bool { return !m.Reachable })
+	switch {
+	case len(rest) == len(listed.Members):
+		return nil, fault.Invalid("there is no member %.80q; `d3ctl meta members` lists them", request.Id)
+	case 2*len(reachable) <= len(rest):
+		return nil, fault.Refused("without %q, only %d of %d members would be running, which is no majority; "+
+			"remove the dead ones or add another first", request.Id, len(reachable), len(rest))
+	}
+	// The record goes first: a leader that removes itself can propose no more.
+	if err := s.propose(ctx, &record.Command{Change: &record.Command_Member{Member: &api.Member{Id: request.Id}}}, nil); err != nil {
+		return nil, err
+	}
+	return &api.RemoveMemberResponse{}, s.group.RemoveMember(ctx, request.Id)
+}

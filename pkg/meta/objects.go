@@ -1,0 +1,110 @@
+package meta
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+// stripesWithLookup spares most reads a second call.
+const stripesWithLookup = 32
+
+type objectsService struct {
+	api.UnimplementedObjectsServer
+	*Server
+}
+
+func (s objectsService) CreateBucket(ctx context.Context, request *api.CreateBucketRequest) (*api.CreateBucketResponse, error) {
+	if err := names.CheckBucket(request.Name); err != nil {
+		return nil, err
+	}
+	return &api.CreateBucketResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_CreateBucket{CreateBucket: request}}, nil)
+}
+
+func (s objectsService) DeleteBucket(ctx context.Context, request *api.DeleteBucketRequest) (*api.DeleteBucketResponse, error) {
+	if err := names.CheckBucket(request.Name); err != nil {
+		return nil, err
+	}
+	return &api.DeleteBucketResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_DeleteBucket{DeleteBucket: request}}, nil)
+}
+
+func (s objectsService) ListBuckets(ctx context.Context, _ *api.ListBucketsRequest) (*api.ListBucketsResponse, error) {
+	response := &api.ListBucketsResponse{}
+	return response, s.read(ctx, func(tx *state.Tx) error {
+		response.Buckets = tx.Buckets()
+		return nil
+	})
+}
+
+func (s objectsService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {
+	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(request.Key)); err != nil {
+		return nil, err
+	}
+	response := &api.LookupResponse{}
+	return response, s.read(ctx, func(tx *state.Tx) (err error) {
+		if response.Object, err = tx.Object(request.Bucket, request.Key); err != nil || request.Head {
+			return err
+		}
+		response.Extents = tx.Content(response.Object.Id).Extents
+		var ids []uint64
+		for _, extent := range response.Extents[:min(len(response.Extents), stripesWithLookup)] {
+			ids = append(ids, extent.Stripe)
+		}
+		response.Stripes, response.Nodes = readable(tx, ids)
+		return nil
+	})
+}
+
+func (s objectsService) GetStripes(ctx context.Context, request *api.GetStripesRequest) (*api.GetStripesResponse, error) {
+	if len(request.Ids) > state.MaxPage {
+		return nil, fault.Invalid("%d stripes in one request; the limit is %d", len(request.Ids), state.MaxPage)
+	}
+	response := &api.GetStripesResponse{}
+	return response, s.read(ctx, func(tx *state.Tx) error {
+		response.Stripes, response.Nodes = readable(tx, request.Ids)
+		return nil
+	})
+}
+
+// readable includes dead stripes, so that a read can end within the grace.
+func readable(tx *state.Tx, ids []uint64) ([]*api.Stripe, []*api.Node) {
+	var stripes []*api.Stripe
+	for _, id := range ids {
+		if stripe := tx.Stripe(id); len(stripe.GetBlocks()) > 0 {
+			stripes = append(stripes, stripe)
+		}
+	}
+	return stripes, tx.NodesOf(stripes...)
+}
+
+func (s objectsService) ListObjects(ctx context.Context, request *api.ListObjectsRequest) (response *api.ListObjectsResponse, err error) {
+	if err := cmp.Or(names.CheckBucket(request.Bucket),
+		names.CheckPrefix(request.Prefix), names.CheckPrefix(request.Delimiter), names.CheckPrefix(request.After)); err != nil {
+		return nil, err
+	}
+	err = s.read(ctx, func(tx *state.Tx) (err error) {
+		response, err = tx.List(request)
+		return err
+	})
+	return response, err
+}
+
+func (s objectsService) DeleteObjects(ctx context.Context, request *api.DeleteObjectsRequest) (*api.DeleteObjectsResponse, error) {
+	err := names.CheckBucket(request.Bucket)
+	if len(request.Keys) > state.MaxPage {
+		err = fault.Invalid("%d keys in one delete; the limit is %d", len(request.Keys), state.MaxPage)
+	}
+	for _, key := range request.Keys {
+		err = cmp.Or(err, names.CheckKey(key))
+	}
+	if err != nil {
+		return nil, err
+	}
+	response := &api.DeleteObjectsResponse{}
+	return response, s.propose(ctx, &record.Command{Change: &record.Command_DeleteObjects{DeleteObjects: request}}, response)
+}

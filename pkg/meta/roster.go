@@ -1,0 +1,186 @@
+package meta
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+const (
+	downAfter = 5 * time.Second
+	// Nodes first have to notice that their leader is gone and find the new one.
+	findLeader  = 3 * time.Second
+	maxSuspects = 1 << 15
+	// rateMemory is the weight of the past in a node's smoothed client traffic.
+	rateMemory = 0.6
+)
+
+// roster is what heartbeats have told this leader.
+type roster struct {
+	shape func() *state.Shape
+
+	mu      sync.Mutex
+	since   time.Time // silence before this does not count
+	members map[string]*presence
+	full    map[string]bool // replaced, never changed
+
+	plannerShape *state.Shape // nil when planner is out of date
+	planner      *repair.Cluster
+}
+
+type presence struct {
+	heard      time.Time
+	beat       *api.HeartbeatRequest // nil until the first
+	sent, took float64               // clients' bytes a second
+	suspects   []uint64
+	// sweep starts at random, so a new leader, who has lost the suspects of the
+	// last, has every node look at everything.
+	sweep uint64
+}
+
+func newRoster(shape func() *state.Shape) *roster {
+	return &roster{shape: shape, since: time.Now().Add(findLeader), members: map[string]*presence{}}
+}
+
+func (r *roster) of(node string) *presence {
+	if r.members[node] == nil {
+		r.members[node] = &presence{sweep: rand.Uint64()}
+	}
+	return r.members[node]
+}
+
+// arrived notes a registration.
+func (r *roster) arrived(node string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.of(node)
+	p.heard, p.beat = time.Now(), nil
+}
+
+// heard notes a heartbeat, and returns the node's orders for its sweeper.
+func (r *roster) heard(shape *state.Shape, node *api.Node, beat *api.HeartbeatRequest) (sweep uint64, suspects []uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p, now := r.of(node.Id), time.Now()
+	if seconds := now.Sub(p.heard).Seconds(); p.beat != nil && seconds > 0 {
+		smooth := func(rate float64, bytes int64) float64 {
+			return rateMemory*rate + (1-rateMemory)*float64(max(bytes, 0))/seconds
+		}
+		p.sent = smooth(p.sent, beat.ClientSentBytes-p.beat.ClientSentBytes)
+		p.took = smooth(p.took, beat.ClientReceivedBytes-p.beat.ClientReceivedBytes)
+	}
+	p.heard, p.beat = now, beat
+	if full := isFull(shape, node, beat); full != r.full[node.Id] {
+		r.full = maps.Collect(maps.All(r.full))
+		r.full[node.Id], r.plannerShape = full, nil
+	}
+	suspects, p.suspects = p.suspects, nil
+	return p.sweepOrder(node), suspects
+}
+
+// sweepOrder changes with the audit, since a restore or a thaw changes verdicts.
+func (p *presence) sweepOrder(node *api.Node) uint64 { return p.sweep ^ node.Audit }
+
+// isFull asks for room for a whole block, unless blocks are huge for the node.
+func isFull(shape *state.Shape, node *api.Node, beat *api.HeartbeatRequest) bool {
+	least := node.CapacityBytes / 20
+	if shape.Current != nil {
+		least = min(least, shape.Current.Record.BlockBytes)
+	}
+	return len(beat.Disks) > 0 && beat.FreeBytes <= least
+}
+
+func (r *roster) forgive() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.since = time.Now()
+}
+
+// silent returns the nodes that should be marked down.
+func (r *roster) silent() []string {
+	shape := r.shape()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	var silent []string
+	for id, node := range shape.Nodes {
+		if !node.Down && min(time.Since(r.of(id).heard), time.Since(r.since)) > downAfter {
+			silent = append(silent, id)
+		}
+	}
+	slices.Sort(silent)
+	return silent
+}
+
+func (r *roster) suspect(changes state.Changes) {
+	if len(changes.Suspects)+len(changes.Abandoned) == 0 {
+		return
+	}
+	shape := r.shape()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for id := range shape.Nodes {
+		p := r.of(id)
+		p.suspects = append(append(p.suspects, changes.Suspects[id]...), changes.Abandoned...)
+		if len(p.suspects) > maxSuspects {
+			p.suspects, p.sweep = nil, rand.Uint64()
+		}
+	}
+}
+
+// Full returns the nodes that have no room.
+func (r *roster) Full() map[string]bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.full
+}
+
+// ClientRates takes every client to be outside the rack that it talks to.
+func (r *roster) ClientRates() map[repair.Link]float64 {
+	shape := r.shape()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	rates := map[repair.Link]float64{}
+	for id, node := range shape.Nodes {
+		if p := r.of(id); !node.Down {
+			rates[repair.Link{Rack: node.Rack, Up: true}] += p.sent
+			rates[repair.Link{Rack: node.Rack}] += p.took
+		}
+	}
+	return rates
+}
+
+// plannerFor returns a planner that writes to nodes with room, but not to avoid.
+func (r *roster) plannerFor(shape *state.Shape, avoid []string) *repair.Cluster {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(avoid) == 0 && r.plannerShape == shape {
+		return r.planner
+	}
+	planner := shape.Planner(func(node *api.Node) bool { return !r.full[node.Id] && !slices.Contains(avoid, node.Id) })
+	if len(avoid) == 0 {
+		r.plannerShape, r.planner = shape, planner
+	}
+	return planner
+}
+
+// describe adds what only heartbeats tell.
+func (r *roster) describe(node *api.Node, status *api.NodeStatus) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.of(node.Id)
+	status.FreeBytes, status.FailedDirs, status.Full = p.beat.GetFreeBytes(), p.beat.GetFailedDirs(), r.full[node.Id]
+	status.Auditing = !node.Down && (p.beat.GetAudited() != node.Audit || p.beat.GetSwept() != p.sweepOrder(node))
+}
+
+func (r *roster) freeBytes(node string) (free int64, known bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	beat := r.of(node).beat
+	return beat.GetFreeBytes(), beat != nil
+}

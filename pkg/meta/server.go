@@ -1,0 +1,241 @@
+package meta
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/observe"
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+const stopGrace = 2 * time.Second
+
+// Config describes one metaserver.
+type Config struct {
+	ID  string
+	Dir string
+	// Listen serves both gRPC and Raft.
+	Listen string
+	// Advertise is where others reach it, if that is not Listen or its entry in
+	// Peers.
+	Advertise string
+	// Peers has the address of every member, this one included. Empty is a group
+	// of one.
+	Peers map[string]string
+	// Restore names a backup to load into a group that holds nothing yet.
+	Restore string
+	// HTTP is where to serve the web page, health and metrics; empty is nowhere.
+	HTTP string
+	// Secret holds the cluster's secrets, one a line. Without one, Listen must
+	// be a loopback address or Insecure must be set.
+	Secret   string
+	Insecure bool
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Server is a running metaserver.
+type Server struct {
+	config Config
+	self   *api.Member
+	log    *slog.Logger
+
+	lock    io.Closer
+	pool    *transport.Pool
+	grpc    *transport.Server
+	monitor *observe.Monitor
+	group   *group.Group
+
+	term      atomic.Pointer[term] // nil unless this member leads
+	restored  chan struct{}        // a restore ends the term
+	restoring atomic.Bool          // it was given a backup that is not loaded yet
+	restore   sync.Mutex
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+	failed  chan error
+	close   func() error
+}
+
+// Start returns once the member listens; the group may have no leader yet. ctx
+// has no effect after that.
+func Start(ctx context.Context, config Config) (*Server, error) {
+	config.ID = strings.TrimSpace(config.ID)
+	s := &Server{
+		config: config, monitor: observe.New(), stop: func() {},
+		restored: make(chan struct{}, 1), failed: make(chan error, 1),
+		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("member", config.ID),
+	}
+	s.close = sync.OnceValue(s.shutDown)
+	if err := s.start(ctx); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (c Config) check() error {
+	for _, id := range append(slices.Collect(maps.Keys(c.Peers)), c.ID) {
+		if err := names.CheckLabel("metaserver id", id); err != nil {
+			return err
+		}
+	}
+	switch {
+	case c.Dir == "":
+		return errors.New("a metaserver needs a directory; give --dir")
+	case len(c.Peers) > 0 && c.Peers[c.ID] == "":
+		return fmt.Errorf("--peers does not name %q; list every member there, this one too", c.ID)
+	}
+	return nil
+}
+
+func (s *Server) start(ctx context.Context) error {
+	if err := s.open(); err != nil {
+		return err
+	}
+	backup, err := s.pendingBackup()
+	if err != nil {
+		return err
+	}
+	s.restoring.Store(backup != nil)
+	bootstrap, err := s.shouldBootstrap(ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.group.Start(bootstrap); err != nil {
+		return fmt.Errorf("start Raft: %w", err)
+	}
+	if err := s.serveHTTP(); err != nil {
+		return err
+	}
+	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
+	s.running.Go(func() { s.fail(s.grpc.Serve()) })
+	s.running.Go(func() { s.lead(ctx) })
+	s.running.Go(func() { s.announce(ctx) })
+	if backup != nil {
+		s.running.Go(func() { s.fail(s.sendBackup(ctx, backup)) })
+	}
+	s.log.Info("listening", "address", s.self.Address)
+	return nil
+}
+
+func (s *Server) open() error {
+	config := s.config
+	if err := config.check(); err != nil {
+		return err
+	}
+	secrets, err := transport.ParseSecrets(config.Secret)
+	if err != nil {
+		return err
+	}
+	s.self = &api.Member{Id: config.ID}
+	if s.lock, s.self.Dir, err = claimDir(config.Dir, config.ID); err != nil {
+		return err
+	}
+	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
+	if err != nil {
+		return err
+	}
+	s.pool = transport.NewPool(secrets)
+	s.grpc = transport.NewServer(listener, secrets, s.log, s.monitor.ServerOptions()...)
+	api.RegisterObjectsServer(s.grpc, objectsService{Server: s})
+	api.RegisterFleetServer(s.grpc, fleetService{Server: s})
+	api.RegisterAdminServer(s.grpc, adminService{Server: s})
+	api.RegisterGroupServer(s.grpc, groupService{Server: s})
+	if s.self.Address, err = transport.Advertise(cmp.Or(config.Advertise, config.Peers[config.ID]), listener, config.Listen); err != nil {
+		return err
+	}
+	s.group, err = group.Open(group.Config{
+		ID: config.ID, Dir: config.Dir, Address: s.self.Address, Peers: config.Peers,
+		Layer: s.grpc.RaftLayer(s.self.Address), Log: s.log, Fatal: s.fail,
+		Changed: func(changes state.Changes) {
+			if t := s.term.Load(); t != nil {
+				t.changed(changes)
+			}
+		},
+	})
+	return err
+}
+
+func (s *Server) serveHTTP() error {
+	if s.config.HTTP == "" {
+		return nil
+	}
+	leading := func() bool { return s.term.Load() != nil }
+	s.monitor.Gauge("meta_leader", "1 if this member leads.", func() float64 {
+		if leading() {
+			return 1
+		}
+		return 0
+	})
+	admin := api.NewAdminClient(s.leaderConn())
+	s.monitor.WatchCluster(func(ctx context.Context) (*api.StatusResponse, error) {
+		return admin.Status(ctx, &api.StatusRequest{})
+	}, leading)
+	return s.monitor.Listen(s.config.HTTP, func() error {
+		if !s.group.HasLeader() || s.restoring.Load() {
+			return errors.New("the group has no leader, or a backup is being restored")
+		}
+		return nil
+	})
+}
+
+// leaderConn reaches the leader by way of this member, which names it.
+func (s *Server) leaderConn() *leader.Conn { return leader.New([]string{s.self.Address}, s.pool) }
+
+func (s *Server) fail(err error) {
+	if err == nil {
+		return
+	}
+	select {
+	case s.failed <- err:
+	default:
+	}
+}
+
+// Address returns where others reach the member.
+func (s *Server) Address() string { return s.self.Address }
+
+// HTTPAddress returns where the web page is served, or "".
+func (s *Server) HTTPAddress() string { return s.monitor.Address() }
+
+// Failed delivers an error that the member cannot go on from. Close it then.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Close hands over leadership, stops the member and releases its directory.
+func (s *Server) Close() error { return s.close() }
+
+func (s *Server) shutDown() error {
+	if s.group != nil {
+		s.group.HandOver()
+	}
+	s.stop()
+	s.monitor.Close()
+	if s.grpc != nil {
+		s.pool.Close()
+		s.grpc.Stop(stopGrace)
+	}
+	s.running.Wait()
+	var err error
+	if s.group != nil {
+		err = s.group.Close()
+	}
+	if s.lock != nil {
+		err = errors.Join(err, s.lock.Close())
+	}
+	return err
+}

@@ -1,0 +1,119 @@
+package meta
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+func (s objectsService) Reserve(ctx context.Context, request *api.ReserveRequest) (*api.ReserveResponse, error) {
+	t, err := s.leading()
+	if err != nil {
+		return nil, err
+	}
+	avoid := request.Avoid
+	request.Avoid = nil // The state has no use for it.
+	response := &api.ReserveResponse{}
+	if err := s.propose(ctx, &record.Command{Change: &record.Command_Reserve{Reserve: request}}, response); err != nil {
+		return nil, err
+	}
+	shape, stripe := s.group.DB.Shape(), response.Stripe
+	t.leases.renew(response.Lease, shape.Settings.LeaseTime)
+	nodes, err := t.place(shape, stripe, avoid)
+	if err != nil {
+		if request.Lease == 0 {
+			// The writer never learns of this lease. If this fails, it expires.
+			_ = t.Propose(ctx, &record.Command{Change: &record.Command_Abort{Abort: &api.AbortRequest{Lease: response.Lease}}}, nil)
+		}
+		return nil, err
+	}
+	for _, node := range nodes {
+		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node})
+	}
+	response.Nodes, response.LeaseNanos = shape.NodesOf(stripe), int64(shape.Settings.LeaseTime)
+	return response, nil
+}
+
+// place falls back on the nodes to avoid, which may well be back, before it
+// leaves a block unplaced.
+func (t *term) place(shape *state.Shape, stripe *api.Stripe, avoid []string) ([]string, error) {
+	layout := shape.Layouts[stripe.Code]
+	if layout == nil {
+		return nil, fault.Errorf(api.Reason_REASON_LEASE_CLOSED, "the write was given up; try again")
+	}
+	nodes := t.plannerFor(shape, avoid).Place(layout.Layout, stripe.Position, nil)
+	if blockio.Unplaced(nodes) != 0 && len(avoid) > 0 {
+		nodes = t.plannerFor(shape, nil).Place(layout.Layout, stripe.Position, nodes)
+	}
+	code := layout.Code()
+	if blockio.Durable(code, blockio.Unplaced(nodes)) {
+		return nodes, nil
+	}
+	placed := code.Blocks() - blockio.Unplaced(nodes).Len()
+	ifRoom := shape.Planner(func(*api.Node) bool { return true }).Place(layout.Layout, stripe.Position, nil)
+	if blockio.Durable(code, blockio.Unplaced(ifRoom)) {
+		return nil, fault.Errorf(api.Reason_REASON_FULL,
+			"the cluster is full: only %d of the %d blocks of a stripe have a node with room; delete objects or add nodes", placed, code.Blocks())
+	}
+	return nil, fault.Errorf(api.Reason_REASON_TOO_FEW_NODES,
+		"%s needs at least %d nodes to accept a write, but only %d can take a block; run `d3ctl status` to see which are down",
+		code, code.DataBlocks()+1, placed)
+}
+
+func (s objectsService) Substitute(_ context.Context, request *api.SubstituteRequest) (*api.SubstituteResponse, error) {
+	t, err := s.leading()
+	if err != nil {
+		return nil, err
+	}
+	shape, stripe := s.group.DB.Shape(), request.Stripe
+	layout := shape.Layouts[stripe.GetCode()]
+	if layout == nil || len(stripe.Blocks) != layout.Code().Blocks() {
+		return nil, fault.Invalid("the stripe does not fit any layout")
+	}
+	placed := t.plannerFor(shape, request.Avoid).Place(layout.Layout, stripe.Position, blockio.Holders(stripe))
+	for i, node := range placed {
+		stripe.Blocks[i].Node = node
+	}
+	return &api.SubstituteResponse{Placed: placed, Nodes: shape.NodesOf(stripe)}, nil
+}
+
+func (s objectsService) Renew(_ context.Context, request *api.RenewRequest) (*api.RenewResponse, error) {
+	t, err := s.leading()
+	if err != nil {
+		return nil, err
+	}
+	response := &api.RenewResponse{}
+	return response, s.group.DB.View(func(tx *state.Tx) error {
+		response.LeaseNanos = int64(tx.Settings.LeaseTime)
+		t.leases.renew(request.Lease, tx.Settings.LeaseTime)
+		return tx.CheckLease(request.Lease)
+	})
+}
+
+func (s objectsService) Commit(ctx context.Context, request *api.CommitRequest) (*api.CommitResponse, error) {
+	var err error
+	if len(request.Stripes) > blockio.MaxStripesPerWrite || len(request.Puts) > maxBatch {
+		err = fault.Invalid("one commit may have %d stripes and %d objects", blockio.MaxStripesPerWrite, maxBatch)
+	}
+	for _, put := range request.Puts {
+		err = cmp.Or(err, names.CheckBucket(put.Bucket), names.CheckKey(put.Object.GetKey()), names.CheckMetadata(put.Object.GetMetadata()))
+	}
+	if err != nil {
+		return nil, err
+	}
+	response := &api.CommitResponse{}
+	return response, s.propose(ctx, &record.Command{Change: &record.Command_Commit{Commit: request}}, response)
+}
+
+func (s objectsService) Abort(ctx context.Context, request *api.AbortRequest) (*api.AbortResponse, error) {
+	if len(request.Stripes) > blockio.MaxStripesPerWrite {
+		return nil, fault.Invalid("one write may have %d stripes", blockio.MaxStripesPerWrite)
+	}
+	return &api.AbortResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_Abort{Abort: request}}, nil)
+}

@@ -1,0 +1,237 @@
+package repair
+
+import "slices"
+
+const (
+	// A link needs several streams to stay full while some of them start, end or
+	// wait for a sibling on another link. Larger racks have faster links.
+	minRackStreams     = 6
+	rackStreamsPerNode = 2
+	// nodeStreams bounds a datanode's memory and the seeking of its disks.
+	nodeStreams = 12
+)
+
+// Job is a plan that waits for its links.
+type Job struct {
+	ID uint64
+	// Margin is how many more blocks the stripe could lose. Lower goes first.
+	Margin     int
+	BlockBytes int64
+	Plan       Plan
+}
+
+// Link is one direction of a rack's connection to the others.
+type Link struct {
+	Rack string
+	Up   bool
+}
+
+// port is a rack's link, or one direction of a node's.
+type port struct {
+	link    Link // zero for a node's port
+	room    int
+	streams int
+	backlog int64 // bytes of waiting and running jobs
+	closed  bool  // during one Start: a more endangered stripe waits for it
+}
+
+type portKey struct {
+	name     string
+	rack, up bool
+}
+
+type demand struct {
+	*port
+	count int
+}
+
+type job struct {
+	Job
+	demands []demand
+}
+
+// Scheduler decides which plans run now. It starts a job whenever all its links
+// have room, so there is no barrier between batches. It is not safe for
+// concurrent use.
+type Scheduler struct {
+	ports   map[portKey]*port
+	waiting []*job // by margin, then by arrival
+	running map[uint64]*job
+}
+
+// NewScheduler returns a scheduler with no jobs.
+func NewScheduler() *Scheduler {
+	return &Scheduler{ports: map[portKey]*port{}, running: map[uint64]*job{}}
+}
+
+// Add queues a job that was planned on c. Its id must not be waiting or running.
+func (s *Scheduler) Add(c *Cluster, j Job) {
+	added := &job{Job: j}
+	for _, hop := range j.Plan.Hops() {
+		added.demand(s.nodePort(hop.From, true))
+		added.demand(s.nodePort(hop.To, false))
+		from, fromNodes := c.rackAndSize(hop.From)
+		to, toNodes := c.rackAndSize(hop.To)
+		if from != to {
+			added.demand(s.rackPort(Link{from, true}, fromNodes))
+			added.demand(s.rackPort(Link{to, false}, toNodes))
+		}
+	}
+	for _, step := range j.Plan.Steps {
+		if len(step.Root.Children) == 0 {
+			added.demand(s.nodePort(step.Root.Node, false))
+		}
+	}
+	added.owe(1)
+	at := len(s.waiting)
+	for at > 0 && s.waiting[at-1].Margin > j.Margin {
+		at--
+	}
+	s.waiting = slices.Insert(s.waiting, at, added)
+}
+
+func (s *Scheduler) nodePort(node string, up bool) *port {
+	return s.port(portKey{name: node, up: up}, Link{}, nodeStreams)
+}
+
+func (s *Scheduler) rackPort(link Link, nodes int) *port {
+	return s.port(portKey{name: link.Rack, rack: true, up: link.Up}, link, max(minRackStreams, rackStreamsPerNode*nodes))
+}
+
+func (s *Scheduler) port(key portKey, link Link, room int) *port {
+	if s.ports[key] == nil {
+		s.ports[key] = &port{link: link}
+	}
+	s.ports[key].room = room
+	return s.ports[key]
+}
+
+func (j *job) demand(p *port) {
+	for i := range j.demands {
+		if j.demands[i].port == p {
+			j.demands[i].count++
+			return
+		}
+	}
+	j.demands = append(j.demands, demand{p, 1})
+}
+
+func (j *job) owe(sign int64) {
+	for _, d := range j.demands {
+		d.backlog += sign * int64(d.count) * j.BlockBytes
+	}
+}
+
+func (j *job) occupy(sign int) {
+	for _, d := range j.demands {
+		d.streams += sign * d.count
+	}
+}
+
+// Waiting returns the number of jobs that have not started.
+func (s *Scheduler) Waiting() int { return len(s.waiting) }
+
+// Start returns the jobs to run now, and counts them as running.
+func (s *Scheduler) Start() []Job {
+	for _, p := range s.ports {
+		p.closed = false
+	}
+	var started []Job
+	for first := 0; first < len(s.waiting); {
+		end := first
+		for end < len(s.waiting) && s.waiting[end].Margin == s.waiting[first].Margin {
+			end++
+		}
+		for best := pick(s.waiting[first:end]); best >= 0; best = pick(s.waiting[first:end]) {
+			j := s.waiting[first+best]
+			s.waiting, end = slices.Delete(s.waiting, first+best, first+best+1), end-1
+			j.occupy(1)
+			s.running[j.ID] = j
+			started = append(started, j.Job)
+		}
+		// Safer stripes must not take the room that these are waiting for.
+		for _, j := range s.waiting[first:end] {
+			for _, d := range j.demands {
+				d.closed = true
+			}
+		}
+		first = end
+	}
+	return started
+}
+
+// pick returns the index of the best job that has room, or -1.
+func pick(jobs []*job) int {
+	best, bestScore := -1, -1.0
+	for i, j := range jobs {
+		if score := j.score(); score > bestScore {
+			best, bestScore = i, score
+		}
+	}
+	return best
+}
+
+// score is -1 without room. Otherwise it favours links that are idle and have
+// much left to carry: the repair ends when the last of them does.
+func (j *job) score() float64 {
+	sum, links := 0.0, 0
+	for _, d := range j.demands {
+		if d.closed || d.streams >= d.room {
+			return -1
+		}
+		if d.link != (Link{}) {
+			sum += float64(d.backlog) * float64(d.room-d.streams) / float64(d.room)
+			links++
+		}
+	}
+	return sum / float64(max(links, 1))
+}
+
+// Finish frees the links of a job that Start returned.
+func (s *Scheduler) Finish(id uint64) {
+	if j := s.running[id]; j != nil {
+		j.occupy(-1)
+		j.owe(-1)
+		delete(s.running, id)
+	}
+}
+
+// Withdraw removes and returns the waiting jobs that unwanted accepts.
+func (s *Scheduler) Withdraw(unwanted func(Job) bool) []Job {
+	var withdrawn []Job
+	s.waiting = slices.DeleteFunc(s.waiting, func(j *job) bool {
+		if !unwanted(j.Job) {
+			return false
+		}
+		j.owe(-1)
+		withdrawn = append(withdrawn, j.Job)
+		return true
+	})
+	return withdrawn
+}
+
+// Pace returns the bytes a second that each stream of a running job may carry so
+// that no link exceeds its budget. For both, 0 is no limit.
+func (s *Scheduler) Pace(id uint64, budget func(Link) int64) int64 {
+	var pace int64
+	if j := s.running[id]; j != nil {
+		for _, d := range j.demands {
+			if d.link == (Link{}) || budget(d.link) <= 0 {
+				continue
+			}
+			if share := max(budget(d.link)/int64(d.streams), 1); pace == 0 || share < pace {
+				pace = share
+			}
+		}
+	}
+	return pace
+}
+
+// rackAndSize returns a node's rack, and how many writable nodes that has.
+func (c *Cluster) rackAndSize(id string) (string, int) {
+	node := c.find(id)
+	if node == nowhere {
+		return "", 0
+	}
+	return c.nodes[node].Rack, len(c.writable[c.rack(node)])
+}
