@@ -1,0 +1,2 @@
+// Package e2e tests the built binaries as separate processes on loopback.
+package e2e

@@ -1,0 +1,123 @@
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// Bucket is where Store puts objects.
+const Bucket = "test"
+
+// Object is a stored object whose bytes are Noise.
+type Object struct {
+	Key  string
+	Seed uint64
+	Size int64
+}
+
+// Put stores an object in Bucket, which must exist.
+func (o Object) Put(ctx context.Context, c *client.Client) error {
+	_, err := c.Put(ctx, Bucket, o.Key, io.LimitReader(Noise(o.Seed), o.Size), client.PutOptions{SizeHint: o.Size})
+	return err
+}
+
+// Check reads the object back and compares every byte.
+func (o Object) Check(ctx context.Context, c *client.Client) error {
+	handle, err := c.Open(ctx, Bucket, o.Key)
+	if err != nil {
+		return err
+	}
+	same := &comparer{want: Noise(o.Seed)}
+	if err = handle.Read(ctx, same, 0, -1); err == nil && same.compared != o.Size {
+		err = fmt.Errorf("%s has %d bytes, not %d", o.Key, same.compared, o.Size)
+	}
+	return err
+}
+
+type comparer struct {
+	want     io.Reader
+	buffer   []byte
+	compared int64
+}
+
+func (c *comparer) Write(data []byte) (int, error) {
+	if len(c.buffer) < len(data) {
+		c.buffer = make([]byte, len(data))
+	}
+	if _, err := io.ReadFull(c.want, c.buffer[:len(data)]); err != nil || string(c.buffer[:len(data)]) != string(data) {
+		return 0, fmt.Errorf("wrong bytes at or after %d", c.compared)
+	}
+	c.compared += int64(len(data))
+	return len(data), nil
+}
+
+// Store puts objects of one size under a prefix.
+func (c *Cluster) Store(prefix string, count int, size int64) []Object {
+	c.TB.Helper()
+	if err := c.Client.CreateBucket(c.TB.Context(), Bucket); !errors.Is(err, client.ErrBucketExists) {
+		Must(c.TB, err)
+	}
+	objects := make([]Object, count)
+	for i := range objects {
+		c.seeds++
+		objects[i] = Object{Key: fmt.Sprintf("%s%05d", prefix, i), Seed: c.seeds, Size: size}
+	}
+	c.each(objects, Object.Put)
+	return objects
+}
+
+// Check reads objects back and compares every byte.
+func (c *Cluster) Check(objects []Object) {
+	c.TB.Helper()
+	c.each(objects, Object.Check)
+}
+
+func (c *Cluster) each(objects []Object, do func(Object, context.Context, *client.Client) error) {
+	c.TB.Helper()
+	group, ctx := errgroup.WithContext(c.TB.Context())
+	group.SetLimit(4)
+	for _, object := range objects {
+		group.Go(func() error { return do(object, ctx, c.Client) })
+	}
+	Must(c.TB, group.Wait())
+}
+
+// Stripes returns the record of every live stripe, oldest first.
+func (c *Cluster) Stripes() []*api.Stripe {
+	c.TB.Helper()
+	var stripes []*api.Stripe
+	for after := uint64(0); ; {
+		page, err := c.Admin.ListStripes(c.TB.Context(), &api.ListStripesRequest{After: after})
+		Must(c.TB, err)
+		if stripes, after = append(stripes, page.Stripes...), page.Next; after == 0 {
+			return stripes
+		}
+	}
+}
+
+// BlockFiles returns the paths of the blocks in the datanode's directory.
+func (p *Process) BlockFiles() []string {
+	paths, err := filepath.Glob(filepath.Join(p.Dir, "blocks", "*", "*"))
+	Must(p.tb, err)
+	return paths
+}
+
+// BlockFile returns the path of the copy that a stripe's record names.
+func (c *Cluster) BlockFile(stripe *api.Stripe, index int) string {
+	c.TB.Helper()
+	block := stripe.Blocks[index]
+	name := fmt.Sprintf("%016x-%02d-%x", stripe.Id, index, block.Epoch)
+	paths, err := filepath.Glob(filepath.Join(c.Server(block.Node).Dir, "blocks", "*", name))
+	if err != nil || len(paths) != 1 {
+		c.TB.Fatalf("node %s has %d files named %s", block.Node, len(paths), name)
+	}
+	return paths[0]
+}

@@ -1,0 +1,12 @@
+package rig
+
+import (
+	"os/exec"
+	"syscall"
+)
+
+// The signal comes when the starting thread ends, so never start a process from
+// a goroutine that exits while locked to its thread.
+func dieWithParent(cmd *exec.Cmd) {
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+}

@@ -1,0 +1,163 @@
+package rig
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Host is where a process runs.
+type Host struct {
+	// Namespace is a network namespace, or empty for the test's own.
+	Namespace string
+	IP        string
+}
+
+// Loopback is the test's own host.
+var Loopback = Host{IP: "127.0.0.1"}
+
+// Command returns a command that runs on the host, sees none of the caller's D3_
+// variables, and dies with the test's process.
+func (h Host) Command(program string, args ...string) *exec.Cmd {
+	if h.Namespace != "" {
+		program, args = "ip", append([]string{"netns", "exec", h.Namespace, program}, args...)
+	}
+	cmd := exec.Command(program, args...) //nolint:gosec // Tests name their own programs.
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "D3_") })
+	dieWithParent(cmd)
+	return cmd
+}
+
+// Ports lie below the kernel's own range, so no outgoing connection takes one
+// while its server is down.
+const firstPort, ports = 10_000, 22_000
+
+var (
+	portOffset = rand.Int32N(ports)
+	portsTaken atomic.Int32
+)
+
+// FreeAddress returns an address on the host that this process has not handed out.
+func (h Host) FreeAddress(tb testing.TB) string {
+	tb.Helper()
+	for range ports {
+		address := net.JoinHostPort(h.IP, fmt.Sprint(firstPort+(portOffset+portsTaken.Add(1))%ports))
+		if h.Namespace != "" {
+			return address
+		}
+		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil {
+			return address
+		}
+	}
+	tb.Fatal("no port is free")
+	return ""
+}
+
+// Process is a server that can be stopped and started again. Change its fields
+// only while it is stopped.
+type Process struct {
+	ID, Rack     string
+	Dir, Address string
+	Host         Host
+	// Flags come after the ones that the fields above give.
+	Flags []string
+
+	tb       testing.TB
+	program  string
+	logPath  string
+	logStart int // of the latest run
+	cmd      *exec.Cmd
+	exited   chan struct{}
+}
+
+// Start does not wait for the server to be ready.
+func (p *Process) Start() {
+	p.tb.Helper()
+	args := []string{"--id", p.ID, "--dir", p.Dir, "--listen", p.Address}
+	if p.Rack != "" {
+		args = append(args, "--rack", p.Rack)
+	}
+	log, err := os.OpenFile(p.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	Must(p.tb, err)
+	defer log.Close()
+	cmd, exited := p.Host.Command(Binary(p.program), append(args, p.Flags...)...), make(chan struct{})
+	cmd.Stdout, cmd.Stderr, p.logStart = log, log, len(p.Log())
+	Must(p.tb, cmd.Start())
+	p.cmd, p.exited = cmd, exited
+	go func() {
+		_ = cmd.Wait() // Wait reports the exit code.
+		close(exited)
+	}()
+}
+
+// PID returns the id of the running process.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Signal does nothing to a process that has ended.
+func (p *Process) Signal(signal os.Signal) {
+	p.tb.Helper()
+	if err := p.cmd.Process.Signal(signal); !errors.Is(err, os.ErrProcessDone) {
+		Must(p.tb, err)
+	}
+}
+
+// Kill is kill -9.
+func (p *Process) Kill() {
+	p.tb.Helper()
+	if p.cmd != nil {
+		p.Signal(syscall.SIGKILL)
+		p.Wait()
+	}
+}
+
+// Stop sends SIGTERM, and expects a clean exit.
+func (p *Process) Stop() {
+	p.tb.Helper()
+	p.Signal(syscall.SIGTERM)
+	if code := p.Wait(); code != 0 {
+		p.tb.Fatalf("%s exited with %d on SIGTERM:\n%s", p.ID, code, p.Log())
+	}
+}
+
+// Wait returns the exit code.
+func (p *Process) Wait() int {
+	p.tb.Helper()
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		p.tb.Fatalf("%s did not exit:\n%s", p.ID, p.Log())
+	}
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// Running reports whether the process has been started and has not ended.
+func (p *Process) Running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return p.cmd != nil
+	}
+}
+
+// Wipe kills the process and empties its directory.
+func (p *Process) Wipe() {
+	p.tb.Helper()
+	p.Kill()
+	Must(p.tb, os.RemoveAll(p.Dir))
+}
+
+// Log returns all that the process has printed, over all its runs.
+func (p *Process) Log() string {
+	text, _ := os.ReadFile(p.logPath) // It is empty before the first start.
+	return string(text)
+}

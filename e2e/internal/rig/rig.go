@@ -1,0 +1,73 @@
+// Package rig runs the built binaries as separate processes, for tests and
+// benchmarks. Whatever it starts ends with the test, or with the test's process.
+package rig
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+// Patience bounds every wait. It is generous, since only a failure uses it up.
+const Patience = 90 * time.Second
+
+var binaries string
+
+// Main builds the programs and runs the tests. Call it from TestMain.
+func Main(m *testing.M) int {
+	var err error
+	if binaries, err = os.MkdirTemp("", "d3store-bin-"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	defer func() { _ = os.RemoveAll(binaries) }()
+	build := exec.Command("go", "build", "-o", binaries, "github.com/d3store/d3store/cmd/...") //nolint:gosec // Our own folder.
+	if output, err := build.CombinedOutput(); err != nil {
+		fmt.Fprintf(os.Stderr, "build the programs: %v\n%s", err, output)
+		return 1
+	}
+	return m.Run()
+}
+
+// Binary returns the path of a program that Main built.
+func Binary(program string) string { return filepath.Join(binaries, program) }
+
+// Must ends the test on an error.
+func Must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+// Eventually polls until check returns nil, and ends the test with its last error
+// if that takes longer than Patience.
+func Eventually(tb testing.TB, what string, check func() error) {
+	tb.Helper()
+	deadline := time.Now().Add(Patience)
+	for err := check(); err != nil; err = check() {
+		if time.Now().After(deadline) {
+			tb.Fatalf("gave up waiting for %s: %v", what, err)
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+}
+
+// Noise returns an endless stream of bytes that depends only on the seed.
+func Noise(seed uint64) io.Reader {
+	var key [32]byte
+	copy(key[:], fmt.Sprint(seed))
+	return rand.NewChaCha8(key)
+}
+
+// Bytes returns the first bytes of Noise.
+func Bytes(seed uint64, size int) []byte {
+	data := make([]byte, size)
+	_, _ = Noise(seed).Read(data) // It never fails or comes up short.
+	return data
+}
