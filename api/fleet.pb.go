@@ -27,6 +27,7 @@ const (
 	Verdict_VERDICT_UNSPECIFIED Verdict = 0 // Keep it.
 	Verdict_VERDICT_DEAD        Verdict = 1
 	Verdict_VERDICT_OFFER       Verdict = 2 // Keep it, and offer it to Adopt.
+	Verdict_VERDICT_LATER       Verdict = 3 // Keep it for now, and ask again.
 )
 
 // Enum value maps for Verdict.
@@ -35,11 +36,13 @@ var (
 		0: "VERDICT_UNSPECIFIED",
 		1: "VERDICT_DEAD",
 		2: "VERDICT_OFFER",
+		3: "VERDICT_LATER",
 	}
 	Verdict_value = map[string]int32{
 		"VERDICT_UNSPECIFIED": 0,
 		"VERDICT_DEAD":        1,
 		"VERDICT_OFFER":       2,
+		"VERDICT_LATER":       3,
 	}
 )
 
@@ -1062,11 +1065,12 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\rReportRequest\x12*\n" +
 	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12/\n" +
 	"\bfindings\x18\x02 \x03(\v2\x13.d3store.v1.FindingR\bfindings\"\x10\n" +
-	"\x0eReportResponse*G\n" +
+	"\x0eReportResponse*Z\n" +
 	"\aVerdict\x12\x17\n" +
 	"\x13VERDICT_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fVERDICT_DEAD\x10\x01\x12\x11\n" +
-	"\rVERDICT_OFFER\x10\x022\xec\x03\n" +
+	"\rVERDICT_OFFER\x10\x02\x12\x11\n" +
+	"\rVERDICT_LATER\x10\x032\xec\x03\n" +
 	"\x05Fleet\x12E\n" +
 	"\bRegister\x12\x1b.d3store.v1.RegisterRequest\x1a\x1c.d3store.v1.RegisterResponse\x12H\n" +
 	"\tHeartbeat\x12\x1c.d3store.v1.HeartbeatRequest\x1a\x1d.d3store.v1.HeartbeatResponse\x12H\n" +

@@ -3,6 +3,7 @@ package datanode
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,6 +19,9 @@ const (
 	retryPause  = 2 * time.Second
 	maxSuspects = 1 << 16
 	judgeBatch  = 1000
+	// Copies that were spared for now are judged again, less and less often.
+	firstRetrial = 2 * time.Second
+	lastRetrial  = 10 * time.Minute
 )
 
 // sweeper deletes the copies that the leader judges dead. Nothing else in a
@@ -27,6 +31,11 @@ type sweeper struct {
 	wake  chan struct{}
 	swept atomic.Uint64 // the order that the last whole sweep answered
 
+	// Only run's goroutine uses these.
+	spared       map[uint64]bool
+	retrialAfter time.Duration
+	retrial      <-chan time.Time
+
 	mu       sync.Mutex
 	ordered  uint64
 	all      bool
@@ -34,7 +43,7 @@ type sweeper struct {
 }
 
 func newSweeper(s *Server) *sweeper {
-	return &sweeper{Server: s, wake: make(chan struct{}, 1), suspects: map[uint64]bool{}}
+	return &sweeper{Server: s, wake: make(chan struct{}, 1), suspects: map[uint64]bool{}, spared: map[uint64]bool{}}
 }
 
 func (w *sweeper) order(sweep uint64, suspects ...uint64) {
@@ -83,9 +92,20 @@ func (w *sweeper) run(ctx context.Context) {
 		case <-ticker.C:
 			all = true
 		case <-w.wake:
+		case <-w.retrial:
+			w.retrial = nil
+			w.suspect(slices.Collect(maps.Keys(w.spared))...)
+			clear(w.spared)
+			continue
 		}
 		for w.sweep(ctx, all) != nil && sleep(ctx, retryPause) {
 			all = true
+		}
+		if len(w.spared) == 0 {
+			w.retrialAfter = 0
+		} else if w.retrial == nil {
+			w.retrialAfter = min(max(2*w.retrialAfter, firstRetrial), lastRetrial)
+			w.retrial = time.After(w.retrialAfter)
 		}
 	}
 }
@@ -140,6 +160,10 @@ func (w *sweeper) judge(ctx context.Context, names []store.Name) error {
 		case api.Verdict_VERDICT_DEAD:
 			if err := w.store.Remove(name); err != nil {
 				w.log.Warn("could not delete a dead block", "error", err)
+			}
+		case api.Verdict_VERDICT_LATER:
+			if len(w.spared) < maxSuspects/2 { // The rest wait for the next whole sweep.
+				w.spared[name.Stripe] = true
 			}
 		case api.Verdict_VERDICT_OFFER:
 			offers = w.appendOffer(offers, name)

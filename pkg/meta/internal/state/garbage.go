@@ -105,9 +105,9 @@ func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
 	case tx.Frozen, tx.originOf(c.Epoch) == unknown, tx.has(reservationsTable, numbers(c.Epoch)):
 		return keep
 	case tx.Missing(stripe).Has(int(c.Index)):
-		return keep // It may be the last good copy.
+		return api.Verdict_VERDICT_LATER // It may be the last good copy.
 	case block.Node != node && tx.Layouts[stripe.Code].Home(stripe.Position)[c.Index] == node:
-		return keep // The block will come home, and this saves copying it.
+		return api.Verdict_VERDICT_LATER // The block will come home, and this saves copying it.
 	}
 	return api.Verdict_VERDICT_DEAD
 }
