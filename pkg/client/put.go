@@ -109,7 +109,7 @@ func (s *source) fill(buf []byte) (int, error) {
 		if filled, empty = filled+n, empty+1; n > 0 {
 			empty = 0
 		}
-		if s.ended = err == io.EOF; err == nil && empty > 100 { //nolint:errorlint // A wrapped io.EOF is a failure.
+		if s.ended = err == io.EOF; err == nil && empty > 100 {
 			err = io.ErrNoProgress
 		}
 		if err != nil && !s.ended {

@@ -78,7 +78,8 @@ func (w *write) streamStripe(source *source) (*stripeWriter, error) {
 	}
 	if w.lease == 0 {
 		w.lease = reserved.Lease
-		w.renewing.Go(func() { w.keepAlive(time.Duration(reserved.LeaseNanos)) })
+		w.renewing.Go(func() { w.keepLease(time.Duration(reserved.LeaseNanos)) })
+		w.renewing.Go(w.keepUploads)
 	}
 	w.stripes = append(w.stripes, reserved.Stripe)
 	if left/reserved.Stripe.Length >= blockio.MaxStripesPerWrite {
@@ -96,12 +97,18 @@ func (w *write) streamStripe(source *source) (*stripeWriter, error) {
 	return writer, nil
 }
 
-// keepAlive holds the lease and the open blocks, however long the source stalls.
-func (w *write) keepAlive(leaseTime time.Duration) {
-	for sleep(w.ctx, min(leaseTime/4, blockio.IdleLimit/4)) {
+// keepUploads holds the open blocks, however long the source stalls. It may wait
+// on frozen nodes, so it must not share a goroutine with the lease.
+func (w *write) keepUploads() {
+	for sleep(w.ctx, blockio.IdleLimit/4) {
 		if writer := w.streaming.Load(); writer != nil {
 			writer.keepAlive()
 		}
+	}
+}
+
+func (w *write) keepLease(leaseTime time.Duration) {
+	for sleep(w.ctx, leaseTime/4) {
 		renewed, err := w.meta.Renew(w.ctx, &api.RenewRequest{Lease: w.lease})
 		switch {
 		case err == nil:
