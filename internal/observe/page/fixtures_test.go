@@ -18,7 +18,7 @@ func healthy(racks, nodes int) *api.StatusResponse {
 	status := &api.StatusResponse{
 		Health: "ok", Summary: "All 5,040 stripes are whole.", Leader: "m1", Cluster: "5f3a9c0e71d2b846",
 		Stripes: &api.StripeCounts{Total: 5040}, Objects: 12345, ObjectBytes: 472 * gib,
-		Layout: &api.Layout{Code: "rs-6-3", Placement: "d3", BlockBytes: 16 * mib, Survives: "Survives any 3 nodes, or one rack."},
+		Layout: &api.Layout{Code: "rs-6-3", Placement: "d3", BlockBytes: 16 * mib, Survives: "survives the loss of any 3 nodes"},
 	}
 	for i := racks*nodes - 1; i >= 0; i-- {
 		status.Nodes = append(status.Nodes, &api.NodeStatus{

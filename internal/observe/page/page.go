@@ -27,6 +27,7 @@ var layout = template.Must(template.New("page.html").Funcs(template.FuncMap{
 	"count":   count,
 	"percent": percent,
 	"length":  length,
+	"spans":   spans,
 }).ParseFS(files, "page.html"))
 
 // Handler serves the page at / and its files under /assets/. Its links are

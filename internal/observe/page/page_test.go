@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -26,17 +25,19 @@ func TestEveryStateRenders(t *testing.T) {
 		return status
 	}
 	for want, status := range map[string]*api.StatusResponse{
-		"No datanode has registered": {},
-		"d3ctl layout apply":         {Nodes: healthy(1, 1).Nodes},
-		"none degraded":              healthy(8, 3),
-		"λ = 0.23":                   repairing(8, 3),
-		"2 unreadable":               troubled(),
-		"still counting":             {Surveying: true},
-		"d3ctl repair resume":        withRepair(&api.RepairStatus{Paused: true, Queued: 3}),
-		"Repair is stuck":            withRepair(&api.RepairStatus{Stuck: 3}),
-		"Repair is waiting":          withRepair(&api.RepairStatus{Waiting: 3}),
-		"Last repair":                withRepair(&api.RepairStatus{DoneBytes: 3}),
-		`"left">unknown`:             withRepair(&api.RepairStatus{Running: 1}),
+		"No datanode has registered":    {},
+		"d3ctl layout apply":            {Nodes: healthy(1, 1).Nodes},
+		"none degraded":                 healthy(8, 3),
+		"λ = 0.23":                      repairing(8, 3),
+		"2 unreadable":                  troubled(),
+		"run <code>a &lt;b&gt;</code>.": {Warnings: []string{"run `a <b>`."}},
+		"an odd ` stays":                {Warnings: []string{"an odd ` stays"}},
+		"still counting":                {Surveying: true},
+		"d3ctl repair resume":           withRepair(&api.RepairStatus{Paused: true, Queued: 3}),
+		"Repair is stuck":               withRepair(&api.RepairStatus{Stuck: 3}),
+		"Repair is waiting":             withRepair(&api.RepairStatus{Waiting: 3}),
+		"Last repair":                   withRepair(&api.RepairStatus{DoneBytes: 3}),
+		`"left">unknown`:                withRepair(&api.RepairStatus{Running: 1}),
 	} {
 		w := get("/", status, nil)
 		if body := w.Body.String(); w.Code != http.StatusOK || !strings.Contains(body, want) || strings.Contains(body, "NaN") {
@@ -90,8 +91,5 @@ func TestText(t *testing.T) {
 		if c[0] != c[1] {
 			t.Errorf("got %q, want %q", c[0], c[1])
 		}
-	}
-	if names := []string{"a", "r2", "r2n9", "r2n10", "r10", "rack"}; !slices.IsSortedFunc(names, compareNames) {
-		t.Errorf("%v sorts as %v", names, slices.SortedFunc(slices.Values(names), compareNames))
 	}
 }

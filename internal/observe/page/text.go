@@ -1,7 +1,6 @@
 package page
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"strconv"
@@ -50,22 +49,21 @@ func roughly(seconds float64) string {
 	}
 }
 
-// compareNames orders names as people count: r2 comes before r10.
-func compareNames(a, b string) int {
-	return cmp.Or(strings.Compare(sortKey(a), sortKey(b)), strings.Compare(a, b))
+// span is a run of prose, or of a command to type.
+type span struct {
+	Text string
+	Code bool
 }
 
-// sortKey puts each run of digits behind its length, so that text order is
-// numeric order.
-func sortKey(name string) string {
-	var key []byte
-	for name != "" {
-		digits := len(name) - len(strings.TrimLeft(name, "0123456789"))
-		if digits > 0 {
-			key = append(key, '0', byte(digits))
-		}
-		n := max(digits, 1)
-		key, name = append(key, name[:n]...), name[n:]
+// spans cuts a message at the backquotes that it puts around commands.
+func spans(message string) []span {
+	parts := strings.Split(message, "`")
+	if len(parts)%2 == 0 {
+		return []span{{Text: message}}
 	}
-	return string(key)
+	result := make([]span, len(parts))
+	for i, part := range parts {
+		result[i] = span{Text: part, Code: i%2 == 1}
+	}
+	return result
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/natural"
 )
 
 // Above this many nodes each gets one line, so that the racks still fit a screen.
@@ -68,9 +69,9 @@ func newView(status *api.StatusResponse) *view {
 			v.UsedBytes += usedBytes(n)
 		}
 	}
-	for _, name := range slices.SortedFunc(maps.Keys(racks), compareNames) {
+	for _, name := range slices.SortedFunc(maps.Keys(racks), natural.Compare) {
 		r := racks[name]
-		slices.SortFunc(r.Nodes, func(a, b node) int { return compareNames(a.GetId(), b.GetId()) })
+		slices.SortFunc(r.Nodes, func(a, b node) int { return natural.Compare(a.GetId(), b.GetId()) })
 		r.Link = v.Repair.link(name)
 		v.Racks = append(v.Racks, r)
 	}
