@@ -1,0 +1,63 @@
+//go:build debian
+
+package deploy
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestDebianPackage(t *testing.T) {
+	h := bootHosts(t, "solo")[0]
+	h.receiveRelease(t, "d3store_*.deb")
+	// The host has this machine's /usr, so it has these packages too.
+	run(t, "cp", "/var/lib/dpkg/status", filepath.Join(h.root, "var/lib/dpkg"))
+	expect := func(script, want string) {
+		t.Helper()
+		if got := strings.TrimSpace(h.shell(script).run(t)); got != want {
+			t.Errorf("%s printed %q, want %q", script, got, want)
+		}
+	}
+	const units = " d3store-metaserver.service d3store-datanode.service"
+
+	h.shell("dpkg --install d3store_*.deb").run(t)
+	expect("dpkg-query --show --showformat '${Version}' d3store", "1.2.3~rc1")
+	expect("for p in d3ctl metaserver datanode; do $p --version | grep -c "+releaseVersion+"; done", "1\n1\n1")
+	expect("systemd-analyze verify"+units+" 2>&1", "")
+	expect("systemctl is-active"+units+" || true", "inactive\ninactive")
+
+	h.shell(`d3ctl secret --out secret; install -m 640 -g d3store secret /etc/d3store/cluster.secret
+		echo D3_RACK=r0 >>/etc/d3store/datanode.env
+		systemctl enable --now` + units).run(t)
+	await(t, func() error { return healthy(h.shell("d3ctl status --json --secret-file secret"), 1) })
+
+	// An upgrade leaves the settings, and the moment of the restart, to the operator.
+	const pids = "systemctl show --property MainPID" + units
+	before := strings.TrimSpace(h.shell(pids).run(t))
+	h.shell("dpkg --install d3store_*.deb").run(t)
+	expect(pids, before)
+	expect("tail -n 1 /etc/d3store/datanode.env", "D3_RACK=r0")
+
+	h.shell("dpkg --purge d3store").run(t)
+	expect("systemctl is-active"+units+" || true", "inactive\ninactive")
+	expect("find /etc/d3store /etc/systemd /usr/bin /usr/lib/systemd -not -type d | grep -E 'd3store|d3ctl'", "/etc/d3store/cluster.secret")
+	expect("ls /var/lib/d3store", "data\nmeta")
+}
+
+// The clone has only what is committed, and is gone before the demo runs.
+func TestGoInstall(t *testing.T) {
+	clone, bin, elsewhere := t.TempDir(), t.TempDir(), t.TempDir()
+	run(t, "git", "clone", "--quiet", checkout, clone)
+	command{args: []string{"go", "install", "./cmd/..."}, dir: clone, env: []string{"GOBIN=" + bin}}.run(t)
+	check(t, os.RemoveAll(clone))
+
+	out := command{args: []string{filepath.Join(bin, "d3ctl"), "demo"}, dir: elsewhere, env: []string{"PATH="}}.run(t)
+	if !strings.Contains(out, "rack") {
+		t.Errorf("the demo says nothing of racks:\n%s", out)
+	}
+	if left, err := os.ReadDir(elsewhere); err != nil || len(left) > 0 {
+		t.Errorf("the demo left %v in its folder (%v)", left, err)
+	}
+}
