@@ -32,11 +32,12 @@ type write struct {
 	stripes   []*api.Stripe
 	streaming atomic.Pointer[stripeWriter]
 	renewing  sync.WaitGroup
+	unwatch   func() bool
 	committed bool
 }
 
 func (c *Client) newWrite(ctx context.Context, bucket string) *write {
-	w := &write{Client: c, bucket: bucket}
+	w := &write{Client: c, bucket: bucket, unwatch: func() bool { return false }}
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
 	return w
 }
@@ -79,6 +80,8 @@ func (w *write) streamStripe(source *source) (*stripeWriter, error) {
 	if w.lease == 0 {
 		w.lease = reserved.Lease
 		w.renewing.Go(func() { w.keepLease(time.Duration(reserved.LeaseNanos)) })
+		// No context interrupts a source that stalls, so close may never be reached.
+		w.unwatch = context.AfterFunc(w.ctx, func() { w.abort(nil) })
 		w.renewing.Go(w.keepUploads)
 	}
 	w.stripes = append(w.stripes, reserved.Stripe)
@@ -129,15 +132,21 @@ func (w *write) commit(puts ...*api.Put) ([]*api.PutResult, error) {
 // close gives back the space of a write that failed. That is safe even if its
 // commit landed unseen, since aborting a closed lease does nothing.
 func (w *write) close() {
+	w.unwatch()
 	w.cancel(context.Canceled)
 	w.renewing.Wait()
-	if w.committed || w.lease == 0 {
-		return
+	if !w.committed && w.lease != 0 {
+		w.abort(w.stripes)
 	}
+}
+
+// abort closes the lease. Naming the stripes sweeps any block of theirs that
+// landed after it was closed.
+func (w *write) abort(stripes []*api.Stripe) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(w.ctx), abortTimeout)
 	defer cancel()
 	request := &api.AbortRequest{Lease: w.lease}
-	for _, stripe := range w.stripes {
+	for _, stripe := range stripes {
 		request.Stripes = append(request.Stripes, stripe.Id)
 	}
 	_, _ = w.meta.Abort(ctx, request) // Otherwise the lease expires.
