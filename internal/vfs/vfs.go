@@ -42,6 +42,7 @@ type FS interface {
 
 // MakeDir makes dir and its parents durably.
 func MakeDir(f FS, dir string) error {
+	dir = filepath.Clean(dir) // With a trailing slash it would pass for its own parent.
 	parent := filepath.Dir(dir)
 	err := f.Mkdir(dir)
 	if errors.Is(err, fs.ErrNotExist) && parent != dir {

@@ -90,6 +90,8 @@ func withReason(err error) error {
 		return fault.Errorf(api.Reason_REASON_FULL, "%v", err)
 	case errors.Is(err, store.ErrBad):
 		return fault.Errorf(api.Reason_REASON_BAD_BLOCK, "%v", err)
+	case errors.Is(err, store.ErrTaken):
+		return fault.Refused("%v", err)
 	case errors.Is(err, store.ErrAbsent):
 		return fault.Errorf(api.Reason_REASON_NO_BLOCK, "%v", err)
 	}

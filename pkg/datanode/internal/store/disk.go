@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -48,6 +49,7 @@ type disk struct {
 	room       atomic.Int64 // free bytes beyond the reserve
 	failure    atomic.Pointer[error]
 	shardReady [shards]atomic.Bool
+	probing    sync.Mutex
 }
 
 // reserveOf returns the space that clients may not use.
@@ -85,10 +87,14 @@ func (d *disk) open(node string) (err error) {
 // checkBlank keeps us from claiming blocks whose owner is unknown, since the
 // sweep would go on to delete them.
 func (d *disk) checkBlank() error {
-	if names, _ := d.fs.List(d.path(blocksDir)); len(names) > 0 { // A missing folder is what we hope for.
+	names, err := d.fs.List(d.path(blocksDir))
+	switch {
+	case len(names) > 0:
 		return refusal{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, blocksDir, stampFile)}
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
 	}
-	return nil
+	return err
 }
 
 func (d *disk) readStamp() (stamp, error) {
@@ -138,6 +144,11 @@ func (d *disk) measure() error {
 // probe takes the disk out of service if it has gone, been swapped or, with
 // write set, no longer takes writes.
 func (d *disk) probe(write bool) {
+	// Two at once would trip over each other's file, and blame the disk.
+	if !d.probing.TryLock() {
+		return
+	}
+	defer d.probing.Unlock()
 	found, err := d.readStamp()
 	if err == nil && found != d.stamp {
 		err = errors.New("its stamp has changed")

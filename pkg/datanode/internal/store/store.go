@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/d3store/d3store/internal/vfs"
@@ -24,6 +25,8 @@ type Store struct {
 	capacity  int64        // 0 leaves it to the disks
 	used      atomic.Int64 // meaningful only with a capacity
 	temporary atomic.Uint64
+	// naming keeps two writers from both finding one name free.
+	naming [shards]sync.Mutex
 }
 
 // Open locks the directories and checks that they are this node's.
@@ -83,6 +86,9 @@ func (s *Store) Claim(cluster string) error {
 	id, err := hex.DecodeString(cluster)
 	if err != nil || len(id) != len(s.cluster) {
 		return fmt.Errorf("%q is not a cluster id", cluster)
+	}
+	if stamped := s.Cluster(); stamped != "" && stamped != cluster {
+		return fmt.Errorf("the directories belong to cluster %s, not %s; fix --meta or --dir", stamped, cluster)
 	}
 	s.cluster = [16]byte(id)
 	for _, d := range s.working() {

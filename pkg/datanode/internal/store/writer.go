@@ -13,6 +13,10 @@ import (
 // ErrFull is matched by the error of a write that would eat into the reserve.
 var ErrFull = errors.New("no space left")
 
+// ErrTaken is matched by the error of committing other bytes under the name of a
+// stored copy.
+var ErrTaken = errors.New("the block is stored already, with other bytes")
+
 // Writer writes one block. Until Commit returns, the block is absent or whole.
 type Writer struct {
 	store     *Store
@@ -122,14 +126,41 @@ func (w *Writer) Commit() (uint64, error) {
 	if err := d.prepareShard(shardOf(w.name.Stripe)); err != nil {
 		return 0, w.failed(err)
 	}
-	file := w.file
-	w.file = nil
-	if err := vfs.Publish(s.fs, file, w.temporary, d.blockPath(w.name)); err != nil {
-		d.shardReady[shardOf(w.name.Stripe)].Store(false) // Its folder may have been removed under us.
-		return 0, w.failed(err)
+	if err := w.publish(); err != nil {
+		return 0, err
 	}
 	w.committed = true
 	return d.stamp.Disk, nil
+}
+
+// publish may repeat a write, but never changes what a name holds: the stored
+// copy may be one that a stripe record counts on.
+func (w *Writer) publish() error {
+	s, d, shard := w.store, w.disk, shardOf(w.name.Stripe)
+	s.naming[shard].Lock()
+	defer s.naming[shard].Unlock()
+	stored, err := s.Inspect(w.name)
+	if err == nil {
+		stored.Close()
+		if stored.content != w.content {
+			return fmt.Errorf("write block %s: %w", w.name, ErrTaken)
+		}
+	} else if !errors.Is(err, ErrAbsent) && !errors.Is(err, ErrBad) {
+		return err
+	}
+	path, file := d.blockPath(w.name), w.file
+	replaced, _ := s.fs.Size(path) // Nearly always there is none.
+	w.file = nil
+	if err := vfs.Publish(s.fs, file, w.temporary, path); err != nil {
+		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
+		// If only the last sync failed, the file has its name, and Remove will
+		// give its bytes back.
+		left, _ := s.fs.Size(path)
+		s.charge(d, left-replaced)
+		return w.failed(err)
+	}
+	s.charge(d, -replaced)
+	return nil
 }
 
 // Close discards the block unless it was committed.
