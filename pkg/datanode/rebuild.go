@@ -100,6 +100,8 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 			return nil, fault.Errorf(api.Reason_REASON_BAD_BLOCK,
 				"rebuilt block %s does not match the CRC in its stripe record, and was discarded", nameOf(keep.Copy))
 		}
+	}
+	for i, keep := range keeps {
 		disk, err := r.commit(ctx, writers[i], nameOf(keep.Copy))
 		if err != nil {
 			return nil, err
