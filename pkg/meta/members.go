@@ -35,6 +35,12 @@ func (s groupService) Announce(ctx context.Context, request *api.AnnounceRequest
 	if err := names.CheckLabel("metaserver id", member.GetId()); err != nil {
 		return nil, err
 	}
+	// Storing an address also adds the member, which would undo a removal that is
+	// under way. The member announces itself again soon.
+	mayStore := s.membership.TryLock()
+	if mayStore {
+		defer s.membership.Unlock()
+	}
 	var stored *api.Member
 	response := &api.AnnounceResponse{}
 	if err := s.group.DB.View(func(tx *state.Tx) error {
@@ -53,7 +59,7 @@ func (s groupService) Announce(ctx context.Context, request *api.AnnounceRequest
 			"run `d3ctl meta remove %[1]s`, start this one again, and run `d3ctl meta add`", member.Id)
 	}
 	s.group.Heard(member.Id, member.Address)
-	if t := s.term.Load(); t != nil && stored.GetAddress() != member.Address {
+	if t := s.term.Load(); t != nil && mayStore && stored.GetAddress() != member.Address {
 		return response, t.saveMember(ctx, member)
 	}
 	return response, nil
@@ -134,12 +140,14 @@ func (s *Server) askAll(ctx context.Context, addresses []string, ask func(contex
 }
 
 func (s adminService) ListMembers(ctx context.Context, _ *api.ListMembersRequest) (*api.ListMembersResponse, error) {
-	if err := s.read(ctx, func(*state.Tx) error { return nil }); err != nil {
+	var stored map[string]*api.Member
+	if err := s.read(ctx, func(tx *state.Tx) error { stored = tx.Cluster().Members; return nil }); err != nil {
 		return nil, err
 	}
 	members := s.group.Members()
 	var addresses []string
 	for _, member := range members {
+		member.Dir = stored[member.Id].GetDir()
 		addresses = append(addresses, member.Address)
 	}
 	s.askAll(ctx, addresses, func(ctx context.Context, i int, peer api.GroupClient) {
@@ -170,6 +178,8 @@ func (s adminService) AddMember(ctx context.Context, request *api.AddMemberReque
 		return nil, fault.Refused("the metaserver at %s runs a cluster of its own; start it again on an empty directory, "+
 			"with --peers naming the group and itself", addresses[0])
 	}
+	s.membership.Lock()
+	defer s.membership.Unlock()
 	return &api.AddMemberResponse{}, t.saveMember(ctx, &api.Member{Id: request.Id, Address: addresses[0], Dir: described.Self.Dir})
 }
 
@@ -185,6 +195,8 @@ func (s *Server) describeAt(ctx context.Context, address string) (*api.DescribeR
 }
 
 func (s adminService) RemoveMember(ctx context.Context, request *api.RemoveMemberRequest) (*api.RemoveMemberResponse, error) {
+	s.membership.Lock()
+	defer s.membership.Unlock()
 	listed, err := s.ListMembers(ctx, nil)
 	if err != nil {
 		return nil, err

@@ -65,6 +65,8 @@ type Server struct {
 	restored  chan struct{}        // a restore ends the term
 	restoring atomic.Bool          // it was given a backup that is not loaded yet
 	restore   sync.Mutex
+	// membership spans each change to the group, with the checks that allow it.
+	membership sync.Mutex
 
 	stop    context.CancelFunc
 	running sync.WaitGroup

@@ -117,6 +117,8 @@ func (g *Group) Start(bootstrap bool) error {
 	config.NoSnapshotRestoreOnStart = true // The database is durable, and Open has checked it.
 	config.SnapshotThreshold, config.SnapshotInterval = snapshotAfterEntries, snapshotCheckEvery
 	config.BatchApplyCh, config.MaxAppendEntries = true, 256
+	// A removed leader still answers calls, so it may be added again and must then vote.
+	config.ShutdownOnRemove = false
 	// The default half second deposes a leader that is merely busy.
 	config.LeaderLeaseTimeout = config.HeartbeatTimeout * 9 / 10
 	g.network = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
