@@ -16,10 +16,16 @@ import (
 // Patience bounds every wait. It is generous, since only a failure uses it up.
 const Patience = 90 * time.Second
 
+// binariesVariable hands the built programs on to a copy of the test's process.
+const binariesVariable = "RIG_BINARIES"
+
 var binaries string
 
 // Main builds the programs and runs the tests. Call it from TestMain.
-func Main(m *testing.M) int {
+func Main(m interface{ Run() int }) int {
+	if binaries = os.Getenv(binariesVariable); binaries != "" {
+		return m.Run()
+	}
 	var err error
 	if binaries, err = os.MkdirTemp("", "d3store-bin-"); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -29,6 +35,10 @@ func Main(m *testing.M) int {
 	build := exec.Command("go", "build", "-o", binaries, "github.com/d3store/d3store/cmd/...") //nolint:gosec // Our own folder.
 	if output, err := build.CombinedOutput(); err != nil {
 		fmt.Fprintf(os.Stderr, "build the programs: %v\n%s", err, output)
+		return 1
+	}
+	if err := os.Setenv(binariesVariable, binaries); err != nil {
+		fmt.Fprintln(os.Stderr, err)
 		return 1
 	}
 	return m.Run()

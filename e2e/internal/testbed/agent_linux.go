@@ -1,0 +1,77 @@
+package testbed
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/d3store/d3store/e2e/internal/rig"
+)
+
+const roleVariable = "TESTBED_ROLE"
+
+// Role is the program of an agent. It talks to the test in JSON.
+type Role func(requests *json.Decoder, replies *json.Encoder) error
+
+func play(name string, roles map[string]Role) error {
+	role := roles[name]
+	switch name {
+	case sourceRole:
+		role = source
+	case sinkRole:
+		role = sink
+	}
+	if role == nil {
+		return fmt.Errorf("no role %q was given to Main", name)
+	}
+	return role(json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout))
+}
+
+// Agent is a copy of the test's program that runs on a node, so that its traffic
+// takes that node's and that rack's links.
+type Agent struct {
+	tb                testing.TB
+	name              string
+	requests, replies *os.File
+	decoder           *json.Decoder
+}
+
+// StartAgent runs one of the roles given to Main, until it returns or tb ends.
+func (b *Bed) StartAgent(tb testing.TB, node, role string) *Agent {
+	tb.Helper()
+	program, err := os.Executable()
+	rig.Must(tb, err)
+	stdin, requests, err := os.Pipe()
+	rig.Must(tb, err)
+	defer stdin.Close()
+	replies, stdout, err := os.Pipe()
+	rig.Must(tb, err)
+	defer stdout.Close()
+	cmd := b.Host(node).Command(program)
+	cmd.Env = append(cmd.Env, roleVariable+"="+role)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, os.Stderr
+	rig.Must(tb, cmd.Start())
+	tb.Cleanup(func() {
+		// It may have ended by itself, and Receive has reported any failure.
+		_, _, _, _ = cmd.Process.Kill(), cmd.Wait(), requests.Close(), replies.Close()
+	})
+	return &Agent{tb, role + " on " + node, requests, replies, json.NewDecoder(replies)}
+}
+
+// Send gives the agent a request.
+func (a *Agent) Send(request any) {
+	a.tb.Helper()
+	rig.Must(a.tb, a.requests.SetWriteDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(a.tb, json.NewEncoder(a.requests).Encode(request))
+}
+
+// Receive waits for the agent's next reply.
+func (a *Agent) Receive(reply any) {
+	a.tb.Helper()
+	rig.Must(a.tb, a.replies.SetReadDeadline(time.Now().Add(rig.Patience)))
+	if err := a.decoder.Decode(reply); err != nil {
+		a.tb.Fatalf("no reply from the %s: %v", a.name, err)
+	}
+}
