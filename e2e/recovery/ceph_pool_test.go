@@ -26,6 +26,7 @@ type cephPool struct {
 	cephSetting
 	name    string
 	objects int
+	pinned  []string // groups that the current failure has mapped past CRUSH
 }
 
 // cephGroup is a placement group as its primary last reported it.
@@ -55,7 +56,8 @@ func (g cephGroup) clean() bool { return g.State == "active+clean" }
 // load stores enough for the average OSD to hold lostBytes.
 func (c *cephCluster) load(name string, setting cephSetting, lostBytes int64) *cephPool {
 	c.tb.Helper()
-	p := &cephPool{c, setting, name, int(max(lostBytes*cephOSDs/cephShards/cephShardBytes, cephOSDs))}
+	p := &cephPool{cephCluster: c, cephSetting: setting, name: name}
+	p.objects = int(max(lostBytes*cephOSDs/cephShards/cephShardBytes, cephOSDs))
 	for option, value := range p.options {
 		p.order("config set", cephArgs{"who": "osd", "name": option, "value": value})
 	}

@@ -41,12 +41,12 @@ var cephSettings = map[string]cephSetting{
 		// Clay stores as much and survives as much as RS, but reads 8/3 shards to
 		// rebuild one, not 6, which keeps the other racks' links from being the limit.
 		profile: []string{"plugin=clay", "d=8", "scalar_mds=isa", "stripe_unit=" + strconv.Itoa(cephShardBytes)},
+		// Every group may recover at once. Raising osd_recovery_max_active as well
+		// adds traffic but no speed.
 		options: map[string]string{
-			"osd_max_backfills":             "64",
-			"osd_recovery_max_active":       "3",
-			"osd_recovery_max_single_start": "1",
-			"osd_recovery_sleep_hdd":        "0",
-			"osd_recovery_sleep_hybrid":     "0",
+			"osd_max_backfills":         "64",
+			"osd_recovery_sleep_hdd":    "0",
+			"osd_recovery_sleep_hybrid": "0",
 		},
 		steer:       true,
 		dataDivisor: 1,
@@ -174,6 +174,7 @@ func (p *cephPool) pinSurvivors(before []cephGroup, victim int) {
 		}
 		if !slices.Equal(proposed, want) {
 			p.order("osd pg-upmap", cephArgs{"pgid": group.ID, "id": want})
+			p.pinned = append(p.pinned, group.ID)
 		}
 	}
 }
@@ -187,11 +188,14 @@ func (p *cephPool) restore(before []cephGroup, victim int) {
 	home := map[string][]int{}
 	for _, group := range before {
 		home[group.ID] = group.Up
-		if p.steer {
-			p.order("osd rm-pg-upmap", cephArgs{"pgid": group.ID})
-		}
 	}
-	p.setAffinity(victim, "1.0")
+	if p.steer {
+		p.setAffinity(victim, "1.0")
+	}
+	for _, group := range p.pinned {
+		p.order("osd rm-pg-upmap", cephArgs{"pgid": group})
+	}
+	p.pinned = nil
 	p.startOSD(victim)
 	p.awaitOSDs()
 	p.spreadMap()
