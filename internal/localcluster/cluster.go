@@ -123,7 +123,7 @@ func (c *Cluster) StartNode(ctx context.Context, id string) error {
 		Secret: c.options.Secret, Capacity: c.options.Capacity, Log: c.options.Log.With("server", id),
 	})
 	if err != nil {
-		return fmt.Errorf("start %s: %w", id, err)
+		return fmt.Errorf("start the node in %s: %w", c.NodeDir(id), err)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -131,7 +131,9 @@ func (c *Cluster) StartNode(ctx context.Context, id string) error {
 		return errors.Join(fmt.Errorf("start %s: the cluster is closed", id), node.Close())
 	}
 	c.nodes[id] = node
-	go c.watch(id, node.Failed())
+	go c.watch(node.Failed(), func(err error) {
+		c.options.Log.Error("a datanode has stopped", "server", id, "error", errors.Join(err, c.StopNode(id)))
+	})
 	return nil
 }
 
@@ -147,19 +149,17 @@ func (c *Cluster) StopNode(id string) error {
 	return node.Close()
 }
 
-// Failed delivers the first fatal error of any server.
+// Failed delivers the first fatal error of a metaserver. A node that fails, as a
+// removed one does, is only logged and stopped: the cluster can do without it.
 func (c *Cluster) Failed() <-chan error { return c.failed }
 
-func (c *Cluster) watch(id string, failed <-chan error) {
+// watch handles a server's fatal error, if one comes before Close.
+func (c *Cluster) watch(failed <-chan error, handle func(error)) {
 	select {
 	case <-c.closed:
 	case err := <-failed:
-		if err == nil {
-			return
-		}
-		select {
-		case c.failed <- fmt.Errorf("%s: %w", id, err):
-		default:
+		if err != nil {
+			handle(err)
 		}
 	}
 }

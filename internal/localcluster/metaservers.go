@@ -55,7 +55,12 @@ func (c *Cluster) startMetaservers(ctx context.Context) error {
 			if servers[i], err = meta.Start(ctx, config); err != nil {
 				return fmt.Errorf("start %s: %w", config.ID, err)
 			}
-			go c.watch(config.ID, servers[i].Failed())
+			go c.watch(servers[i].Failed(), func(err error) {
+				select {
+				case c.failed <- fmt.Errorf("%s: %w", config.ID, err):
+				default:
+				}
+			})
 			return nil
 		})
 	}
