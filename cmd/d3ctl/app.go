@@ -56,9 +56,9 @@ func (a *app) connect(meta []string, secret string) error {
 	return err
 }
 
-func (a *app) close() {
+func (a *app) disconnect() {
 	if a.client != nil {
-		a.client.Close()
+		_ = a.client.Close() // It only drops connections.
 	}
 	if a.pool != nil {
 		a.pool.Close()

@@ -10,9 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/pkg/client"
 )
@@ -109,12 +107,12 @@ func (b *batch) wait(err error) (transferred, error) {
 }
 
 func failsAll(err error) bool {
-	for _, cause := range []error{leader.ErrUnreachable, client.ErrNoLayout, client.ErrNoBucket, client.ErrFull, syscall.ENOSPC} {
+	for _, cause := range []error{client.ErrUnavailable, client.ErrNoLayout, client.ErrNoBucket, client.ErrFull, syscall.ENOSPC} {
 		if errors.Is(err, cause) {
 			return true
 		}
 	}
-	return transport.IsAuth(err) || fault.Reason(err) == api.Reason_REASON_TOO_FEW_NODES
+	return transport.IsAuth(err)
 }
 
 func (a *app) finishTransfer(totals transferred) error {

@@ -15,7 +15,6 @@ import (
 	"slices"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -39,6 +38,7 @@ const (
 	// Blocks are as small as keeps the demo quick, and grow only for large files.
 	demoBlockBytes    = 64 << 10
 	maxDemoBlockBytes = 16 << 20
+	sampleBytes       = demoStripes * demoDataBlocks * demoBlockBytes
 )
 
 func demoCommand(a *app) *cobra.Command {
@@ -83,33 +83,56 @@ type demoJSON struct {
 	Plain     work   `json:"plain"`
 }
 
-func (a *app) runDemo(ctx context.Context, paths []string) (err error) {
-	d := &demo{app: a}
+func (a *app) runDemo(ctx context.Context, paths []string) error {
+	d := &demo{app: a, bytes: sampleBytes}
 	if err := d.findFiles(paths); err != nil {
 		return err
 	}
+	result := demoJSON{Code: demoCode, Racks: demoRacks, Nodes: demoNodes, Objects: len(d.files) + 1, Bytes: d.bytes}
+	d.say("1. Starting a metaserver and %d racks of %d datanodes, on loopback sockets.", demoRacks, demoNodes)
+	if err := d.onNewCluster(ctx, func() error { return d.showRepair(ctx, &result) }); err != nil {
+		return err
+	}
+
+	// A second cluster, so that nothing left from one repair helps or hinders the other.
+	d.say("\n4. The same loss on a second cluster, with plain repair, in which one node\n" +
+		"   fetches 6 whole blocks. Bytes counted on each rack's link:\n")
+	err := d.onNewCluster(ctx, func() (err error) {
+		result.Plain, err = d.loseNode(ctx, result.Failed, repair.Plain)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	d.drawTraffic(result.Aggregate, result.Plain)
+	d.say("\n5. After each repair, every byte read back the same and all parity held.\n" +
+		"   Next: `d3ctl dev` runs a cluster that keeps its data.")
+	return d.emit(result)
+}
+
+// onNewCluster runs do on a cluster that holds the data, and leaves no trace.
+func (d *demo) onNewCluster(ctx context.Context, do func() error) (err error) {
 	dir, err := os.MkdirTemp("", "d3store-demo-")
 	if err != nil {
 		return fmt.Errorf("%w; set TMPDIR to a folder that can be written", err)
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-
-	d.say("1. Starting a metaserver and %d racks of %d datanodes, on loopback sockets.", demoRacks, demoNodes)
 	d.cluster, err = localcluster.Start(ctx, localcluster.Options{Dir: dir, Racks: slices.Repeat([]int{demoNodes}, demoRacks)})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.cluster.Close()) }()
-	if err := a.connect(d.cluster.Meta(), ""); err != nil {
+	defer d.disconnect()
+	if err := d.connect(d.cluster.Meta(), ""); err != nil {
 		return err
 	}
-	return d.play(ctx)
-}
-
-func (d *demo) play(ctx context.Context) error {
 	if err := d.store(ctx); err != nil {
 		return err
 	}
+	return do()
+}
+
+func (d *demo) showRepair(ctx context.Context, result *demoJSON) error {
 	before, err := d.firstStripe(ctx)
 	if err != nil {
 		return err
@@ -119,7 +142,7 @@ func (d *demo) play(ctx context.Context) error {
 		"   to a rack, and changes the racks from stripe to stripe. Here is one stripe:\n", units.FormatSize(d.bytes), demoCode)
 	d.drawStripe(before, before)
 
-	result := demoJSON{Code: demoCode, Racks: demoRacks, Nodes: demoNodes, Objects: len(d.files) + 1, Bytes: d.bytes, Failed: before.Blocks[0].Node}
+	result.Failed = before.Blocks[0].Node
 	if result.Aggregate, err = d.loseNode(ctx, result.Failed, repair.Aggregate); err != nil {
 		return err
 	}
@@ -131,19 +154,7 @@ func (d *demo) play(ctx context.Context) error {
 		"   of 6 others, so each rack adds up its own 3 and sends only the result:\n",
 		result.Failed, count(result.Aggregate.Blocks, "block"), roughly(result.Aggregate.Seconds))
 	d.drawStripe(before, after)
-
-	if err := d.replaceNode(ctx, result.Failed); err != nil {
-		return err
-	}
-	if result.Plain, err = d.loseNode(ctx, result.Failed, repair.Plain); err != nil {
-		return err
-	}
-	d.say("\n4. Replaced %s and destroyed it again, to measure plain repair, in which one\n"+
-		"   node fetches 6 whole blocks. Bytes counted on each rack's link:\n", result.Failed)
-	d.drawTraffic(result.Aggregate, result.Plain)
-	d.say("\n5. After each repair, every byte read back the same and all parity held.\n" +
-		"   Next: `d3ctl dev` runs a cluster that keeps its data.")
-	return d.emit(result)
+	return nil
 }
 
 // findFiles runs before anything starts, so that a wrong path costs no time.
@@ -187,8 +198,6 @@ func (d *demo) store(ctx context.Context) error {
 	if err := d.client.CreateBucket(ctx, demoBucket); err != nil {
 		return err
 	}
-	const sampleBytes = demoStripes * demoDataBlocks * demoBlockBytes
-	d.bytes += sampleBytes
 	bar := d.bytesBar("put", d.bytes)
 	defer bar.end()
 
@@ -249,18 +258,6 @@ func (d *demo) loseNode(ctx context.Context, id string, method repair.Method) (w
 		return work{}, err
 	}
 	return done, d.verify(ctx)
-}
-
-func (d *demo) replaceNode(ctx context.Context, id string) error {
-	if err := d.cluster.StartNode(ctx, id); err != nil {
-		return err
-	}
-	response, err := d.admin.RestoreNode(ctx, &api.RestoreNodeRequest{Id: id})
-	if err != nil {
-		return err
-	}
-	_, err = d.await(ctx, migration(response.Moved, []string{id}, time.Hour))
-	return err
 }
 
 func (d *demo) verify(ctx context.Context) error {

@@ -132,7 +132,7 @@ func (d *demo) drawTraffic(aggregate, plain work) {
 		return fmt.Sprintf("%s, imbalance λ = %.2f", units.FormatSize(busiestLink(w)), w.Imbalance)
 	})
 	d.say("\n   Where the links between racks are the bottleneck, the busiest one sets the\n"+
-		"   time that a repair takes. Plain repair put %.1f times as much on its busiest.",
+		"   repair time. In this small run, plain repair's carried %.1f times as much.",
 		float64(busiestLink(plain))/float64(max(busiestLink(aggregate), 1)))
 }
 

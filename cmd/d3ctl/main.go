@@ -20,7 +20,7 @@ func main() {
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) error {
 	a := &app{stdin: stdin, stdout: newOutput(stdout), stderr: newOutput(stderr)}
-	defer a.close()
+	defer a.disconnect()
 	root := newRoot(a)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

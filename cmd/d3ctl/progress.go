@@ -6,10 +6,15 @@ import (
 	"time"
 
 	"github.com/schollz/progressbar/v3"
+
+	"github.com/d3store/d3store/internal/units"
 )
 
-// Work that ends sooner than this shows no bar.
-const progressDelay = 300 * time.Millisecond
+const (
+	// Work that ends sooner than this shows no bar.
+	progressDelay = 300 * time.Millisecond
+	redrawEvery   = 100 * time.Millisecond
+)
 
 // progress is a bar on standard error, drawn only on a terminal. It is safe for
 // concurrent use.
@@ -22,6 +27,7 @@ type progress struct {
 	mu          sync.Mutex
 	done, total int64
 	bar         *progressbar.ProgressBar
+	drawn       time.Time
 	ended       bool
 }
 
@@ -56,9 +62,10 @@ func (p *progress) set(done, total int64) {
 }
 
 func (p *progress) draw() {
-	if !p.out.terminal || p.ended || time.Since(p.began) < progressDelay {
+	if !p.out.terminal || p.ended || time.Since(p.began) < progressDelay || time.Since(p.drawn) < redrawEvery {
 		return
 	}
+	p.drawn = time.Now()
 	// The library takes -1 for an unknown total, and stops for good on reaching
 	// a known one, although ours may still grow.
 	total := int64(-1)
@@ -66,24 +73,41 @@ func (p *progress) draw() {
 		total = max(p.total, p.done+1)
 	}
 	if p.bar == nil || (total < 0) != (p.bar.GetMax64() < 0) {
-		p.bar = p.newBar(total)
+		p.bar = progressbar.NewOptions64(total,
+			progressbar.OptionSetWriter(p.out),
+			progressbar.OptionSetWidth(12),
+			progressbar.OptionSetPredictTime(false),
+			progressbar.OptionSetElapsedTime(false),
+			progressbar.OptionShowDescriptionAtLineEnd(),
+			progressbar.OptionSetSpinnerChangeInterval(0),
+		)
 	} else if total > 0 && total != p.bar.GetMax64() {
 		p.bar.ChangeMax64(total)
 	}
 	_ = p.bar.Set64(p.done) // The work matters more than its picture.
+	// Padded to the 80th column, to cover a longer caption from before.
+	p.bar.Describe(fmt.Sprintf("%-57s", p.caption(time.Since(p.began))))
 }
 
-func (p *progress) newBar(total int64) *progressbar.ProgressBar {
-	return progressbar.NewOptions64(total,
-		progressbar.OptionSetWriter(p.out),
-		progressbar.OptionSetDescription(p.label),
-		progressbar.OptionShowBytes(p.inBytes),
-		progressbar.OptionUseIECUnits(true),
-		progressbar.OptionShowCount(),
-		progressbar.OptionSetWidth(16),
-		progressbar.OptionThrottle(100*time.Millisecond),
-		progressbar.OptionSetSpinnerChangeInterval(0),
-	)
+// caption works out the rate itself. The library times from its first drawing,
+// and would credit that instant with everything done before it.
+func (p *progress) caption(elapsed time.Duration) string {
+	amount := commas[int64]
+	if p.inBytes {
+		amount = units.FormatSize
+	}
+	text := p.label + " " + amount(p.done)
+	if p.total > 0 {
+		text += " of " + amount(p.total)
+	}
+	rate := float64(p.done) / elapsed.Seconds()
+	if p.inBytes {
+		text += ", " + units.FormatRate(rate)
+	}
+	if p.done > 0 && p.total > p.done {
+		text += ", " + roughly(float64(p.total-p.done)/rate) + " left"
+	}
+	return text
 }
 
 // erase takes the bar off the screen until its next step.

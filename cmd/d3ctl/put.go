@@ -43,8 +43,9 @@ func (a *app) runPut(ctx context.Context, path, target string, recursive bool) e
 		return err
 	}
 	if path == "-" {
-		if to.isFolder() {
-			return cli.Usagef("standard input has no name; write %s/%sNAME", to.bucket, to.key)
+		// With no name to add, a key that ends in / is taken as it stands.
+		if to.key == "" {
+			return cli.Usagef("standard input has no name; write %s/KEY", to.bucket)
 		}
 		return a.putOne(ctx, a.stdin, 0, to)
 	}

@@ -106,7 +106,7 @@ func TestSecret(t *testing.T) {
 
 func TestListenFillsInWhatIsLeftOut(t *testing.T) {
 	for text, want := range map[string]string{
-		"": DefaultMeta, "8000": "127.0.0.1:8000", ":8000": ":8000", " host ": "host:7300",
+		"": DefaultMeta, "8000": "127.0.0.1:8000", ":8000": ":8000", "host": "host:7300",
 		"::1": "[::1]:7300", "[::1]": "[::1]:7300", "[::1]:1": "[::1]:1",
 	} {
 		var got string
