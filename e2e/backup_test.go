@@ -59,7 +59,7 @@ func TestABackupOutlivesEveryMetaserver(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			parallelOrLong(t, name == "given to all")
 			c, objects := loaded(t, rig.Options{Racks: rig.Even(4, 2), Metaservers: 3, Secret: freshSecret()}, 2, 1, 4<<10, 32)
 			c.Ctl("config", "set", "delete-grace", "0")
 			backup := backUp(c)

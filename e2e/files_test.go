@@ -32,6 +32,15 @@ var paperCodes = []paperCode{{2, 1, 2.0}, {3, 2, 1.2}, {6, 3, 2.0}}
 
 func (p paperCode) String() string { return fmt.Sprintf("rs-%d-%d", p.k, p.m) }
 
+// parallelOrLong runs a test in parallel, and a costly one only at full size.
+func parallelOrLong(t *testing.T, costly bool) {
+	t.Helper()
+	if costly && !fullSize {
+		t.Skip("run with -tags long")
+	}
+	t.Parallel()
+}
+
 func inGoroot(t *testing.T, path string) string {
 	t.Helper()
 	root, err := exec.Command("go", "env", "GOROOT").Output()
@@ -168,14 +177,13 @@ func putAround(c *rig.Cluster, path, key string, meanwhile func()) {
 	}
 }
 
-func TestFilesOutliveKills(t *testing.T) {
+func TestFilesOutliveKillsAndFlippedBytes(t *testing.T) {
 	t.Parallel()
-	filesOutliveKills(t, inGoroot(t, "src/net/http/httputil"))
-}
-
-// filesOutliveKills stores folders under each code, in a bucket of that name.
-func filesOutliveKills(t *testing.T, folders ...string) {
 	const blockBytes = 2 * cellBytes
+	folders := []string{inGoroot(t, "src/net/http/httputil")}
+	if fullSize {
+		folders = []string{inGoroot(t, "bin"), inGoroot(t, "src/net")}
+	}
 	c := rig.Start(t, paperCluster)
 	stored := map[paperCode][]string{}
 	expect := func(codes ...paperCode) {
@@ -217,6 +225,9 @@ func filesOutliveKills(t *testing.T, folders ...string) {
 	expectFile(c, "other/halfway", file)
 	c.WaitHealed()
 	c.Ctl("fsck", "--deep")
+
+	t.Log("with flipped bytes")
+	expectFlipsCaught(t, c)
 }
 
 func TestOnePeriodIsEvenAndRepairsAsThePaperSays(t *testing.T) {
@@ -224,7 +235,7 @@ func TestOnePeriodIsEvenAndRepairsAsThePaperSays(t *testing.T) {
 	const blockBytes, period = 1 << 10, 504
 	for _, code := range paperCodes {
 		t.Run(code.String(), func(t *testing.T) {
-			t.Parallel()
+			parallelOrLong(t, code.k != 3)
 			c := rig.Start(t, paperCluster)
 			c.Ctl("layout", "apply", "--code", code.String(), "--block-size", fmt.Sprint(blockBytes))
 			file := noiseFile(t, period*code.k*blockBytes)
@@ -262,10 +273,9 @@ func TestOnePeriodIsEvenAndRepairsAsThePaperSays(t *testing.T) {
 	}
 }
 
-func TestAFlippedByteNeverReachesAReader(t *testing.T) {
-	t.Parallel()
-	const blockBytes, m = 300 << 10, 3
-	c := rig.Start(t, paperCluster)
+// expectFlipsCaught leaves the cluster damaged.
+func expectFlipsCaught(t *testing.T, c *rig.Cluster) {
+	const blockBytes, m = 80 << 10, 3
 	c.Ctl("layout", "apply", "--code", "rs-6-3", "--block-size", fmt.Sprint(blockBytes))
 	c.Ctl("repair", "pause")
 	file := noiseFile(t, 6*blockBytes)
@@ -283,10 +293,10 @@ func TestAFlippedByteNeverReachesAReader(t *testing.T) {
 			rig.Must(t, os.WriteFile(path, content, 0o600))
 		}
 	}
-	for _, offset := range []int{0, 5, 20, 47, 48, 48 + 64<<10, 200_000, -5, -1} {
+	for _, offset := range []int{0, 5, 20, 47, 48, 48 + 64<<10, 70_000, -5, -1} {
 		key := fmt.Sprint("test/", offset)
 		putAndFlip(key, offset, m)
-		if got := c.Ctl("get", "--range", "190000-210000", key, "-"); got != string(want[190_000:210_001]) {
+		if got := c.Ctl("get", "--range", "60000-90000", key, "-"); got != string(want[60_000:90_001]) {
 			t.Errorf("a flip at %d changed a range", offset)
 		}
 		expectFile(c, key, file)

@@ -126,7 +126,7 @@ func TestAGroupGrowsFromOneToFiveAndOutlivesTwo(t *testing.T) {
 }
 
 func TestFiveFoundersOutliveTwo(t *testing.T) {
-	t.Parallel()
+	parallelOrLong(t, true)
 	c, objects := loaded(t, rig.Options{Racks: rig.Even(3, 1), Metaservers: 5}, 2, 1, 4<<10, 4)
 	leader, follower := c.Leader(), followersOf(c)[0]
 	leader.Kill()

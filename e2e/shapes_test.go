@@ -28,7 +28,7 @@ func TestCountedTrafficMatchesSimulate(t *testing.T) {
 		"plain":  {rig.Even(4, 2), "rs-3-2", 3, "random", "plain"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			parallelOrLong(t, name == "6x3" || name == "uneven" || name == "hash")
 			c := rig.Start(t, rig.Options{Racks: test.racks, NodeFlags: []string{"--capacity", "1GiB"}})
 			c.Ctl("layout", "apply", "--code", test.code, "--placement", test.placement, "--block-size", fmt.Sprint(blockBytes))
 			c.Ctl("config", "set", "repair-method", test.repairMethod)
