@@ -83,7 +83,8 @@ func (tx *Tx) hold(hold *record.Hold) error {
 }
 
 // Judge decides whether a node may delete a copy. Dead is final: no command can
-// make a record name that copy again, so a late delete is harmless.
+// make a record name that copy again, so a late delete is harmless. The one
+// exception is in adopt, and fills only a block that is missing anyway.
 func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
 	const keep = api.Verdict_VERDICT_UNSPECIFIED
 	stripe := tx.Stripe(c.Stripe)
@@ -93,7 +94,7 @@ func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
 			return keep
 		}
 		return api.Verdict_VERDICT_DEAD
-	case int(c.Index) >= len(stripe.Blocks): // A pending stripe names no blocks yet.
+	case !hasBlock(stripe, c.Index): // A pending stripe names no blocks yet.
 		return keep
 	}
 	block := stripe.Blocks[c.Index]

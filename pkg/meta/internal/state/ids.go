@@ -29,7 +29,8 @@ const (
 	// issued ids came from this state or its ancestors, so one that has no
 	// record any more is dead.
 	issued origin = iota
-	// abandoned ids were issued after a backup that has since been restored.
+	// abandoned ids were issued after a backup that has since been restored, or
+	// are the epochs of moves that were running when it was taken.
 	abandoned
 	// unknown ids should not exist. Someone may have put back an old copy of the
 	// metaservers' directories by hand.
@@ -40,6 +41,8 @@ func (tx *Tx) originOf(id uint64) origin {
 	cluster := tx.Cluster()
 	current := incarnationOf(id) == cluster.Incarnation
 	switch {
+	case !current && tx.has(interruptedTable, numbers(id)):
+		return abandoned
 	case id == 0, current && counterOf(id) <= cluster.Counter, counterOf(id) <= cluster.PastCounters[incarnationOf(id)]:
 		return issued
 	case !current && len(cluster.PastCounters) > 0:

@@ -61,7 +61,12 @@ func (tx *Tx) afterMoves(before *api.Stripe, outcome *record.Outcome) *api.Strip
 	after := proto.CloneOf(before)
 	after.Epoch = outcome.Epoch
 	for index, block := range outcome.Blocks {
-		if int(index) >= len(after.Blocks) || block.Crc32C != after.Blocks[index].Crc32C || blockio.Lost(block, tx.Nodes[block.Node]) {
+		if !hasBlock(after, index) || block.Crc32C != after.Blocks[index].Crc32C {
+			return nil
+		}
+		// A target that has gone down since would take a block out of reach, and
+		// one that is draining may have been declared empty.
+		if target := tx.Nodes[block.Node]; !InService(target) || blockio.Lost(block, target) {
 			return nil
 		}
 		after.Blocks[index] = &api.Block{Node: block.Node, Disk: block.Disk, Epoch: outcome.Epoch, Crc32C: block.Crc32C}
@@ -109,7 +114,7 @@ func AddTraffic(total, more *api.Work) {
 func (tx *Tx) Concerns(node string, finding *api.Finding) *api.Stripe {
 	c := finding.GetExpected().GetCopy()
 	stripe := tx.Stripe(c.GetStripe())
-	if int(c.GetIndex()) >= len(stripe.GetBlocks()) {
+	if !hasBlock(stripe, c.GetIndex()) {
 		return nil
 	}
 	block := stripe.Blocks[c.Index]

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -31,7 +32,7 @@ func (tx *Tx) CheckJoin(node *api.Node) error {
 }
 
 func (tx *Tx) register(offered *api.Node) error {
-	if err := tx.CheckJoin(offered); err != nil {
+	if err := cmp.Or(checkName("node id", offered.Id), tx.CheckJoin(offered)); err != nil {
 		return err
 	}
 	if tx.Nodes[offered.Id] == nil {
@@ -98,8 +99,9 @@ func (tx *Tx) CheckRemove(id string) error {
 }
 
 func (tx *Tx) checkReshape(r *record.Reshape) error {
-	for _, id := range append([]string{r.Restore, r.Drain}, r.Fail...) {
-		if _, err := tx.Node(id); id != "" && err != nil {
+	chosen := slices.DeleteFunc([]string{r.Restore, r.Drain}, func(id string) bool { return id == "" })
+	for _, id := range append(chosen, r.Fail...) {
+		if _, err := tx.Node(id); err != nil {
 			return err
 		}
 	}

@@ -54,6 +54,9 @@ func (tx *Tx) Buckets() []*api.Bucket {
 }
 
 func (tx *Tx) createBucket(name string) error {
+	if err := checkName("bucket name", name); err != nil {
+		return err
+	}
 	if tx.has(bucketsTable, []byte(name)) {
 		return fault.Errorf(api.Reason_REASON_BUCKET_EXISTS, "bucket %q exists already", name)
 	}

@@ -32,6 +32,11 @@ func Reincarnate(path string, sha256 []byte) error {
 		for _, lease := range slices.Collect(tx.Leases()) {
 			tx.closeLease(lease)
 		}
+		// These moves may have committed after the backup, and freed the copies
+		// that it names.
+		for _, epoch := range slices.Collect(tx.ids(reservationsTable, nil, 0)) {
+			tx.mark(interruptedTable, numbers(epoch))
+		}
 		for _, table := range []table{reservationsTable, requestsTable, requestAgesTable} {
 			tx.clear(table, nil)
 		}
@@ -70,11 +75,11 @@ func (tx *Tx) adoptable(node string, stripe *api.Stripe, c *api.Copy) bool {
 }
 
 func (tx *Tx) adopt(request *api.AdoptRequest) {
-	node := request.Caller.GetNode()
+	node, adopted := request.Caller.GetNode(), false
 	for _, offer := range request.Offers {
 		c := offer.GetFound().GetCopy()
 		before := tx.Stripe(c.GetStripe())
-		if int(c.GetIndex()) >= len(before.GetBlocks()) || !tx.adoptable(node, before, c) {
+		if !hasBlock(before, c.GetIndex()) || !tx.adoptable(node, before, c) {
 			continue
 		}
 		block := &api.Block{Node: node, Disk: offer.Disk, Epoch: c.Epoch, Crc32C: before.Blocks[c.Index].Crc32C}
@@ -84,5 +89,11 @@ func (tx *Tx) adopt(request *api.AdoptRequest) {
 		after := proto.CloneOf(before)
 		after.Blocks[c.Index], after.Epoch = block, tx.newID()
 		tx.saveStripe(before, after)
+		adopted = true
+	}
+	// Once thawed, an offer that was slow to arrive may name a copy that has been
+	// judged dead since. The audit then reports it, and the block is repaired.
+	if adopted && !tx.Frozen {
+		tx.changeNode(node, func(node *api.Node) { node.Audit = tx.newID() })
 	}
 }

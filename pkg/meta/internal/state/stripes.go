@@ -25,6 +25,9 @@ func (tx *Tx) Stripe(id uint64) *api.Stripe {
 	return stripe
 }
 
+// hasBlock takes an index from a request, which may not fit an int.
+func hasBlock(stripe *api.Stripe, index uint32) bool { return index < uint32(len(stripe.GetBlocks())) }
+
 // Stripes yields every stripe past an id.
 func (tx *Tx) Stripes(after uint64) iter.Seq[*api.Stripe] {
 	return func(yield func(*api.Stripe) bool) {

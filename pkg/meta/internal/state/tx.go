@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"strings"
 
 	bolt "go.etcd.io/bbolt"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -34,6 +36,7 @@ const (
 	leasedTable       table = "lease-stripes"
 	gravesTable       table = "graves"
 	reservationsTable table = "reservations"
+	interruptedTable  table = "interrupted-moves"
 	requestsTable     table = "requests"
 	requestAgesTable  table = "requests-by-age"
 )
@@ -41,7 +44,7 @@ const (
 var tables = []table{
 	clusterTable, nodesTable, nodeUseTable, nodeStripesTable, retiredTable, layoutsTable, slotsTable, fillsTable,
 	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, gravesTable,
-	reservationsTable, requestsTable, requestAgesTable,
+	reservationsTable, interruptedTable, requestsTable, requestAgesTable,
 }
 
 var clusterKey = []byte("cluster")
@@ -180,6 +183,26 @@ func (tx *Tx) clear(t table, prefix []byte) {
 }
 
 func numbers(values ...uint64) []byte { return appendNumbers(nil, values) }
+
+// maxNameBytes leaves room for two names in one bbolt key.
+const maxNameBytes = bolt.MaxKeySize / 4
+
+// checkName refuses what cannot be part of a key. The service has stricter
+// rules, but a failed write would stop every member, at every restart, so the
+// state does not rely on them.
+func checkName(kind, name string) error {
+	if strings.Contains(name, "\x00") {
+		return fault.Invalid("a %s cannot hold a zero byte", kind)
+	}
+	return checkLength(kind, name)
+}
+
+func checkLength(kind, name string) error {
+	if name == "" || len(name) > maxNameBytes {
+		return fault.Invalid("a %s cannot have %d bytes", kind, len(name))
+	}
+	return nil
+}
 
 // named returns a key that starts with a name, which never holds a zero byte.
 func named(name string, values ...uint64) []byte {

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"iter"
 	"slices"
 
@@ -77,7 +78,7 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 		written[stripe.Id] = stripe
 	}
 	for _, put := range request.Puts {
-		if err := checkExtents(put, written); err != nil {
+		if err := cmp.Or(checkLength("key", put.Object.GetKey()), checkExtents(put, written)); err != nil {
 			return nil, err
 		}
 	}

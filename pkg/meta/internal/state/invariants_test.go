@@ -1,0 +1,119 @@
+package state
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+)
+
+// books holds index entries and counts by name. Zero is the same as absent.
+type books map[[2]string]int64
+
+func (b books) add(t table, key []byte, n int64) {
+	name := [2]string{string(t), string(key)}
+	if b[name] += n; b[name] == 0 {
+		delete(b, name)
+	}
+}
+
+// checkInvariants derives every index and count from the records, and takes away
+// what is stored. Nothing may be left.
+func (r *rig) checkInvariants() {
+	r.Helper()
+	left := read(r, func(tx *Tx) books {
+		b := books{}
+		b.addObjects(tx)
+		b.addStripes(tx)
+		b.subtractStored(tx)
+		return b
+	})
+	for name := range maps.Keys(left) {
+		r.Fatalf("after entry %d, %q is out by %d", len(r.log), name, left[name])
+	}
+}
+
+func (b books) addObjects(tx *Tx) {
+	for key, value := range tx.scan(objectsTable, nil, nil) {
+		object := &api.Object{}
+		tx.decode(objectsTable, value, object)
+		content := tx.Content(object.Id)
+		b.add(objectsTable, key, 1)
+		b.add(objectsTable, objectKey(content.Bucket, content.Key), -1)
+		b.add(contentsTable, numbers(object.Id), 1)
+		b.add("object count", nil, 1)
+		b.add("object bytes", nil, object.Size)
+		for _, extent := range content.Extents {
+			b.add(usersTable, numbers(extent.Stripe, object.Id), 1)
+			if tx.Stripe(extent.Stripe).GetState() != live {
+				b.add("used but not live", numbers(extent.Stripe), 1)
+			}
+		}
+	}
+}
+
+func (b books) addStripes(tx *Tx) {
+	for stripe := range tx.Stripes(0) {
+		id := numbers(stripe.Id)
+		b.add("stripe count", []byte(stripe.Code), 1)
+		switch stripe.State {
+		case pending:
+			b.add(leasedTable, id, 1)
+		case dead:
+			b.add(gravesTable, id, 1)
+		default:
+			b.add("live count", []byte(stripe.Code), 1)
+			if tx.first(usersTable, id) == nil {
+				b.add("live but not used", id, 1)
+			}
+		}
+		if stripe.State != dead {
+			b.add(slotsTable, named(stripe.Code, stripe.Position%uint64(tx.Layouts[stripe.Code].Slots())), stripe.Length)
+		}
+		holders := blockio.Holders(stripe)
+		for i, node := range holders {
+			if node != "" && slices.Index(holders, node) == i {
+				b.add(nodeStripesTable, named(node, stripe.Id), 1)
+			}
+			if node != "" && stripe.State == live {
+				b.add("node blocks", []byte(node), 1)
+				b.add("node bytes", []byte(node), blockio.BlockBytes(stripe))
+			}
+		}
+	}
+}
+
+func (b books) subtractStored(tx *Tx) {
+	for key, value := range tx.scan(slotsTable, nil, nil) {
+		slot, at := &record.Slot{}, len(key)-8
+		tx.decode(slotsTable, value, slot)
+		b.add(slotsTable, key, -slot.Bytes)
+		b.add(fillsTable, slices.Concat(key[:at], numbers(uint64(slot.Bytes)), key[at:]), 1)
+	}
+	for key := range tx.scan(requestsTable, nil, nil) {
+		b.add(requestAgesTable, key, 1)
+		b.add("request count", nil, 1)
+	}
+	// Some keys begin with a lease or a time that the record does not have.
+	for t, skip := range map[table]int{
+		contentsTable: 0, usersTable: 0, nodeStripesTable: 0, fillsTable: 0, leasedTable: 8, gravesTable: 8, requestAgesTable: 8,
+	} {
+		for key := range tx.scan(t, nil, nil) {
+			b.add(t, key[skip:], -1)
+		}
+	}
+	for node := range tx.scan(nodeUseTable, nil, nil) {
+		b.add("node blocks", node, -tx.NodeUse(string(node)).Blocks)
+		b.add("node bytes", node, -tx.NodeUse(string(node)).Bytes)
+	}
+	cluster := tx.Cluster()
+	b.add("object count", nil, -cluster.Objects)
+	b.add("object bytes", nil, -cluster.ObjectBytes)
+	b.add("request count", nil, -cluster.RememberedRequests)
+	for code, use := range cluster.LayoutUses {
+		b.add("stripe count", []byte(code), -use.Stripes)
+		b.add("live count", []byte(code), -use.LiveStripes)
+	}
+}
