@@ -1,0 +1,223 @@
+package datanode
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
+)
+
+// blockBytes takes several frames, and ends inside a chunk.
+const blockBytes = 2*blockio.FrameBytes + 1234
+
+// fleet stands in for the leader. It orders nothing, so each test runs the
+// sweep or the scrub itself.
+type fleet struct {
+	api.UnimplementedFleetServer
+	*testing.T
+	address string
+	pool    *transport.Pool
+	reports chan *api.Finding
+
+	mu       sync.Mutex
+	listed   []*api.Node
+	assigned []*api.Assigned
+	offers   []*api.Offer
+	judge    func([]*api.Copy) ([]api.Verdict, error)
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantReason(t *testing.T, what string, err error, want api.Reason) {
+	t.Helper()
+	if fault.Reason(err) != want {
+		t.Errorf("%s: got %v, want %v", what, err, want)
+	}
+}
+
+func newFleet(t *testing.T) *fleet {
+	t.Parallel()
+	secrets, err := transport.ParseSecrets("")
+	must(t, err)
+	listener, err := transport.Listen("127.0.0.1:0", secrets, false)
+	must(t, err)
+	f := &fleet{T: t, address: listener.Addr().String(), pool: transport.NewPool(secrets), reports: make(chan *api.Finding, 100)}
+	server, served := transport.NewServer(listener, secrets, nil), make(chan error)
+	api.RegisterFleetServer(server, f)
+	go func() { served <- server.Serve() }()
+	t.Cleanup(func() {
+		f.pool.Close()
+		server.Stop(time.Second)
+		must(t, <-served)
+	})
+	return f
+}
+
+func (f *fleet) locked(do func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	do()
+}
+
+func (f *fleet) Register(_ context.Context, request *api.RegisterRequest) (*api.RegisterResponse, error) {
+	if request.Node.Id != "unlisted" {
+		f.locked(func() { f.listed = append(f.listed, request.Node) })
+	}
+	return &api.RegisterResponse{Cluster: "000102030405060708090a0b0c0d0e0f"}, nil
+}
+
+func (*fleet) Heartbeat(context.Context, *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
+	return &api.HeartbeatResponse{}, nil
+}
+
+func (f *fleet) ListNodes(context.Context, *api.ListNodesRequest) (response *api.ListNodesResponse, _ error) {
+	f.locked(func() { response = &api.ListNodesResponse{Nodes: slices.Clone(f.listed)} })
+	return response, nil
+}
+
+func (f *fleet) ListBlocks(context.Context, *api.ListBlocksRequest) (response *api.ListBlocksResponse, _ error) {
+	f.locked(func() { response = &api.ListBlocksResponse{Blocks: f.assigned} })
+	return response, nil
+}
+
+func (f *fleet) Judge(_ context.Context, request *api.JudgeRequest) (*api.JudgeResponse, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.judge == nil {
+		return nil, errors.New("no verdicts today")
+	}
+	verdicts, err := f.judge(request.Copies)
+	return &api.JudgeResponse{Verdicts: verdicts}, err
+}
+
+func (f *fleet) Adopt(_ context.Context, request *api.AdoptRequest) (*api.AdoptResponse, error) {
+	f.locked(func() { f.offers = append(f.offers, request.Offers...) })
+	return &api.AdoptResponse{}, nil
+}
+
+func (f *fleet) Report(_ context.Context, request *api.ReportRequest) (*api.ReportResponse, error) {
+	for _, finding := range request.Findings {
+		f.reports <- finding
+	}
+	return &api.ReportResponse{}, nil
+}
+
+type node struct {
+	*Server
+	f    *fleet
+	disk *vfstest.Mem
+}
+
+func (f *fleet) start(id string) *node {
+	disk := vfstest.New()
+	config := Config{ID: id, Rack: "r", Dirs: []string{"/d"}, Capacity: 10 * blockBytes, Meta: []string{f.address}, Listen: "127.0.0.1:0"}
+	server, err := start(f.Context(), config, disk)
+	must(f.T, err)
+	f.Cleanup(func() { must(f.T, server.Close()) })
+	return &node{server, f, disk}
+}
+
+// block is one block of a stripe, with its bytes.
+type block struct {
+	*api.Expected
+	data []byte
+}
+
+// encode returns a stripe of RS(3,2).
+func (f *fleet) encode(stripe uint64) (codec.Code, []block) {
+	code, err := codec.RS(3, 2)
+	must(f.T, err)
+	buffers, random := make([][]byte, code.Blocks()), rand.NewChaCha8([32]byte{byte(stripe)})
+	for i := range buffers {
+		buffers[i] = make([]byte, blockBytes)
+		_, _ = random.Read(buffers[i])
+	}
+	must(f.T, code.Encode(buffers))
+	var blocks []block
+	for i, data := range buffers {
+		name := &api.Copy{Stripe: stripe, Index: uint32(i)}
+		blocks = append(blocks, block{&api.Expected{Copy: name, Length: blockBytes, Crc32C: blockio.CRC(0, data)}, data})
+	}
+	return code, blocks
+}
+
+// upload sends all of a block but its end.
+func (n *node) upload(name *api.Copy, data []byte) (*blockio.Upload, error) {
+	upload, err := blockio.StartUpload(n.f.Context(), n.f.pool, &api.Node{Id: n.id, Address: n.address}, name)
+	must(n.f.T, err)
+	n.f.Cleanup(upload.Close)
+	var crc uint32
+	for frame := range slices.Chunk(data, blockio.FrameBytes) {
+		crc = blockio.CRC(crc, frame)
+		if err := upload.Write(frame, crc); err != nil {
+			return nil, err
+		}
+	}
+	return upload, nil
+}
+
+func (n *node) write(name *api.Copy, data []byte, crc uint32) error {
+	upload, err := n.upload(name, data)
+	if err == nil {
+		_, err = upload.Finish(crc)
+	}
+	return err
+}
+
+func (n *node) hold(blocks ...block) *node {
+	for _, b := range blocks {
+		must(n.f.T, n.write(b.Copy, b.data, b.Crc32C))
+	}
+	return n
+}
+
+func (n *node) combine(vertex *api.Vertex, offset, length int64) ([]byte, error) {
+	stream := blockio.Open(n.f.Context(), n.f.pool, n.address, &api.CombineRequest{Vertex: vertex, Offset: offset, Length: length})
+	defer stream.Close()
+	data := make([]byte, min(max(length, 1), 2*blockBytes))
+	return data, stream.Read(data)
+}
+
+func (n *node) stored() (all []store.Name) {
+	must(n.f.T, n.store.Walk(nil, func(names []store.Name) error { all = append(all, names...); return nil }))
+	return all
+}
+
+// rot flips a byte in the last chunk of a stored copy.
+func (n *node) rot(b block) {
+	var path string
+	n.disk.SetHook(func(call, name string) error {
+		if call == "Open" && filepath.Base(name) == nameOf(b.Copy).String() {
+			path = name
+		}
+		return nil
+	})
+	reader, err := n.store.Inspect(nameOf(b.Copy))
+	must(n.f.T, err)
+	reader.Close()
+	n.disk.SetHook(nil)
+	file, err := n.disk.Open(path)
+	must(n.f.T, err)
+	var one [1]byte
+	_, err = file.ReadAt(one[:], blockBytes)
+	must(n.f.T, err)
+	_, err = file.WriteAt([]byte{^one[0]}, blockBytes)
+	must(n.f.T, err)
+}
