@@ -9,4 +9,6 @@ import (
 	"github.com/d3store/d3store/e2e/internal/testbed"
 )
 
-func TestMain(m *testing.M) { os.Exit(testbed.Main(m, nil)) }
+func TestMain(m *testing.M) {
+	os.Exit(testbed.Main(m, map[string]testbed.Role{"read": playRead, "get": playGet, "client": playClient}))
+}

@@ -76,8 +76,8 @@ func (b *Bed) addNamespaces(namespaces []string) {
 	}
 	// Where Docker has loaded br_netfilter, every bridged packet would pay for a
 	// firewall that a real switch does not have.
-	const bypass = `f=/proc/sys/net/bridge/bridge-nf-call-iptables; [ ! -e $f ] || echo 0 >$f`
-	rig.Must(b.tb, rig.Host{Namespace: b.switches}.Command("sh", "-c", bypass).Run())
+	const script = `f=/proc/sys/net/bridge/bridge-nf-call-iptables; [ ! -e $f ] || echo 0 >$f`
+	rig.Must(b.tb, rig.Host{Namespace: b.switches}.Command("sh", "-c", script).Run())
 }
 
 // joinCore gives the test's own namespace a port on the core switch.
@@ -124,7 +124,7 @@ func batch(program, namespace string, commands ...string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
 	defer cancel()
 	var complaint bytes.Buffer
-	cmd := exec.CommandContext(ctx, program, args...) //nolint:gosec // Our own names.
+	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Stdin, cmd.Stderr = strings.NewReader(strings.Join(commands, "\n")+"\n"), &complaint
 	output, err := cmd.Output()
 	if err != nil {

@@ -15,6 +15,9 @@ const (
 	// The warm-up spends the bucket's burst and gets TCP past its slow start.
 	warmUp, window = 400 * time.Millisecond, 400 * time.Millisecond
 	windows        = 5
+	// With less in flight than a link queues, nothing is dropped. After a drop,
+	// bytes are held back and then seem to arrive faster than the link.
+	sendBufferBytes = 192 << 10
 )
 
 // PayloadRate measures the bytes of TCP payload a second that go from the first
@@ -40,6 +43,9 @@ func source(requests *json.Decoder, _ *json.Encoder) error {
 		return err
 	}
 	defer conn.Close()
+	if err := conn.(*net.TCPConn).SetWriteBuffer(sendBufferBytes); err != nil {
+		return err
+	}
 	data := make([]byte, 1<<20)
 	for ended := conn.SetDeadline(time.Now().Add(rig.Patience)); ended == nil; {
 		_, ended = conn.Write(data) // The sink hangs up when it has seen enough.
