@@ -167,7 +167,8 @@ func (s adminService) Thaw(ctx context.Context, request *api.ThawRequest) (*api.
 	if err != nil || !status.Frozen {
 		return &api.ThawResponse{}, err
 	}
-	late := listNodes(status.Nodes, func(n *api.NodeStatus) bool { return n.Auditing || isOut(n) && n.State != "failed" })
+	// Nothing is adopted from a failed node, so its audit does not matter.
+	late := listNodes(status.Nodes, func(n *api.NodeStatus) bool { return n.State != "failed" && (n.Auditing || isOut(n)) })
 	if late != "" && !request.Force {
 		return nil, fault.Refused("these nodes have not yet compared their blocks with the backup: %s; wait for them, or use --force", late)
 	}
