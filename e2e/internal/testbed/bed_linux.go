@@ -27,6 +27,7 @@ type Bed struct {
 	nodes  map[string]rig.Host
 	// switches is the namespace of every bridge.
 	switches string
+	rackMbit int
 }
 
 // New builds a bed with the given number of nodes in each rack. Its links start

@@ -5,6 +5,7 @@ package testbed
 import (
 	"os"
 	"testing"
+	"time"
 )
 
 func TestMain(m *testing.M) { os.Exit(Main(m, nil)) }
@@ -12,10 +13,16 @@ func TestMain(m *testing.M) { os.Exit(Main(m, nil)) }
 func TestLinksAreLimitedAndCounted(t *testing.T) {
 	bed, other := New(t, []int{2, 1, 1}), New(t, []int{1, 1})
 	bed.Shape(100, 1000)
+	began := time.Now()
 	rate := bed.PayloadRate()
 	t.Logf("a link of 100 Mb/s carries %.2f MB/s", rate/1e6)
-	if rate <= 0 || rate > 1.05*100e6/8 {
-		t.Error("the link is not limited")
+	const linkRate = 100e6 / 8
+	if took := time.Since(began); took.Seconds() < probeBytes/linkRate {
+		t.Errorf("the probe took only %v, so the link is not limited", took)
+	}
+	// A full segment has 1448 bytes of payload in 1514.
+	if rate > 0.957*linkRate {
+		t.Error("the counters miss some headers")
 	}
 	bed.Unshape()
 	counters := bed.Counters()

@@ -19,6 +19,7 @@ const (
 // Shape limits each rack's link to the core and each node's link, both ways.
 func (b *Bed) Shape(rackMbit, nodeMbit int) {
 	b.tb.Helper()
+	b.rackMbit = rackMbit
 	var ports []string
 	for _, rack := range b.racks {
 		ports = append(ports, tokenBucket(rack+"-up", rackMbit), tokenBucket(rack+"-down", rackMbit))

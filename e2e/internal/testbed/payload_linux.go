@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"io"
 	"net"
-	"slices"
 	"time"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
@@ -12,25 +11,28 @@ import (
 
 const (
 	sourceRole, sinkRole = "payload source", "payload sink"
-	// The warm-up spends the bucket's burst and gets TCP past its slow start.
-	warmUp, window = 400 * time.Millisecond, 400 * time.Millisecond
-	windows        = 5
-	// With less in flight than a link queues, nothing is dropped. After a drop,
-	// bytes are held back and then seem to arrive faster than the link.
+	probeBytes           = 16 << 20
+	// With less in flight than a link queues, nothing is dropped and sent twice.
 	sendBufferBytes = 192 << 10
 )
 
-// PayloadRate measures the bytes of TCP payload a second that go from the first
-// rack to the second, as the links are shaped now. The bed should be idle.
-func (b *Bed) PayloadRate() (rate float64) {
+// PayloadRate measures the bytes of TCP payload a second that a rack's link carries
+// when it is full, as it is shaped now. The bed should be idle.
+//
+// It is the link's speed times the share of one stream's counted bytes that was
+// payload. Timing the stream would be off by a few percent on a busy machine, and
+// a rate that came out low would flatter whatever is compared with it.
+func (b *Bed) PayloadRate() float64 {
 	b.tb.Helper()
-	receiver := b.StartAgent(b.tb, "r1n0", sinkRole)
+	receiver, sender := b.StartAgent(b.tb, "r1n0", sinkRole), b.StartAgent(b.tb, "r0n0", sourceRole)
 	receiver.Send(b.Host("r1n0").IP)
 	var address string
 	receiver.Receive(&address)
-	b.StartAgent(b.tb, "r0n0", sourceRole).Send(address)
-	receiver.Receive(&rate)
-	return rate
+	before := b.Counters()["r0"].Up
+	sender.Send(address)
+	var payload float64
+	receiver.Receive(&payload)
+	return float64(b.rackMbit) * 1e6 / 8 * payload / float64(b.Counters()["r0"].Up-before)
 }
 
 func source(requests *json.Decoder, _ *json.Encoder) error {
@@ -46,11 +48,11 @@ func source(requests *json.Decoder, _ *json.Encoder) error {
 	if err := conn.(*net.TCPConn).SetWriteBuffer(sendBufferBytes); err != nil {
 		return err
 	}
-	data := make([]byte, 1<<20)
-	for ended := conn.SetDeadline(time.Now().Add(rig.Patience)); ended == nil; {
-		_, ended = conn.Write(data) // The sink hangs up when it has seen enough.
+	if err := conn.SetDeadline(time.Now().Add(rig.Patience)); err != nil {
+		return err
 	}
-	return nil
+	_, err = conn.Write(make([]byte, probeBytes))
+	return err
 }
 
 func sink(requests *json.Decoder, replies *json.Encoder) error {
@@ -71,28 +73,9 @@ func sink(requests *json.Decoder, replies *json.Encoder) error {
 		return err
 	}
 	defer conn.Close()
-	if _, err := rateOver(conn, warmUp); err != nil {
+	payload, err := io.Copy(io.Discard, conn)
+	if err != nil {
 		return err
 	}
-	rates := make([]float64, windows)
-	for i := range rates {
-		if rates[i], err = rateOver(conn, window); err != nil {
-			return err
-		}
-	}
-	// A stall spoils one window and flatters the next, so take the median.
-	slices.Sort(rates)
-	return replies.Encode(rates[windows/2])
-}
-
-// rateOver times from one arrival to another, since bytes come in bursts.
-func rateOver(r io.Reader, least time.Duration) (float64, error) {
-	buffer, total, began := make([]byte, 4<<20), 0, time.Now()
-	for {
-		n, err := r.Read(buffer)
-		total += n
-		if elapsed := time.Since(began); err != nil || elapsed >= least {
-			return float64(total) / elapsed.Seconds(), err
-		}
-	}
+	return replies.Encode(payload)
 }
