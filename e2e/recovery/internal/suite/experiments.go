@@ -45,7 +45,7 @@ var (
 	main63  = on(8, 3, rs63, 280, 4)
 	mainLRC = on(8, 3, lrc, 336, 4)
 	small21 = on(8, 3, rs21, 504, 2)
-	small63 = on(8, 3, rs63, 280, 1)
+	small63 = on(8, 3, rs63, 224, 1)
 
 	noArray    = on(6, 3, rs63, 150, 2)
 	tenth      = on(8, 3, rs63, 56, 2)
@@ -102,7 +102,7 @@ func Experiments() []Experiment {
 			pair("100 Mb/s", repairOf(main21), "1.28×"), pair(fastName, repairOf(main21).over(fast), "1.18×"))},
 		{"racks", "Number of racks, rs-2-1", repair, join(
 			pair("5 racks", repairOf(on(5, 3, rs21, 360, 1)), "1.21×"),
-			pair("7 racks", repairOf(on(7, 3, rs21, 756, 1)), "1.49×"),
+			pair("7 racks", repairOf(on(7, 3, rs21, 378, 1)), "1.49×"),
 			pair("9 racks", repairOf(on(9, 3, rs21, 648, 1)), "1.64×"))},
 		{"nodes", "Nodes in each of 5 racks, rs-2-1", repair, join(
 			pair("3 nodes", repairOf(on(5, 3, rs21, 360, 1)), "1.21×"),
@@ -111,9 +111,9 @@ func Experiments() []Experiment {
 		{"lrc", "lrc-4-2-1", repair, join(
 			pair("100 Mb/s", repairOf(mainLRC), "1.40×"), pair(fastName, repairOf(mainLRC).over(fast), "1.38×"))},
 		{"lrc-block-size", "Block size, lrc-4-2-1", withMemory, join(
-			pair("1 MiB", repairOf(on(8, 3, lrc, 336, 1)), "1.20× to 1.61×"),
+			pair("1 MiB", repairOf(on(8, 3, lrc, 168, 1)), "1.20× to 1.61×"),
 			pair("4 MiB", repairOf(mainLRC), "1.20× to 1.61×"),
-			pair("16 MiB", repairOf(on(8, 3, lrc, 56, 16)), "1.20× to 1.61×"))},
+			pair("8 MiB", repairOf(on(8, 3, lrc, 56, 8)), "1.20× to 1.61×"))},
 		{"clients", "Clients alone, rs-2-1", []Metric{ClientP99, ClientP50, ClientSpeed, Requests, LinkUse}, []Row{
 			{rs21, ours, main21.with(ClientsAlone, ""), baseline, "jobs up to 7.6% faster"},
 			{rs21, baseline, main21.placed("random").with(ClientsAlone, ""), "", ""},
@@ -171,7 +171,7 @@ func gets(c Cluster) []Row {
 func blockSizeRows() (rows []Row) {
 	for _, c := range blockSizes {
 		both := pair(c.blockName(), repairOf(c), "about 1.40×")
-		if mib := c.BlockBytes >> 20; mib == 8 || mib > 16 {
+		if c.BlockBytes > 8<<20 {
 			both = both[:1] // Three sizes show the baseline's trend, in much less time.
 		}
 		rows = append(rows, both...)
