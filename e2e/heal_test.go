@@ -73,6 +73,7 @@ func TestRestoreNodePutsEveryBlockBack(t *testing.T) {
 	if !maps.EqualFunc(first, whereabouts(c), slices.Equal) {
 		t.Fatal("some blocks are not where they first were")
 	}
+	awaitNoLeak(c) // A stand-in that still had its copy would need no repair traffic.
 
 	c.Server("r4n1").Kill()
 	failAsThePaperSays("r4n1")

@@ -26,8 +26,9 @@ type Config struct {
 
 // Client is a connection to a cluster.
 type Client struct {
-	pool *transport.Pool
-	meta api.ObjectsClient
+	pool  *transport.Pool
+	meta  api.ObjectsClient
+	fleet api.FleetClient
 
 	mu      sync.Mutex
 	shunned map[string]time.Time // nodes that failed us or were slow, until when
@@ -44,7 +45,8 @@ func New(config Config) (*Client, error) {
 		return nil, &matched{err, ErrInvalid}
 	}
 	pool := transport.NewPool(secrets)
-	return &Client{pool: pool, meta: api.NewObjectsClient(leader.New(addresses, pool)), shunned: map[string]time.Time{}}, nil
+	conn := leader.New(addresses, pool)
+	return &Client{pool: pool, meta: api.NewObjectsClient(conn), fleet: api.NewFleetClient(conn), shunned: map[string]time.Time{}}, nil
 }
 
 // Close ends the connections, and any calls on them.

@@ -161,6 +161,19 @@ func TestANodeThatDiesInMidStripeIsReplaced(t *testing.T) {
 	expectRange(t, handle, data, 0, len(data))
 }
 
+func TestANodeThatIsFailedBeforeTheCommitIsReplaced(t *testing.T) {
+	t.Parallel()
+	s := start(t, "rs-2-1", 1, 1, 1, 1)
+	data := noise(3 * blockSize)
+	handle, _ := s.put(t, "k", io.MultiReader(bytes.NewReader(data), event(func() {
+		_, err := s.admin.FailNodes(t.Context(), &api.FailNodesRequest{Ids: []string{"r0n0"}})
+		must(t, err)
+	})))
+	must(t, s.cluster.StopNode("r0n0"))
+	must(t, s.cluster.StopNode("r1n0"))
+	expectRange(t, handle, data, 0, len(data))
+}
+
 func TestWritesNeedOneBlockToSpare(t *testing.T) {
 	t.Parallel()
 	s := start(t, "rs-2-2", 1, 1, 1, 1)

@@ -33,14 +33,18 @@ type stripeWriter struct {
 	cause   error    // the most telling of their errors
 }
 
-func (w *write) startStripe(reserved *api.ReserveResponse) (*stripeWriter, error) {
-	code, err := blockio.CodeOf(reserved.Stripe)
+func (w *write) newStripeWriter(stripe *api.Stripe, nodes []*api.Node) (*stripeWriter, error) {
+	code, err := blockio.CodeOf(stripe)
 	if err != nil {
 		return nil, err
 	}
-	s := &stripeWriter{
-		write: w, stripe: reserved.Stripe, code: code,
-		nodes: directory{}.learn(reserved.Nodes), uploads: make([]*blockio.Upload, code.Blocks()),
+	return &stripeWriter{write: w, stripe: stripe, code: code, nodes: directory{}.learn(nodes), uploads: make([]*blockio.Upload, code.Blocks())}, nil
+}
+
+func (w *write) startStripe(reserved *api.ReserveResponse) (*stripeWriter, error) {
+	s, err := w.newStripeWriter(reserved.Stripe, reserved.Nodes)
+	if err != nil {
+		return nil, err
 	}
 	connect := func(index int) (err error) {
 		name := &api.Copy{Stripe: s.stripe.Id, Index: uint32(index)}
@@ -50,7 +54,7 @@ func (w *write) startStripe(reserved *api.ReserveResponse) (*stripeWriter, error
 	if err := s.insist(s.present(), connect); err != nil {
 		return nil, err
 	}
-	return s, s.check(blockio.Durable(code, s.missing()))
+	return s, s.check(blockio.Durable(s.code, s.missing()))
 }
 
 func (s *stripeWriter) nodeOf(index int) *api.Node { return s.nodes[s.stripe.Blocks[index].Node] }
@@ -195,8 +199,7 @@ func (s *stripeWriter) keepAlive() {
 	}
 }
 
-// finish makes the stripe durable. Blocks that were lost on the way are summed
-// from the others on a substitute, since their bytes are no longer here.
+// finish makes the stripe durable.
 func (s *stripeWriter) finish() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -207,6 +210,12 @@ func (s *stripeWriter) finish() error {
 		return err
 	})
 	clear(s.uploads)
+	return s.mend()
+}
+
+// mend has substitutes sum the blocks that were lost on the way from the others,
+// since their bytes are no longer here.
+func (s *stripeWriter) mend() error {
 	if missing := s.missing(); len(s.failed) > 0 && missing != 0 && s.code.Recoverable(missing) {
 		placed, err := s.substitute()
 		if err != nil {

@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -124,9 +125,43 @@ func (w *write) keepLease(leaseTime time.Duration) {
 }
 
 func (w *write) commit(puts ...*api.Put) ([]*api.PutResult, error) {
-	response, err := w.meta.Commit(w.ctx, &api.CommitRequest{Lease: w.lease, Stripes: w.stripes, Puts: puts})
-	w.committed = err == nil
-	return response.GetResults(), err
+	for round := 0; ; round++ {
+		response, err := w.meta.Commit(w.ctx, &api.CommitRequest{Lease: w.lease, Stripes: w.stripes, Puts: puts})
+		if fault.Reason(err) != api.Reason_REASON_TOO_FEW_NODES || round == substituteRounds {
+			w.committed = err == nil
+			return response.GetResults(), err
+		}
+		if err := w.mendLosses(); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// mendLosses makes up for nodes and disks that were lost after they had taken
+// their blocks, so that one failure does not cost a whole upload.
+func (w *write) mendLosses() error {
+	listed, err := w.fleet.ListNodes(w.ctx, &api.ListNodesRequest{})
+	if err != nil {
+		return err
+	}
+	for _, stripe := range w.stripes {
+		s, err := w.newStripeWriter(stripe, listed.Nodes)
+		if err != nil {
+			return err
+		}
+		for _, index := range s.present() {
+			if block := stripe.Blocks[index]; blockio.Lost(block, s.nodeOf(index)) {
+				s.drop(index, fmt.Errorf("node %s or its disk has failed", block.Node))
+			}
+		}
+		if blockio.Durable(s.code, s.missing()) {
+			continue // Repair sees to it after the commit.
+		}
+		if err := s.mend(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // close gives back the space of a write that failed. That is safe even if its

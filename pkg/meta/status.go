@@ -136,7 +136,7 @@ func warningsOf(status *api.StatusResponse, report heal.Report) []string {
 		warn(ids != "", format, ids)
 	}
 	warn(status.Layout == nil, "Nothing can be stored before `d3ctl layout apply`.")
-	warn(status.Layout != nil && !status.Layout.SurvivesRack, "%s", status.Layout.GetSurvives())
+	warn(status.Layout != nil && !status.Layout.SurvivesRack, "The layout %s.", status.Layout.GetSurvives())
 	warn(report.Stripes.Unreadable > 0, "Bring back a node that holds the missing blocks; `d3ctl fsck` lists the objects that cannot be read.")
 	warn(report.Homeless > 0, "%s missing a block, or holding one on a draining node, that no node can take "+
 		"within the rack rule and its free space; add a node or bring one back.", are(report.Homeless, "stripe"))
