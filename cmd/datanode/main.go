@@ -3,6 +3,7 @@ package main
 
 import (
 	"os"
+	"runtime"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -13,8 +14,15 @@ import (
 
 const httpPort = "7480"
 
+// An idle datanode's heap is so small that the first blocks would set off one
+// collection after another, and each empties the pools of buffers. The ballast is
+// never touched, so it takes no memory itself.
+const ballastBytes = 12 << 20
+
 func main() {
+	ballast := make([]byte, ballastBytes)
 	err := cli.Execute(cli.SignalContext(), newCommand(), os.Args[1:])
+	runtime.KeepAlive(ballast)
 	os.Exit(cli.Report(os.Stderr, "datanode", err))
 }
 

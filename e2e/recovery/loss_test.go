@@ -24,6 +24,7 @@ const (
 	repairPatience = 10 * time.Minute
 	// Asking costs the leader time, so ask often only near the end.
 	slowPoll, fastPoll = 100 * time.Millisecond, 15 * time.Millisecond
+	lastJobs           = 4
 	sampledObjects     = 4
 )
 
@@ -124,7 +125,7 @@ func (l *loss) awaitRebuilt(ctx context.Context) *api.Work {
 			return last.Rebuilt
 		case last.Stuck > 0 && last.Running+last.Queued == 0:
 			l.TB.Fatalf("the repair of %v is stuck: {%v}", l.ids, last)
-		case last.Queued > 0 && l.linkRate > 0:
+		case last.Queued+last.Running > lastJobs && l.linkRate > 0:
 			time.Sleep(slowPoll)
 		default:
 			time.Sleep(fastPoll)

@@ -90,7 +90,7 @@ func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (ne
 	case secrets == nil:
 		return conn, nil
 	}
-	secured := tls.Client(conn, secrets.configFor(p))
+	secured := secure(conn, tls.Client, secrets.configFor(p))
 	return secured, secured.HandshakeContext(ctx)
 }
 
@@ -125,7 +125,7 @@ func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, servesRaft bo
 	if secrets == nil {
 		return conn, p, nil
 	}
-	server := tls.Server(conn, secrets.configFor(p))
+	server := secure(conn, tls.Server, secrets.configFor(p))
 	err = server.HandshakeContext(ctx)
 	// The client checks first, so a mismatch reaches us as its alert, for which
 	// crypto/tls exports no value.

@@ -20,7 +20,7 @@ const (
 	streamWindowBytes     = 1 << 20
 	connectionWindowBytes = 16 << 20
 	readBufferBytes       = 32 << 10
-	writeBufferBytes      = 64 << 10
+	writeBufferBytes      = 256 << 10
 	maxStreams            = 1024 // on one connection; further ones wait
 
 	connectTimeout   = 3 * time.Second

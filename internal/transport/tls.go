@@ -42,11 +42,12 @@ func newTLSConfig(secrets []string) (*tls.Config, error) {
 		authorities = append(authorities, authority.Public().(ed25519.PublicKey))
 	}
 	return &tls.Config{
-		MinVersion:             tls.VersionTLS13,
-		Certificates:           []tls.Certificate{identity},
-		ClientAuth:             tls.RequireAnyClientCert,
-		SessionTicketsDisabled: true,
-		InsecureSkipVerify:     true, //nolint:gosec // VerifyConnection replaces the checks of host name and date.
+		MinVersion:                  tls.VersionTLS13,
+		Certificates:                []tls.Certificate{identity},
+		ClientAuth:                  tls.RequireAnyClientCert,
+		SessionTicketsDisabled:      true,
+		DynamicRecordSizingDisabled: true,
+		InsecureSkipVerify:          true, //nolint:gosec // VerifyConnection replaces the checks of host name and date.
 		VerifyConnection: func(state tls.ConnectionState) error {
 			return verifyPeer(state.PeerCertificates, authorities)
 		},

@@ -27,6 +27,7 @@ type rebuild struct {
 	pace     *pacer
 	progress func()
 	received []atomic.Int64
+	arrived  chan struct{} // signalled once the last byte is in
 }
 
 func (s service) Rebuild(stream rebuildStream) error {
@@ -38,7 +39,7 @@ func (s service) Rebuild(stream rebuildStream) error {
 		if err := cmp.Or(checkPlan(request.Root, len(request.Keeps)), s.checkAddressee(request.Root.GetNode())); err != nil {
 			return err
 		}
-		r := &rebuild{s.Server, request, newPacer(request.Pace), progress, make([]atomic.Int64, len(request.Root.Children))}
+		r := &rebuild{s.Server, request, newPacer(request.Pace), progress, make([]atomic.Int64, len(request.Root.Children)), make(chan struct{}, 1)}
 		s.running.Go(func() {
 			for update, err := stream.Recv(); err == nil; update, err = stream.Recv() {
 				r.pace.bytesPerSecond.Store(update.Pace)
@@ -57,6 +58,8 @@ func (s service) Rebuild(stream rebuildStream) error {
 			select {
 			case <-ticker.C:
 				_ = stream.Send(r.report(nil)) // The last Send fails too.
+			case <-r.arrived:
+				_ = stream.Send(r.report(nil)) // The caller frees the links on it.
 			case <-done:
 				// A failed rebuild used the links too, so it also sends its counts.
 				return cmp.Or(err, stream.Send(r.report(disks)))
@@ -94,6 +97,7 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 		}
 		offset += length
 	}
+	r.arrived <- struct{}{}
 	for i, keep := range keeps {
 		// This is the last line of defence against a wrong plan or coefficient.
 		if writers[i].Content() != contentOf(keep) {

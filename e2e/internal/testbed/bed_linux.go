@@ -61,7 +61,9 @@ func New(tb testing.TB, racks []int) *Bed {
 	b.addNamespaces(namespaces)
 	b.run("ip", b.switches, wiring...)
 	for _, host := range b.nodes {
-		b.run("ip", host.Namespace, "link set lo up", "address add "+host.IP+"/16 dev eth0", "link set eth0 up")
+		b.run("ip", host.Namespace, "link set lo up", "address add "+host.IP+"/16 dev eth0", "link set eth0 up",
+			// Linux's usual congestion control, whatever this machine's is.
+			"route replace "+b.Subnet()+" dev eth0 congctl cubic")
 	}
 	b.joinCore()
 	b.Unshape()

@@ -7,11 +7,14 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
 )
@@ -20,6 +23,9 @@ const (
 	isolatedVariable = "TESTBED_ISOLATED"
 	scratchPrefix    = "d3store-bed-"
 	namespaceDir     = "/run/netns"
+	// Each Go process has a monitor thread that wakes every 20 µs while it works.
+	// With dozens of them on a few cores, that alone takes a core.
+	timerSlack = 2 * time.Millisecond
 )
 
 // Main is rig.Main for tests that use a bed, and the entry point of their agents.
@@ -65,6 +71,12 @@ func (i isolated) Run() int {
 	cmd.Env = append(os.Environ(), isolatedVariable+"=1")
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
+	// Every process of the bed inherits this from the thread that starts the first.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if err := unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(timerSlack), 0, 0, 0); err != nil {
+		return exitCode(err)
+	}
 	return exitCode(cmd.Run())
 }
 

@@ -7,7 +7,6 @@ import (
 
 	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
 )
@@ -42,38 +41,44 @@ func (s *setback) avoid() []string {
 
 // fillWindow plans queued stripes. A full window still admits stripes that are
 // in more danger than some in it, at the cost of the safest.
-func (h *Healer) fillWindow(tx *state.Tx) {
+func (h *Healer) fillWindow(ctx context.Context, tx *state.Tx) {
 	safest := 0
 	for _, j := range h.jobs {
 		if j.cancel == nil {
 			safest = max(safest, j.margin)
 		}
 	}
-	for range window {
-		below := moveMargin + 1
-		if h.scheduler.Waiting() >= window {
-			below = safest
-		}
+	// Topping it up in gulps keeps the reservations to a few Raft entries.
+	below := moveMargin + 1
+	if h.scheduler.Waiting() > window*3/4 {
+		below = safest
+	}
+	var fresh []*job
+	for range window / 2 {
 		id, ok := h.ledger.pop(below)
 		if !ok {
 			break
 		}
-		h.planJob(tx, id)
+		if j := h.planJob(tx, id); j != nil {
+			fresh = append(fresh, j)
+		}
 	}
+	h.book(ctx, fresh)
 	if h.scheduler.Waiting() > 2*window {
 		h.withdraw(func(j *job) bool { return j.margin == safest })
 	}
-	if h.ledger.inStage[queued] > 0 && h.scheduler.Waiting() < window {
+	if h.ledger.inStage[queued] > 0 && h.scheduler.Waiting() <= window*3/4 {
 		h.Changed(nil)
 	}
 }
 
-func (h *Healer) planJob(tx *state.Tx, id uint64) {
+// planJob returns nil if the stripe has nothing to do for now.
+func (h *Healer) planJob(tx *state.Tx, id uint64) *job {
 	stripe := tx.Stripe(id)
 	n := h.review(tx, id, stripe)
 	e, troubled := h.ledger.entries[id]
 	if !troubled || e.stage != queued {
-		return
+		return nil
 	}
 	plan, rebuilds, err := h.outlook.plan(stripe, n, h.setbacks[id].avoid())
 	switch {
@@ -82,6 +87,7 @@ func (h *Healer) planJob(tx *state.Tx, id uint64) {
 		h.jobs[id] = j
 		h.ledger.move(id, planned)
 		h.scheduler.Add(h.outlook.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: blockio.BlockBytes(stripe), Plan: plan})
+		return j
 	case !errors.Is(err, errParked):
 		h.ledger.move(id, stuck)
 	case n.missing != 0:
@@ -89,51 +95,48 @@ func (h *Healer) planJob(tx *state.Tx, id uint64) {
 	default:
 		h.ledger.move(id, parked)
 	}
+	return nil
 }
 
 // withdraw sends planned jobs back to the queue.
 func (h *Healer) withdraw(unwanted func(*job) bool) {
 	for _, withdrawn := range h.scheduler.Withdraw(func(j repair.Job) bool { return unwanted(h.jobs[j.ID]) }) {
+		h.unused = append(h.unused, h.jobs[withdrawn.ID].ticket)
 		delete(h.jobs, withdrawn.ID)
 		h.ledger.move(withdrawn.ID, queued)
 	}
 }
 
-// launch reserves the jobs that have room in one Raft entry, and runs them.
+// launch runs the jobs that have room.
 func (h *Healer) launch(ctx context.Context) {
 	started := h.scheduler.Start()
 	if len(started) == 0 {
 		return
 	}
 	h.meter.begin(time.Now())
-	request := &record.ReserveMoves{}
-	reserved := make(chan struct{})
-	response := &record.ReservedMoves{}
-	var err error
-	for i, scheduled := range started {
+	for _, scheduled := range started {
+		h.running[scheduled.ID] = h.jobs[scheduled.ID]
+	}
+	h.setPaces()
+	for _, scheduled := range started {
 		j := h.jobs[scheduled.ID]
 		var jobCtx context.Context
 		jobCtx, j.cancel = context.WithCancel(ctx)
-		j.shape, h.running[scheduled.ID] = h.outlook.Shape, j
+		j.shape = h.outlook.Shape
 		h.ledger.move(scheduled.ID, running)
-		request.Reservations = append(request.Reservations, &record.Reservation{Stripe: scheduled.ID, FromEpoch: j.stripe.Epoch})
 		h.workers.Go(func() {
 			defer j.cancel()
-			<-reserved
-			if j.err = err; err == nil && response.Epochs[i] != 0 {
-				j.err = h.work(ctx, jobCtx, j, response.Epochs[i])
-			}
-			select {
-			case h.finished <- j:
-			case <-ctx.Done():
-			}
+			j.err = h.work(ctx, jobCtx, j)
+			tell(ctx, h.finished, j)
 		})
 	}
-	h.setPaces()
-	h.workers.Go(func() {
-		defer close(reserved)
-		err = h.cluster.Propose(ctx, &record.Command{Change: &record.Command_ReserveMoves{ReserveMoves: request}}, response)
-	})
+}
+
+func tell(ctx context.Context, events chan<- *job, j *job) {
+	select {
+	case events <- j:
+	case <-ctx.Done():
+	}
 }
 
 func (h *Healer) finish(j *job) {

@@ -50,7 +50,9 @@ type Healer struct {
 	}
 	wake      chan struct{}
 	questions chan chan Report
+	received  chan *job // all its bytes have arrived
 	finished  chan *job
+	closings  chan *closing
 	workers   sync.WaitGroup
 
 	outlook   *outlook
@@ -60,6 +62,7 @@ type Healer struct {
 	scheduler *repair.Scheduler
 	jobs      map[uint64]*job // planned or running, by stripe
 	running   map[uint64]*job
+	unused    []ticket
 	setbacks  map[uint64]*setback
 	meter     *meter
 	asked     []question
@@ -69,7 +72,8 @@ type Healer struct {
 func New(cluster Cluster, db *state.DB, pool *transport.Pool, log *slog.Logger) *Healer {
 	return &Healer{
 		cluster: cluster, db: db, pool: pool, log: log,
-		wake: make(chan struct{}, 1), questions: make(chan chan Report), finished: make(chan *job),
+		wake: make(chan struct{}, 1), questions: make(chan chan Report),
+		received: make(chan *job), finished: make(chan *job), closings: make(chan *closing, maxOutcomes),
 		survey: survey{scans: map[string]uint64{}}, ledger: newLedger(), scheduler: repair.NewScheduler(),
 		jobs: map[uint64]*job{}, running: map[uint64]*job{}, setbacks: map[uint64]*setback{}, meter: newMeter(),
 	}
@@ -93,6 +97,7 @@ func (h *Healer) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer h.workers.Wait()
 	defer cancel()
+	h.workers.Go(func() { h.commitInBatches(ctx) })
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
 	atOnce := make(chan struct{})
@@ -112,6 +117,8 @@ func (h *Healer) Run(ctx context.Context) error {
 		case <-ticker.C:
 			h.measure()
 			h.retryDelayed()
+		case j := <-h.received:
+			h.scheduler.Finish(j.stripe.Id)
 		case j := <-h.finished:
 			h.finish(j)
 		case reply := <-h.questions:
@@ -128,9 +135,10 @@ func (h *Healer) turn(ctx context.Context) error {
 		h.refreshOutlook(tx)
 		h.advanceSurvey(tx)
 		if !tx.Settings.Paused {
-			h.fillWindow(tx)
+			h.fillWindow(ctx, tx)
 			h.launch(ctx)
 		}
+		h.returnTickets(ctx)
 		h.answer(tx)
 		return nil
 	})

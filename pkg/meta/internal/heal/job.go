@@ -25,6 +25,7 @@ type job struct {
 	plan     repair.Plan
 	rebuilds bool
 	margin   int
+	ticket   ticket
 
 	// Set when it starts to run.
 	cancel context.CancelFunc
@@ -58,16 +59,18 @@ func (j *job) doomed(o *outlook) bool {
 
 // work runs a reserved job and closes its reservation, whether or not jobCtx
 // was cancelled. If ctx ends first, the next leader closes it.
-func (h *Healer) work(ctx, jobCtx context.Context, j *job, epoch uint64) error {
+func (h *Healer) work(ctx, jobCtx context.Context, j *job) error {
+	epoch, err := j.ticket.epoch()
+	if epoch == 0 {
+		return err
+	}
 	outcome := &record.Outcome{Epoch: epoch, Rebuilt: j.rebuilds, Touched: j.targets(), Traffic: &j.traffic}
 	var failed error
 	outcome.Blocks, failed = h.runSteps(jobCtx, j, epoch)
-	response := &record.FinishedMoves{}
-	finish := &record.FinishMoves{Outcomes: []*record.Outcome{outcome}}
-	if err := h.cluster.Propose(ctx, &record.Command{Change: &record.Command_FinishMoves{FinishMoves: finish}}, response); err != nil {
+	if j.committed, err = h.commit(ctx, outcome); err != nil {
 		return err
 	}
-	if j.committed = response.Committed[0]; !j.committed && failed == nil {
+	if !j.committed && failed == nil {
 		return errNotCommitted
 	}
 	return failed
@@ -75,7 +78,8 @@ func (h *Healer) work(ctx, jobCtx context.Context, j *job, epoch uint64) error {
 
 func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32]*api.Block, error) {
 	disks := map[repair.Move]uint64{}
-	for _, step := range j.plan.Steps {
+	var release sync.Once
+	for number, step := range j.plan.Steps {
 		request := planwire.Step(j.stripe, step, epoch, slices.Collect(maps.Keys(disks)))
 		request.Pace = j.pace.Load()
 		counted := make([]int64, len(step.Root.Children))
@@ -83,6 +87,10 @@ func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32
 			for i, bytes := range received[:min(len(received), len(counted))] {
 				j.count(step.Root.Children[i].Node, step.Root.Node, bytes-counted[i])
 				counted[i] = bytes
+			}
+			// The links can take the next job while this one is synced and committed.
+			if number == len(j.plan.Steps)-1 && len(counted) > 0 && slices.Min(counted) == request.Keeps[0].Length {
+				release.Do(func() { tell(ctx, h.received, j) })
 			}
 			return j.pace.Load()
 		})
