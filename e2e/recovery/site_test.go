@@ -9,6 +9,7 @@ import (
 	"slices"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -51,6 +52,7 @@ func load(tb testing.TB, spec suite.Cluster) *site {
 	}
 	s.each(s.objects, object.put)
 	s.settle()
+	time.Sleep(clientWarmUp) // Or the first repair would give way to the load that has just ended.
 	return s
 }
 

@@ -17,7 +17,7 @@ const MaxMessageBytes = 64 << 20
 
 const (
 	// Fixed windows bound what a slow reader makes us hold: gRPC's own grow.
-	streamWindowBytes     = 1 << 20
+	streamWindowBytes     = 512 << 10
 	connectionWindowBytes = 16 << 20
 	readBufferBytes       = 32 << 10
 	writeBufferBytes      = 256 << 10

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// maxStreams bounds memory: a stream holds about 1.5 MiB at most, and as
+	// maxStreams bounds memory: a stream holds about 1 MiB at most, and as
 	// much again for each child.
 	maxStreams = 512
 	maxChecks  = 10_000

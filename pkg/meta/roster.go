@@ -17,8 +17,9 @@ const (
 	// Nodes first have to notice that their leader is gone and find the new one.
 	findLeader  = 3 * time.Second
 	maxSuspects = 1 << 15
-	// rateMemory is the weight of the past in a node's smoothed client traffic.
-	rateMemory = 0.6
+	// Clients' traffic is averaged over this many heartbeats: enough to span the
+	// gaps between requests, and soon forgotten once they stop.
+	rateBeats = 4
 )
 
 // roster is what heartbeats have told this leader.
@@ -35,13 +36,18 @@ type roster struct {
 }
 
 type presence struct {
-	heard      time.Time
-	beat       *api.HeartbeatRequest // nil until the first
-	sent, took float64               // clients' bytes a second
-	suspects   []uint64
+	heard    time.Time
+	beat     *api.HeartbeatRequest // nil until the first
+	counts   []clientCount         // of the latest heartbeats
+	suspects []uint64
 	// sweep starts at random, so a new leader, who has lost the suspects of the
 	// last, has every node look at everything.
 	sweep uint64
+}
+
+type clientCount struct {
+	at         time.Time
+	sent, took int64
 }
 
 func newRoster(shape func() *state.Shape) *roster {
@@ -60,7 +66,7 @@ func (r *roster) arrived(node string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	p := r.of(node)
-	p.heard, p.beat = time.Now(), nil
+	p.heard, p.beat, p.counts = time.Now(), nil, nil
 }
 
 // heard notes a heartbeat, and returns the node's orders for its sweeper.
@@ -68,13 +74,7 @@ func (r *roster) heard(shape *state.Shape, node *api.Node, beat *api.HeartbeatRe
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	p, now := r.of(node.Id), time.Now()
-	if seconds := now.Sub(p.heard).Seconds(); p.beat != nil && seconds > 0 {
-		smooth := func(rate float64, bytes int64) float64 {
-			return rateMemory*rate + (1-rateMemory)*float64(max(bytes, 0))/seconds
-		}
-		p.sent = smooth(p.sent, beat.ClientSentBytes-p.beat.ClientSentBytes)
-		p.took = smooth(p.took, beat.ClientReceivedBytes-p.beat.ClientReceivedBytes)
-	}
+	p.counts = append(p.counts[max(len(p.counts)-rateBeats, 0):], clientCount{now, beat.ClientSentBytes, beat.ClientReceivedBytes})
 	p.heard, p.beat = now, beat
 	if full := isFull(shape, node, beat); full != r.full[node.Id] {
 		r.full = maps.Collect(maps.All(r.full))
@@ -147,9 +147,11 @@ func (r *roster) ClientRates() map[repair.Link]float64 {
 	defer r.mu.Unlock()
 	rates := map[repair.Link]float64{}
 	for id, node := range shape.Nodes {
-		if p := r.of(id); !node.Down {
-			rates[repair.Link{Rack: node.Rack, Up: true}] += p.sent
-			rates[repair.Link{Rack: node.Rack}] += p.took
+		if counts := r.of(id).counts; !node.Down && len(counts) > 1 {
+			first, last := counts[0], counts[len(counts)-1]
+			seconds := max(time.Since(first.at), time.Second).Seconds()
+			rates[repair.Link{Rack: node.Rack, Up: true}] += float64(last.sent-first.sent) / seconds
+			rates[repair.Link{Rack: node.Rack}] += float64(last.took-first.took) / seconds
 		}
 	}
 	return rates

@@ -5,10 +5,10 @@ import "slices"
 const (
 	// A link needs several streams to stay full while some of them start, end or
 	// wait for a sibling on another link. Larger racks have faster links.
-	minRackStreams     = 6
+	minRackStreams     = 12
 	rackStreamsPerNode = 2
 	// nodeStreams bounds a datanode's memory and the seeking of its disks.
-	nodeStreams = 12
+	nodeStreams = 20
 )
 
 // Job is a plan that waits for its links.
@@ -32,6 +32,7 @@ type port struct {
 	room    int
 	streams int
 	backlog int64 // bytes of waiting and running jobs
+	usable  int   // during one Start: the part of room to fill
 	closed  bool  // during one Start: a more endangered stripe waits for it
 }
 
@@ -131,10 +132,11 @@ func (j *job) occupy(sign int) {
 // Waiting returns the number of jobs that have not started.
 func (s *Scheduler) Waiting() int { return len(s.waiting) }
 
-// Start returns the jobs to run now, and counts them as running.
-func (s *Scheduler) Start() []Job {
+// Start returns the jobs to run now, and counts them as running. It fills the
+// links to a share of their room, which is at most 1.
+func (s *Scheduler) Start(share float64) []Job {
 	for _, p := range s.ports {
-		p.closed = false
+		p.closed, p.usable = false, max(int(share*float64(p.room)), 1)
 	}
 	var started []Job
 	for first := 0; first < len(s.waiting); {
@@ -176,7 +178,7 @@ func pick(jobs []*job) int {
 func (j *job) score() float64 {
 	sum, links := 0.0, 0
 	for _, d := range j.demands {
-		if d.closed || d.streams >= d.room {
+		if d.closed || d.streams >= d.usable {
 			return -1
 		}
 		if d.link != (Link{}) {

@@ -37,16 +37,26 @@ func TestAFullLinkHoldsUpOnlyItsOwnJobs(t *testing.T) {
 		s.Add(c, pull(id, 1, "r1n0", "r0n0"))
 	}
 	s.Add(c, pull(100, 1, "r3n0", "r2n0"))
-	started := idsOf(s.Start())
+	started := idsOf(s.Start(1))
 	if len(started) != minRackStreams+1 || !slices.Contains(started, 100) {
 		t.Fatalf("started %v, want one link's worth and job 100", started)
 	}
-	if more := s.Start(); len(more) != 0 {
+	if more := s.Start(1); len(more) != 0 {
 		t.Fatalf("started %v with no room", idsOf(more))
 	}
 	s.Finish(0)
-	if more := s.Start(); len(more) != 1 {
+	if more := s.Start(1); len(more) != 1 {
 		t.Fatalf("one job ended and %d started", len(more))
+	}
+}
+
+func TestLinksFillToTheShareAskedFor(t *testing.T) {
+	c, s := evenCluster(2, 3), NewScheduler()
+	for id := range uint64(20) {
+		s.Add(c, pull(id, 1, "r1n0", "r0n0"))
+	}
+	if got := []int{len(s.Start(0)), len(s.Start(0.5)), len(s.Start(1))}; !slices.Equal(got, []int{1, minRackStreams/2 - 1, minRackStreams / 2}) {
+		t.Errorf("started %v", got)
 	}
 }
 
@@ -55,15 +65,15 @@ func TestSaferStripesLeaveTheLinksOfEndangeredOnes(t *testing.T) {
 	for id := range uint64(minRackStreams) {
 		s.Add(c, pull(id, 2, "r1n0", "r0n0"))
 	}
-	s.Start()
+	s.Start(1)
 	s.Add(c, pull(50, 2, "r2n0", "r3n0"))
 	s.Add(c, pull(51, 2, "r4n0", "r5n0"))
 	s.Add(c, pull(99, 0, "r2n1", "r0n1"))
-	if got := idsOf(s.Start()); !slices.Equal(got, []uint64{51}) {
+	if got := idsOf(s.Start(1)); !slices.Equal(got, []uint64{51}) {
 		t.Fatalf("started %v, want only the job that shares no link with the endangered one", got)
 	}
 	s.Finish(0)
-	if got := idsOf(s.Start()); !slices.Equal(got, []uint64{99, 50}) {
+	if got := idsOf(s.Start(1)); !slices.Equal(got, []uint64{99, 50}) {
 		t.Fatalf("started %v, want the endangered job first", got)
 	}
 }
@@ -73,7 +83,7 @@ func TestPacesAddUpToTheBudget(t *testing.T) {
 	s.Add(c, pull(1, 1, "r0n0", "r1n0", "r2n0"))
 	s.Add(c, pull(2, 1, "r0n1", "r1n1"))
 	s.Add(c, pull(3, 1, "r2n1", "r2n2"))
-	s.Start()
+	s.Start(1)
 	budget := func(Link) int64 { return 900 }
 	if got := []int64{s.Pace(1, budget), s.Pace(2, budget), s.Pace(3, budget)}; !slices.Equal(got, []int64{300, 300, 0}) {
 		t.Errorf("paces %v, want a third each for the streams into r0 and none inside a rack", got)
@@ -88,7 +98,7 @@ func TestWithdrawnJobsNeverStart(t *testing.T) {
 	s.Add(c, pull(1, 1, "r0n0", "r1n0"))
 	s.Add(c, pull(2, 1, "r0n0", "r1n0"))
 	withdrawn := idsOf(s.Withdraw(func(j Job) bool { return j.ID == 1 }))
-	if started := idsOf(s.Start()); !slices.Equal(withdrawn, []uint64{1}) || !slices.Equal(started, []uint64{2}) || s.Waiting() != 0 {
+	if started := idsOf(s.Start(1)); !slices.Equal(withdrawn, []uint64{1}) || !slices.Equal(started, []uint64{2}) || s.Waiting() != 0 {
 		t.Errorf("withdrew %v and started %v", withdrawn, started)
 	}
 }

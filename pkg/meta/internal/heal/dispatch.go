@@ -15,6 +15,11 @@ const (
 	// window is how many planned jobs the scheduler may choose among.
 	window = 1024
 
+	// Work starts with a few streams on each link, and adds the rest over rampUp.
+	// All at once, they would all be connecting and none sending.
+	firstShare = 0.25
+	rampUp     = 2 * time.Second
+
 	firstRetry = 500 * time.Millisecond
 	lastRetry  = 30 * time.Second
 	// After this many failures a plan's targets are avoided: the same plan would
@@ -109,11 +114,11 @@ func (h *Healer) withdraw(unwanted func(*job) bool) {
 
 // launch runs the jobs that have room.
 func (h *Healer) launch(ctx context.Context) {
-	started := h.scheduler.Start()
-	if len(started) == 0 {
+	if h.scheduler.Waiting() == 0 {
 		return
 	}
 	h.meter.begin(time.Now())
+	started := h.scheduler.Start(min(firstShare+float64(time.Since(h.meter.began))/float64(rampUp), 1))
 	for _, scheduled := range started {
 		h.running[scheduled.ID] = h.jobs[scheduled.ID]
 	}
