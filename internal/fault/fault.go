@@ -96,7 +96,7 @@ func LeaderAddress(err error) string { return failureOf(err).GetLeaderAddress() 
 
 // Plain strips gRPC's prefix from the text of an error that a call returned.
 func Plain(err error) error {
-	if carrier, ok := err.(interface{ GRPCStatus() *status.Status }); ok { //nolint:errorlint // A wrapper's text must stay.
+	if carrier, ok := err.(interface{ GRPCStatus() *status.Status }); ok {
 		return statusError{carrier.GRPCStatus()}
 	}
 	return err
