@@ -4,8 +4,6 @@ import (
 	"context"
 	"sync/atomic"
 	"time"
-
-	"github.com/d3store/d3store/internal/blockio"
 )
 
 // recheckEvery is how soon a waiting pacer notices a new rate.
@@ -30,8 +28,9 @@ func (p *pacer) pay(ctx context.Context, bytes int) error {
 	p.debt += float64(bytes)
 	for {
 		rate, now := float64(p.bytesPerSecond.Load()), time.Now()
-		// One frame of credit makes up for timers that fire late.
-		p.debt = max(p.debt-rate*now.Sub(p.settled).Seconds(), -blockio.FrameBytes)
+		// The time that the bytes take to move counts toward the next wait, but a
+		// long rest earns no burst.
+		p.debt = max(p.debt-rate*now.Sub(p.settled).Seconds(), -rate*recheckEvery.Seconds())
 		p.settled = now
 		if rate <= 0 {
 			p.debt = 0

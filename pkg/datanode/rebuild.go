@@ -9,13 +9,15 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
 const (
-	reportEvery = 250 * time.Millisecond
-	pieceUnit   = 64 << 10
+	reportEvery     = 250 * time.Millisecond
+	piecesPerSecond = 8
+	pieceUnit       = 64 << 10
 )
 
 type rebuildStream = grpc.BidiStreamingServer[api.RebuildRequest, api.RebuildResponse]
@@ -91,8 +93,8 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 		defer writers[i].Close()
 	}
 	for offset := int64(0); offset < keeps[0].Length; {
-		length := pieceBytes(keeps[0].Length-offset, r.pace.bytesPerSecond.Load())
-		if err := r.fill(ctx, writers, offset, length); err != nil {
+		length, err := r.pullPiece(ctx, writers, offset, keeps[0].Length-offset)
+		if err != nil {
 			return nil, err
 		}
 		offset += length
@@ -115,35 +117,39 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	return disks, nil
 }
 
-// pieceBytes says how much to ask the children for at once. They send ahead as
-// fast as the links allow, so a paced rebuild asks for a quarter second's worth.
-func pieceBytes(leftBytes, pace int64) int64 {
-	if pace <= 0 {
-		return leftBytes
+// pullPiece returns how many bytes it pulled. Children send as fast as the links
+// allow, so a paced rebuild asks for a little at a time, and pays before it asks.
+// Bytes that have arrived are thus paid for, and their links can be given away.
+func (r *rebuild) pullPiece(ctx context.Context, writers []*store.Writer, offset, length int64) (int64, error) {
+	pace := r.pace.bytesPerSecond.Load()
+	if pace > 0 {
+		length = min(length, max(pace/piecesPerSecond/pieceUnit, 1)*pieceUnit)
+		if err := r.pace.pay(ctx, int(length)); err != nil {
+			return 0, err
+		}
 	}
-	return min(leftBytes, max(pace/4/pieceUnit, 1)*pieceUnit)
-}
-
-func (r *rebuild) fill(ctx context.Context, writers []*store.Writer, offset, length int64) error {
 	v, err := r.openVertex(ctx, &api.CombineRequest{Vertex: r.request.Root, Offset: offset, Length: length, Background: true}, r.received)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer v.close()
 	for !v.done() {
+		// A limit may have been set since the piece was asked for.
+		if pace <= 0 {
+			if err := r.pace.pay(ctx, int(min(v.end-v.offset, blockio.FrameBytes))); err != nil {
+				return 0, err
+			}
+		}
 		sums, err := v.next()
 		if err != nil {
-			return err
+			return 0, err
 		}
 		for i, sum := range sums {
 			if err := writers[i].Write(sum); err != nil {
-				return err
+				return 0, err
 			}
 		}
 		r.progress()
-		if err := r.pace.pay(ctx, len(sums[0])); err != nil {
-			return err
-		}
 	}
-	return nil
+	return length, nil
 }
