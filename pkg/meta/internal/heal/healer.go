@@ -22,7 +22,8 @@ import (
 const (
 	tickEvery = 200 * time.Millisecond
 	// Past maxChanged unread changes, looking at every stripe is the cheaper way.
-	maxChanged = 1 << 20
+	maxChanged   = 1 << 20
+	maxQuestions = 64
 )
 
 // Cluster is what the healer needs of the leader.
@@ -65,14 +66,14 @@ type Healer struct {
 	unused    []ticket
 	setbacks  map[uint64]*setback
 	meter     *meter
-	asked     []question
+	asked     []chan Report
 }
 
 // New returns a healer that does nothing until Run.
 func New(cluster Cluster, db *state.DB, pool *transport.Pool, log *slog.Logger) *Healer {
 	return &Healer{
 		cluster: cluster, db: db, pool: pool, log: log,
-		wake: make(chan struct{}, 1), questions: make(chan chan Report),
+		wake: make(chan struct{}, 1), questions: make(chan chan Report, maxQuestions),
 		received: make(chan *job), finished: make(chan *job), closings: make(chan *closing, maxOutcomes),
 		survey: survey{scans: map[string]uint64{}}, ledger: newLedger(), scheduler: repair.NewScheduler(),
 		jobs: map[uint64]*job{}, running: map[uint64]*job{}, setbacks: map[uint64]*setback{}, meter: newMeter(),
@@ -100,20 +101,17 @@ func (h *Healer) Run(ctx context.Context) error {
 	h.workers.Go(func() { h.commitInBatches(ctx) })
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
-	atOnce := make(chan struct{})
-	close(atOnce)
 	for {
 		if err := h.turn(ctx); err != nil {
 			return err
 		}
-		again := h.wake
 		if h.survey.pending() {
-			again = atOnce
+			h.Changed(nil)
 		}
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-again:
+		case <-h.wake:
 		case <-ticker.C:
 			h.measure()
 			h.retryDelayed()
@@ -122,7 +120,7 @@ func (h *Healer) Run(ctx context.Context) error {
 		case j := <-h.finished:
 			h.finish(j)
 		case reply := <-h.questions:
-			h.asked = append(h.asked, question{reply, time.Now()})
+			h.asked = append(h.asked, reply)
 		}
 	}
 }
@@ -130,6 +128,10 @@ func (h *Healer) Run(ctx context.Context) error {
 // turn does a bounded amount of everything, and never waits for the network.
 func (h *Healer) turn(ctx context.Context) error {
 	// The inbox comes before the view, so the view has every change that it names.
+	// Questions come before both, and do not queue behind other events.
+	for len(h.questions) > 0 {
+		h.asked = append(h.asked, <-h.questions)
+	}
 	h.readInbox()
 	return h.db.View(func(tx *state.Tx) error {
 		h.refreshOutlook(tx)

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// A question waits this long for the survey, then gets the counts so far.
+	// Questions wait for a survey younger than this. Later ones get the counts so far.
 	surveyPatience   = 30 * time.Millisecond
 	listedUnreadable = 100
 )
@@ -31,11 +31,6 @@ type Report struct {
 	Storm      bool
 	// Homeless counts the readable stripes with a block that has nowhere to go.
 	Homeless int64
-}
-
-type question struct {
-	reply chan Report
-	at    time.Time
 }
 
 // Report reflects every change that was acknowledged before the call, unless it
@@ -56,13 +51,13 @@ func (h *Healer) Report(ctx context.Context) (Report, error) {
 }
 
 func (h *Healer) answer(tx *state.Tx) {
-	h.asked = slices.DeleteFunc(h.asked, func(q question) bool {
-		if h.survey.pending() && time.Since(q.at) < surveyPatience {
-			return false
-		}
-		q.reply <- h.report(tx)
-		return true
-	})
+	if h.survey.pending() && time.Since(h.survey.since) < surveyPatience {
+		return
+	}
+	for _, reply := range h.asked {
+		reply <- h.report(tx)
+	}
+	h.asked = nil
 }
 
 func (h *Healer) report(tx *state.Tx) Report {

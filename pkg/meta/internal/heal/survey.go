@@ -4,6 +4,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
@@ -12,7 +13,7 @@ import (
 
 // surveyStep stripes take a few milliseconds, so status and finished jobs never
 // wait long behind a survey.
-const surveyStep = 2000
+const surveyStep = 500
 
 // everyNode is the scan of all stripes. No node has an empty id.
 const everyNode = ""
@@ -22,6 +23,7 @@ type survey struct {
 	changed []uint64
 	scans   map[string]uint64 // node → the last stripe seen
 	recheck []uint64
+	since   time.Time // when the present backlog began; zero with none
 }
 
 func (s *survey) pending() bool { return len(s.changed)+len(s.scans)+len(s.recheck) > 0 }
@@ -61,6 +63,14 @@ func worsened(was, is *api.Node) bool {
 // advanceSurvey gives each kind of work its own step, so that none starves.
 func (h *Healer) advanceSurvey(tx *state.Tx) {
 	s := &h.survey
+	if s.since.IsZero() {
+		s.since = time.Now()
+	}
+	defer func() {
+		if !s.pending() {
+			s.since = time.Time{}
+		}
+	}()
 	for _, ids := range []*[]uint64{&s.changed, &s.recheck} {
 		step := min(len(*ids), surveyStep)
 		for _, id := range (*ids)[:step] {
