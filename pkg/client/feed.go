@@ -67,18 +67,14 @@ func startFeed(ctx context.Context, index int, stream *blockio.Stream, length, c
 // its err set.
 func (f *feed) next(all []*feed) error {
 	f.release()
-	for {
+	for began := time.Now(); ; {
 		since := time.Now()
 		arrived := f.await()
-		waited := time.Since(since)
-		// A node is slow if it holds up the rest for most of a while. Time spent on
-		// anything else earns it credit back.
-		if f.holdsUp(all) {
-			f.heldUp = max(f.heldUp-since.Sub(f.looked), 0) + waited
-			f.looked = time.Now()
-		}
+		f.noteWait(all, since)
+		// Several nodes may stall together, and then none holds up all the rest.
+		stalled := !arrived && time.Since(began) > slowAfter && 3*f.othersAhead(all) >= len(all)-1
 		switch {
-		case f.canAvoid && f.heldUp > slowAfter:
+		case f.canAvoid && (stalled || f.heldUp > slowAfter):
 			f.blameLaggards(all)
 			return f.err
 		case arrived:
@@ -88,16 +84,24 @@ func (f *feed) next(all []*feed) error {
 	}
 }
 
-// holdsUp reports whether a third of the other feeds are waiting for this one.
-// When the client's own link is the limit, they are not.
-func (f *feed) holdsUp(all []*feed) bool {
+// noteWait counts a wait against the feed only if all the others were waiting for
+// it. While any is still receiving, the client's own link may be the limit. Time
+// spent on anything else earns the feed credit back.
+func (f *feed) noteWait(all []*feed, since time.Time) {
+	if f.othersAhead(all) == len(all)-1 {
+		f.heldUp = max(f.heldUp-since.Sub(f.looked), 0) + time.Since(since)
+		f.looked = time.Now()
+	}
+}
+
+func (f *feed) othersAhead(all []*feed) int {
 	ahead := 0
 	for _, other := range all {
 		if other != f && other.ahead.Load() {
 			ahead++
 		}
 	}
-	return 3*ahead >= len(all)-1
+	return ahead
 }
 
 // blameLaggards takes along the feeds that are just as stuck, as when a whole
