@@ -91,7 +91,8 @@ func render(results *suite.Results, experiment suite.Experiment, plotDir, pageDi
 			measured = append(measured, row)
 		}
 	}
-	if experiment.Rows = measured; len(measured) == 0 {
+	// One case, which another experiment shares, compares nothing.
+	if experiment.Rows = measured; len(measured) < 2 {
 		return "Not measured.\n", nil
 	}
 	path := filepath.Join(plotDir, experiment.Name+".png")
