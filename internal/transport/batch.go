@@ -2,18 +2,24 @@ package transport
 
 import (
 	"crypto/tls"
+	"encoding/binary"
+	"io"
 	"net"
 	"sync"
 )
 
 const (
 	readAheadBytes = 128 << 10
-	// A read that brings less than this is not part of a stream of blocks.
-	bulkBytes = 2 << 10
+	// lengthBytes precede each batch on the wire, and say how long it is.
+	lengthBytes = 4
+	// A batch this short comes in one packet, and is read into a buffer that the
+	// connection keeps.
+	shortBytes = 1 << 10
 )
 
-// securedConn is TLS with few system calls. Left alone, crypto/tls makes one for
-// every record of 16 KiB, each way, and those cost more than the encryption.
+// securedConn is TLS with few system calls and few wake-ups. Left alone,
+// crypto/tls makes a call for every record of 16 KiB, each way, and its reader
+// wakes for every packet of a slow link. Those cost more than the encryption.
 type securedConn struct {
 	*tls.Conn
 	raw     *batchedConn
@@ -22,7 +28,7 @@ type securedConn struct {
 
 // secure takes tls.Client or tls.Server.
 func secure(conn net.Conn, side func(net.Conn, *tls.Config) *tls.Conn, config *tls.Config) *securedConn {
-	raw := &batchedConn{Conn: conn}
+	raw := &batchedConn{Conn: conn, wakeAt: 1}
 	return &securedConn{Conn: side(raw, config), raw: raw}
 }
 
@@ -49,8 +55,9 @@ func (c *securedConn) Write(p []byte) (int, error) {
 // both know where their messages end.
 func (c *securedConn) Close() error { return c.raw.Close() }
 
-// batchedConn holds buffers only while bytes are flowing, so that an idle
-// connection costs nothing.
+// batchedConn sends bytes in batches that state their length, so that the reader
+// knows how many it can sleep through. It holds large buffers only while bytes
+// are flowing.
 type batchedConn struct {
 	net.Conn
 
@@ -59,55 +66,86 @@ type batchedConn struct {
 	corked *[]byte
 
 	// TLS lets one goroutine read at a time.
+	short  [shortBytes]byte
 	ahead  *[]byte
 	unread []byte
-	bulk   bool
+	left   int // of the current batch, unread or still to come
+	wakeAt int
 }
 
 func (c *batchedConn) cork(bytes int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.corked = buffers.Get(bytes + headerRoom/2)
-	*c.corked = (*c.corked)[:0]
+	*c.corked = (*c.corked)[:lengthBytes]
 }
 
 func (c *batchedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.corked == nil {
-		return c.Conn.Write(p)
+	if c.corked != nil {
+		*c.corked = append(*c.corked, p...)
+	} else if err := c.send(append(make([]byte, lengthBytes, lengthBytes+len(p)), p...)); err != nil {
+		return 0, err
 	}
-	*c.corked = append(*c.corked, p...)
 	return len(p), nil
 }
 
 func (c *batchedConn) flush() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	_, err := c.Conn.Write(*c.corked)
+	err := c.send(*c.corked)
 	buffers.Put(c.corked)
 	c.corked = nil
 	return err
 }
 
+// send takes a batch with room for its length in front.
+func (c *batchedConn) send(batch []byte) error {
+	binary.BigEndian.PutUint32(batch, uint32(len(batch)-lengthBytes))
+	_, err := c.Conn.Write(batch)
+	return err
+}
+
 func (c *batchedConn) Read(p []byte) (int, error) {
-	if len(c.unread) == 0 && !c.bulk {
-		n, err := c.Conn.Read(p)
-		c.bulk = n >= bulkBytes
-		return n, err
+	for c.left == 0 || len(c.unread) == 0 {
+		if c.left == 0 && len(c.unread) >= lengthBytes {
+			c.left, c.unread = int(binary.BigEndian.Uint32(c.unread)&(1<<31-1)), c.unread[lengthBytes:]
+		} else if err := c.fill(); err != nil {
+			return 0, err
+		}
 	}
-	var err error
-	if len(c.unread) == 0 {
-		c.ahead = buffers.Get(readAheadBytes)
-		var n int
-		n, err = c.Conn.Read(*c.ahead)
-		c.unread, c.bulk = (*c.ahead)[:n], n >= bulkBytes
+	n := copy(p, c.unread[:min(len(c.unread), c.left)])
+	c.unread, c.left = c.unread[n:], c.left-n
+	return n, nil
+}
+
+// fill reads more, after what is unread: nothing, or the start of a length.
+func (c *batchedConn) fill() error {
+	buffer, kept := c.short[:], copy(c.short[:], c.unread)
+	if c.left > shortBytes {
+		if c.ahead == nil {
+			c.ahead = buffers.Get(readAheadBytes)
+		}
+		buffer = *c.ahead
+	} else if c.ahead != nil {
+		buffers.Put(c.ahead)
+		c.ahead = nil
 	}
-	n := copy(p, c.unread)
-	if c.unread = c.unread[n:]; len(c.unread) > 0 {
-		return n, nil // A socket repeats its error on the next read.
+	wakeAt := 1
+	if c.left > 4*shortBytes {
+		wakeAt = min(c.left, len(buffer))
 	}
-	buffers.Put(c.ahead)
-	c.ahead, c.unread = nil, nil
-	return n, err
+	if wakeAt != c.wakeAt {
+		c.wakeAt = wakeAt
+		wakeReaderAt(c.Conn, wakeAt)
+	}
+	n, err := c.Conn.Read(buffer[kept:])
+	if c.unread = buffer[:kept+n]; n > 0 {
+		return nil // A socket repeats its error on the next read.
+	}
+	if err == nil {
+		err = io.ErrNoProgress
+	}
+	return err
 }
