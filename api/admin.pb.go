@@ -2570,7 +2570,9 @@ type DescribeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Self  *Member                `protobuf:"bytes,1,opt,name=self,proto3" json:"self,omitempty"`
 	// Empty until the group has had a leader.
-	Cluster       string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	Cluster string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// The latest Raft term that it knows of.
+	Term          uint64 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2617,6 +2619,13 @@ func (x *DescribeResponse) GetCluster() string {
 		return x.Cluster
 	}
 	return ""
+}
+
+func (x *DescribeResponse) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
 }
 
 type AnnounceRequest struct {
@@ -2982,10 +2991,11 @@ const file_api_admin_proto_rawDesc = "" +
 	"\vThawRequest\x12\x14\n" +
 	"\x05force\x18\x01 \x01(\bR\x05force\"\x0e\n" +
 	"\fThawResponse\"\x11\n" +
-	"\x0fDescribeRequest\"T\n" +
+	"\x0fDescribeRequest\"h\n" +
 	"\x10DescribeResponse\x12&\n" +
 	"\x04self\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x04self\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\"W\n" +
+	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
+	"\x04term\x18\x03 \x01(\x04R\x04term\"W\n" +
 	"\x0fAnnounceRequest\x12*\n" +
 	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\",\n" +

@@ -27,7 +27,7 @@ type groupService struct {
 
 func (s groupService) Describe(context.Context, *api.DescribeRequest) (*api.DescribeResponse, error) {
 	self := &api.Member{Id: s.self.Id, Address: s.self.Address, Dir: s.self.Dir, Leader: s.group.Leading(), Reachable: true}
-	return &api.DescribeResponse{Self: self, Cluster: s.group.DB.Shape().ClusterID}, nil
+	return &api.DescribeResponse{Self: self, Cluster: s.group.DB.Shape().ClusterID, Term: s.group.Term()}, nil
 }
 
 func (s groupService) Announce(ctx context.Context, request *api.AnnounceRequest) (*api.AnnounceResponse, error) {

@@ -163,7 +163,7 @@ func (s *Server) open() error {
 	}
 	s.group, err = group.Open(group.Config{
 		ID: config.ID, Dir: config.Dir, Address: s.self.Address, Peers: config.Peers,
-		Layer: s.grpc.RaftLayer(s.self.Address), Log: s.log, Fatal: s.fail,
+		Layer: s.grpc.RaftLayer(s.self.Address), Log: s.log, Fatal: s.fail, Pool: s.pool,
 		Changed: func(changes state.Changes) {
 			if t := s.term.Load(); t != nil {
 				t.changed(changes)

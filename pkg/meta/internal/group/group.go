@@ -38,6 +38,7 @@ type Config struct {
 	// Peers gives addresses that outrank the ones that Raft has stored.
 	Peers map[string]string
 	Layer *transport.RaftLayer
+	Pool  *transport.Pool
 	Log   *slog.Logger
 	// Changed hears of each batch once it is durable, before its callers do.
 	Changed func(state.Changes)
@@ -56,7 +57,7 @@ type Group struct {
 	raft      *raft.Raft
 	heard     sync.Map // member id → the address that it last announced
 	waiters   sync.WaitGroup
-	barrier   barrier
+	reads     reads
 }
 
 // Open opens the member's files. Start then joins the group.
@@ -144,7 +145,7 @@ func (g *Group) Start(bootstrap bool) error {
 // hurryIfAlone spares a group of one the wait for a leader that cannot exist.
 // Shortening the timeout makes a follower look at it at once.
 func (g *Group) hurryIfAlone() error {
-	if members := g.Members(); len(members) != 1 || members[0].Id != g.config.ID {
+	if !g.alone() {
 		return nil
 	}
 	config := g.raft.ReloadableConfig()

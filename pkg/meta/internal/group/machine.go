@@ -46,7 +46,7 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 
 func (m *machine) fail(err error) {
 	m.err = err
-	m.group.barrier.fail()
+	m.group.reads.broken.Store(true)
 	m.group.config.Fatal(err)
 }
 

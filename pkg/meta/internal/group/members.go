@@ -38,6 +38,11 @@ func (g *Group) Members() []*api.Member {
 	return members
 }
 
+func (g *Group) alone() bool {
+	servers := g.raft.GetConfiguration().Configuration().Servers
+	return len(servers) == 1 && string(servers[0].ID) == g.config.ID
+}
+
 // Heard notes where a member says that it listens. It takes effect without a
 // leader, so a group whose addresses have changed can still elect one.
 func (g *Group) Heard(id, address string) { g.heard.Store(id, address) }
