@@ -140,7 +140,8 @@ func (r *roster) Full() map[string]bool {
 	return r.full
 }
 
-// ClientRates takes every client to be outside the rack that it talks to.
+// ClientRates does not know where the clients are. It takes them to sit evenly in
+// the racks, so each byte also crosses some other rack's link in the other direction.
 func (r *roster) ClientRates() map[repair.Link]float64 {
 	shape := r.shape()
 	r.mu.Lock()
@@ -153,6 +154,13 @@ func (r *roster) ClientRates() map[repair.Link]float64 {
 			rates[repair.Link{Rack: node.Rack, Up: true}] += float64(last.sent-first.sent) / seconds
 			rates[repair.Link{Rack: node.Rack}] += float64(last.took-first.took) / seconds
 		}
+	}
+	total := map[bool]float64{}
+	for link, rate := range rates {
+		total[link.Up] += rate
+	}
+	for link := range rates {
+		rates[link] += total[!link.Up] / float64(len(rates)/2)
 	}
 	return rates
 }

@@ -4,8 +4,9 @@ import "slices"
 
 const (
 	// A link needs several streams to stay full while some of them start, end or
-	// wait for a sibling on another link. Larger racks have faster links.
-	minRackStreams     = 12
+	// wait for a sibling on another link. Larger racks have faster links. Many more
+	// streams would overflow the link's queue, and wait for TCP to send again.
+	minRackStreams     = 10
 	rackStreamsPerNode = 2
 	// nodeStreams bounds a datanode's memory and the seeking of its disks.
 	nodeStreams = 20
@@ -32,6 +33,7 @@ type port struct {
 	room    int
 	streams int
 	backlog int64 // bytes of waiting and running jobs
+	owed    int   // their streams
 	usable  int   // during one Start: the part of room to fill
 	closed  bool  // during one Start: a more endangered stripe waits for it
 }
@@ -120,6 +122,7 @@ func (j *job) demand(p *port) {
 func (j *job) owe(sign int64) {
 	for _, d := range j.demands {
 		d.backlog += sign * int64(d.count) * j.BlockBytes
+		d.owed += int(sign) * d.count
 	}
 }
 
@@ -135,9 +138,7 @@ func (s *Scheduler) Waiting() int { return len(s.waiting) }
 // Start returns the jobs to run now, and counts them as running. It fills the
 // links to a share of their room, which is at most 1.
 func (s *Scheduler) Start(share float64) []Job {
-	for _, p := range s.ports {
-		p.closed, p.usable = false, max(int(share*float64(p.room)), 1)
-	}
+	s.apportion(share)
 	var started []Job
 	for first := 0; first < len(s.waiting); {
 		end := first
@@ -162,6 +163,25 @@ func (s *Scheduler) Start(share float64) []Job {
 	return started
 }
 
+// apportion gives a link one more stream for each block that it is behind the
+// others, and one fewer for each that it is ahead. TCP shares a link by streams,
+// so the links that will finish last get the most of the links that they pair with.
+func (s *Scheduler) apportion(share float64) {
+	var blocks, links float64
+	for _, p := range s.ports {
+		if p.link != (Link{}) && p.owed > 0 {
+			blocks, links = blocks+float64(p.owed), links+1
+		}
+	}
+	for _, p := range s.ports {
+		room := float64(p.room)
+		if p.link != (Link{}) && p.owed > 0 {
+			room += min(max(float64(p.owed)-blocks/links, -room/4), room/2)
+		}
+		p.closed, p.usable = false, max(int(share*room+0.5), 1)
+	}
+}
+
 // pick returns the index of the best job that has room, or -1.
 func pick(jobs []*job) int {
 	best, bestScore := -1, -1.0
@@ -182,7 +202,7 @@ func (j *job) score() float64 {
 			return -1
 		}
 		if d.link != (Link{}) {
-			sum += float64(d.backlog) * float64(d.room-d.streams) / float64(d.room)
+			sum += float64(d.backlog) * float64(d.usable-d.streams) / float64(d.usable)
 			links++
 		}
 	}

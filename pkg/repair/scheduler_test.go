@@ -38,8 +38,8 @@ func TestAFullLinkHoldsUpOnlyItsOwnJobs(t *testing.T) {
 	}
 	s.Add(c, pull(100, 1, "r3n0", "r2n0"))
 	started := idsOf(s.Start(1))
-	if len(started) != minRackStreams+1 || !slices.Contains(started, 100) {
-		t.Fatalf("started %v, want one link's worth and job 100", started)
+	if len(started) != minRackStreams*3/2+1 || !slices.Contains(started, 100) {
+		t.Fatalf("started %v, want job 100 and the most that a link that is behind may run", started)
 	}
 	if more := s.Start(1); len(more) != 0 {
 		t.Fatalf("started %v with no room", idsOf(more))
@@ -62,9 +62,10 @@ func TestLinksFillToTheShareAskedFor(t *testing.T) {
 
 func TestSaferStripesLeaveTheLinksOfEndangeredOnes(t *testing.T) {
 	c, s := evenCluster(6, 3), NewScheduler()
-	for id := range uint64(minRackStreams) {
+	for id := range uint64(40) {
 		s.Add(c, pull(id, 2, "r1n0", "r0n0"))
 	}
+	s.Add(c, pull(49, 2, "r5n1", "r4n1"))
 	s.Start(1)
 	s.Add(c, pull(50, 2, "r2n0", "r3n0"))
 	s.Add(c, pull(51, 2, "r4n0", "r5n0"))
@@ -100,21 +101,5 @@ func TestWithdrawnJobsNeverStart(t *testing.T) {
 	withdrawn := idsOf(s.Withdraw(func(j Job) bool { return j.ID == 1 }))
 	if started := idsOf(s.Start(1)); !slices.Equal(withdrawn, []uint64{1}) || !slices.Equal(started, []uint64{2}) || s.Waiting() != 0 {
 		t.Errorf("withdrew %v and started %v", withdrawn, started)
-	}
-}
-
-func TestLeftover(t *testing.T) {
-	const link = 120e6
-	if got := Leftover(link, 0); got != 0 {
-		t.Errorf("idle clients limit repair to %d", got)
-	}
-	if got := Leftover(0, link); got != 0 {
-		t.Errorf("an unmeasured link limits repair to %d", got)
-	}
-	if got := Leftover(link, link/3); got < link/4 || got > link*2/3 {
-		t.Errorf("clients at a third leave %d", got)
-	}
-	if got := Leftover(link, link); got != leastShare*link {
-		t.Errorf("greedy clients leave %d", got)
 	}
 }

@@ -36,18 +36,21 @@ func on(racks, nodes int, code string, stripes int, blockMiB int64) Cluster {
 	return Cluster{racks, nodes, code, "d3", blockMiB << 20, stripes}
 }
 
-// The main clusters lose about 400 MB with a node. Their blocks are smaller than
-// the paper's so that there are hundreds of stripes: with few, random placement is
-// far more uneven than it would be in use, which would flatter D³.
+// The main clusters hold whole periods, and lose 500 to 900 MB with a node. Their
+// blocks are smaller than the paper's so that there are hundreds of stripes: with
+// few, random placement is far more uneven than it would be in use, which would
+// flatter D³.
 var (
-	main21  = on(8, 3, rs21, 672, 4)
-	main32  = on(8, 3, rs32, 504, 4)
-	main63  = on(8, 3, rs63, 280, 4)
-	mainLRC = on(8, 3, lrc, 336, 4)
+	main21  = on(8, 3, rs21, 1008, 4)
+	main32  = on(8, 3, rs32, 1008, 4)
+	main63  = on(8, 3, rs63, 504, 4)
+	mainLRC = on(8, 3, lrc, 504, 4)
+	// Repair is slow beside clients, so they get a smaller cluster.
+	busy21  = on(8, 3, rs21, 336, 4)
 	small21 = on(8, 3, rs21, 504, 2)
 	small63 = on(8, 3, rs63, 224, 1)
 
-	noArray    = on(6, 3, rs63, 150, 2)
+	noArray    = on(6, 3, rs63, 360, 2)
 	tenth      = on(8, 3, rs63, 56, 2)
 	tenfold    = on(8, 3, rs63, 560, 2)
 	blockSizes = []Cluster{small21, main21, on(8, 3, rs21, 168, 8), on(8, 3, rs21, 168, 16), on(8, 3, rs21, 56, 32), on(8, 3, rs21, 56, 64)}
@@ -115,8 +118,8 @@ func Experiments() []Experiment {
 			pair("4 MiB", repairOf(mainLRC), "1.20× to 1.61×"),
 			pair("8 MiB", repairOf(on(8, 3, lrc, 56, 8)), "1.20× to 1.61×"))},
 		{"clients", "Clients alone, rs-2-1", []Metric{ClientP99, ClientP50, ClientSpeed, Requests, LinkUse}, []Row{
-			{rs21, ours, main21.with(ClientsAlone, ""), baseline, "jobs up to 7.6% faster"},
-			{rs21, baseline, main21.placed("random").with(ClientsAlone, ""), "", ""},
+			{rs21, ours, busy21.with(ClientsAlone, ""), baseline, "jobs up to 7.6% faster"},
+			{rs21, baseline, busy21.placed("random").with(ClientsAlone, ""), "", ""},
 		}},
 		{"clients-repair", "Clients during a repair, rs-2-1", []Metric{ClientP99, ClientP50, ClientSpeed, Requests, FailedPuts, Speed, Seconds}, clientRows()},
 
@@ -180,13 +183,13 @@ func blockSizeRows() (rows []Row) {
 }
 
 func clientRows() []Row {
-	amid := main21.with(ClientsAmid, "aggregate")
+	amid := busy21.with(ClientsAmid, "aggregate")
 	return []Row{
-		{ours, "alone", main21.with(ClientsAlone, ""), "", ""},
+		{ours, "alone", busy21.with(ClientsAlone, ""), "", ""},
 		{ours, "repair, defaults", amid, "alone", "jobs 6% to 8% shorter than on random"},
 		{ours, "repair-limit " + fixedLimit, amid.limited(fixedLimit), "alone", ""},
 		{ours, "repair-limit none", amid.limited("none"), "alone", ""},
-		{baseline, "alone", main21.placed("random").with(ClientsAlone, ""), "", ""},
+		{baseline, "alone", busy21.placed("random").with(ClientsAlone, ""), "", ""},
 		{baseline, "repair, defaults", baselineOf(amid), "alone", ""},
 	}
 }

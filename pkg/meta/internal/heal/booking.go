@@ -9,9 +9,10 @@ import (
 
 const (
 	// Outcomes that arrive within this time share a Raft entry. Their links are
-	// free already, so the wait costs no throughput.
-	commitEvery = 50 * time.Millisecond
-	maxOutcomes = 4096
+	// free already, so the wait costs no throughput. The last ones hardly wait.
+	commitEvery     = 250 * time.Millisecond
+	lastCommitEvery = 20 * time.Millisecond
+	maxOutcomes     = 4096
 )
 
 // booking is the reservation of several jobs. It is made when they are planned,
@@ -106,7 +107,10 @@ func (h *Healer) commitInBatches(ctx context.Context) {
 		case c := <-h.closings:
 			batch = append(batch, c)
 		}
-		time.Sleep(commitEvery - time.Since(last))
+		time.Sleep(lastCommitEvery - time.Since(last))
+		if h.backlogged.Load() {
+			time.Sleep(commitEvery - time.Since(last))
+		}
 		for len(h.closings) > 0 && len(batch) < maxOutcomes {
 			batch = append(batch, <-h.closings)
 		}

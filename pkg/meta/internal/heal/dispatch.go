@@ -17,8 +17,8 @@ const (
 
 	// Work starts with a few streams on each link, and adds the rest over rampUp.
 	// All at once, they would all be connecting and none sending.
-	firstShare = 0.25
-	rampUp     = 2 * time.Second
+	firstShare = 0.4
+	rampUp     = 1500 * time.Millisecond
 
 	firstRetry = 500 * time.Millisecond
 	lastRetry  = 30 * time.Second
@@ -73,7 +73,7 @@ func (h *Healer) fillWindow(ctx context.Context, tx *state.Tx) {
 		h.withdraw(func(j *job) bool { return j.margin == safest })
 	}
 	if h.ledger.inStage[queued] > 0 && h.scheduler.Waiting() <= window*3/4 {
-		h.Changed(nil)
+		h.goAgain()
 	}
 }
 
@@ -122,6 +122,7 @@ func (h *Healer) launch(ctx context.Context) {
 	for _, scheduled := range started {
 		h.running[scheduled.ID] = h.jobs[scheduled.ID]
 	}
+	h.sendScout(started)
 	h.setPaces()
 	for _, scheduled := range started {
 		j := h.jobs[scheduled.ID]

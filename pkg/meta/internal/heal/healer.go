@@ -8,6 +8,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -55,6 +56,8 @@ type Healer struct {
 	finished  chan *job
 	closings  chan *closing
 	workers   sync.WaitGroup
+	// backlogged is set while jobs wait for links.
+	backlogged atomic.Bool
 
 	outlook   *outlook
 	calmSince int64
@@ -66,6 +69,7 @@ type Healer struct {
 	unused    []ticket
 	setbacks  map[uint64]*setback
 	meter     *meter
+	scout     scout
 	asked     []chan Report
 }
 
@@ -87,6 +91,11 @@ func (h *Healer) Changed(stripes []uint64) {
 	if h.inbox.overflow = h.inbox.overflow || len(h.inbox.changed) > maxChanged; !h.inbox.overflow {
 		h.inbox.changed = append(h.inbox.changed, stripes...)
 	}
+	h.goAgain()
+}
+
+// goAgain has the loop take another turn without waiting for an event.
+func (h *Healer) goAgain() {
 	select {
 	case h.wake <- struct{}{}:
 	default:
@@ -106,7 +115,7 @@ func (h *Healer) Run(ctx context.Context) error {
 			return err
 		}
 		if h.survey.pending() {
-			h.Changed(nil)
+			h.goAgain()
 		}
 		select {
 		case <-ctx.Done():
@@ -140,6 +149,7 @@ func (h *Healer) turn(ctx context.Context) error {
 			h.fillWindow(ctx, tx)
 			h.launch(ctx)
 		}
+		h.backlogged.Store(h.scheduler.Waiting() > 0)
 		h.returnTickets(ctx)
 		h.answer(tx)
 		return nil

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
@@ -33,8 +34,9 @@ type job struct {
 	pace   atomic.Int64
 
 	mu        sync.Mutex
-	traffic   api.Work // all of it so far
-	unmetered api.Work // what the meter has yet to collect
+	traffic   api.Work  // all of it so far
+	unmetered api.Work  // what the meter has yet to collect
+	counted   time.Time // when traffic last grew
 
 	// Set before it is sent to finished.
 	committed bool
@@ -78,7 +80,9 @@ func (h *Healer) work(ctx, jobCtx context.Context, j *job) error {
 
 func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32]*api.Block, error) {
 	disks := map[repair.Move]uint64{}
-	var release sync.Once
+	// The links can take the next job while this one is synced and committed.
+	release := sync.OnceFunc(func() { tell(ctx, h.received, j) })
+	defer release()
 	for number, step := range j.plan.Steps {
 		request := planwire.Step(j.stripe, step, epoch, slices.Collect(maps.Keys(disks)))
 		request.Pace = j.pace.Load()
@@ -88,9 +92,8 @@ func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32
 				j.count(step.Root.Children[i].Node, step.Root.Node, bytes-counted[i])
 				counted[i] = bytes
 			}
-			// The links can take the next job while this one is synced and committed.
 			if number == len(j.plan.Steps)-1 && len(counted) > 0 && slices.Min(counted) == request.Keeps[0].Length {
-				release.Do(func() { tell(ctx, h.received, j) })
+				release()
 			}
 			return j.pace.Load()
 		})
@@ -120,4 +123,27 @@ func (j *job) count(from, to string, bytes int64) {
 	defer j.mu.Unlock()
 	state.AddTraffic(&j.traffic, hop)
 	state.AddTraffic(&j.unmetered, hop)
+	j.counted = time.Now()
+}
+
+// ratesSince returns the bytes a second on each link of a job that began then.
+func (j *job) ratesSince(began time.Time) map[repair.Link]float64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	rates := map[repair.Link]float64{}
+	for link, bytes := range linksOf(&j.traffic) {
+		rates[link] = float64(bytes) / j.counted.Sub(began).Seconds()
+	}
+	return rates
+}
+
+func linksOf(work *api.Work) map[repair.Link]int64 {
+	links := map[repair.Link]int64{}
+	for rack, bytes := range work.UpBytes {
+		links[repair.Link{Rack: rack, Up: true}] = bytes
+	}
+	for rack, bytes := range work.DownBytes {
+		links[repair.Link{Rack: rack}] = bytes
+	}
+	return links
 }

@@ -4,7 +4,6 @@ import (
 	"maps"
 	"time"
 
-	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
 )
 
@@ -26,21 +25,20 @@ type meter struct {
 	bytes           map[repair.Link]int64
 	samples         []sample // of the last rateWindow
 	rates           map[repair.Link]float64
-	// capacity is the most that each link has been seen to carry while repair
-	// was using it. Nobody has to tell us how fast the links are.
-	capacity map[repair.Link]float64
+	// capacity is the most that repair has been seen to move over any link. Nobody
+	// has to tell us how fast the links are.
+	capacity float64
 	clients  map[repair.Link]float64
 }
 
 func newMeter() *meter {
-	return &meter{bytes: map[repair.Link]int64{}, capacity: map[repair.Link]float64{}}
+	return &meter{bytes: map[repair.Link]int64{}}
 }
 
 func (m *meter) begin(now time.Time) {
 	if now.Sub(m.lastBusy) > restBetweenBursts {
 		m.began, m.doneBytes, m.bytes, m.samples = now, 0, map[repair.Link]int64{}, nil
-		// Each burst starts unhindered, which measures the links afresh.
-		clear(m.capacity)
+		m.capacity = 0 // The links may have changed.
 	}
 	m.lastBusy = now
 }
@@ -48,11 +46,8 @@ func (m *meter) begin(now time.Time) {
 func (m *meter) collect(j *job) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	for rack, bytes := range j.unmetered.UpBytes {
-		m.bytes[repair.Link{Rack: rack, Up: true}] += bytes
-	}
-	for rack, bytes := range j.unmetered.DownBytes {
-		m.bytes[repair.Link{Rack: rack}] += bytes
+	for link, bytes := range linksOf(&j.unmetered) {
+		m.bytes[link] += bytes
 	}
 	j.unmetered.Reset()
 }
@@ -71,7 +66,7 @@ func (m *meter) sample(now time.Time, clients map[repair.Link]float64) {
 		}
 		m.rates[link] = float64(bytes-oldest.bytes[link]) / span.Seconds()
 		if span >= rateWindow/2 {
-			m.capacity[link] = max(m.capacity[link], m.rates[link]+clients[link])
+			m.capacity = max(m.capacity, m.rates[link])
 		}
 	}
 }
@@ -83,18 +78,9 @@ func (h *Healer) measure() {
 		h.meter.lastBusy = now
 	}
 	h.meter.sample(now, h.cluster.ClientRates())
+	if h.meter.capacity == 0 {
+		h.scout.next = time.Time{}
+	}
+	h.hearScout()
 	h.setPaces()
-}
-
-func (h *Healer) setPaces() {
-	limit := h.outlook.Settings.RepairLimit
-	budget := func(link repair.Link) int64 {
-		if limit == state.LimitAuto {
-			return repair.Leftover(h.meter.capacity[link], h.meter.clients[link])
-		}
-		return max(limit, 0)
-	}
-	for id, j := range h.running {
-		j.pace.Store(h.scheduler.Pace(id, budget))
-	}
 }
