@@ -546,8 +546,13 @@ type StatusResponse struct {
 	UnreadableStripes []uint64 `protobuf:"fixed64,12,rep,packed,name=unreadable_stripes,json=unreadableStripes,proto3" json:"unreadable_stripes,omitempty"`
 	Objects           int64    `protobuf:"varint,13,opt,name=objects,proto3" json:"objects,omitempty"`
 	ObjectBytes       int64    `protobuf:"varint,14,opt,name=object_bytes,json=objectBytes,proto3" json:"object_bytes,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// Bytes in live stripes, before coding, and those of them that nothing uses.
+	StripeBytes int64 `protobuf:"varint,15,opt,name=stripe_bytes,json=stripeBytes,proto3" json:"stripe_bytes,omitempty"`
+	DeadBytes   int64 `protobuf:"varint,16,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
+	// Stripes that compaction will merge.
+	SmallStripes  int64 `protobuf:"varint,17,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
@@ -678,6 +683,27 @@ func (x *StatusResponse) GetObjectBytes() int64 {
 	return 0
 }
 
+func (x *StatusResponse) GetStripeBytes() int64 {
+	if x != nil {
+		return x.StripeBytes
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetDeadBytes() int64 {
+	if x != nil {
+		return x.DeadBytes
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetSmallStripes() int64 {
+	if x != nil {
+		return x.SmallStripes
+	}
+	return 0
+}
+
 type ListStripesRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	After         uint64                 `protobuf:"fixed64,1,opt,name=after,proto3" json:"after,omitempty"`
@@ -786,7 +812,7 @@ func (x *ListStripesResponse) GetNext() uint64 {
 type ListUsersRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Stripe        uint64                 `protobuf:"fixed64,1,opt,name=stripe,proto3" json:"stripe,omitempty"`
-	After         uint64                 `protobuf:"fixed64,2,opt,name=after,proto3" json:"after,omitempty"`
+	After         []byte                 `protobuf:"bytes,2,opt,name=after,proto3" json:"after,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -828,11 +854,11 @@ func (x *ListUsersRequest) GetStripe() uint64 {
 	return 0
 }
 
-func (x *ListUsersRequest) GetAfter() uint64 {
+func (x *ListUsersRequest) GetAfter() []byte {
 	if x != nil {
 		return x.After
 	}
-	return 0
+	return nil
 }
 
 type User struct {
@@ -889,9 +915,10 @@ func (x *User) GetKey() string {
 
 type ListUsersResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Users []*User                `protobuf:"bytes,1,rep,name=users,proto3" json:"users,omitempty"`
-	// The next request's after; 0 on the last page.
-	Next          uint64 `protobuf:"fixed64,2,opt,name=next,proto3" json:"next,omitempty"`
+	// One that has several extents in the stripe comes once for each.
+	Users []*User `protobuf:"bytes,1,rep,name=users,proto3" json:"users,omitempty"`
+	// The next request's after; empty on the last page.
+	Next          []byte `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -933,11 +960,262 @@ func (x *ListUsersResponse) GetUsers() []*User {
 	return nil
 }
 
-func (x *ListUsersResponse) GetNext() uint64 {
+func (x *ListUsersResponse) GetNext() []byte {
 	if x != nil {
 		return x.Next
 	}
-	return 0
+	return nil
+}
+
+type CreateAccessKeyRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The metaserver sets id, secret and the time.
+	Key           *AccessKey `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateAccessKeyRequest) Reset() {
+	*x = CreateAccessKeyRequest{}
+	mi := &file_api_admin_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateAccessKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateAccessKeyRequest) ProtoMessage() {}
+
+func (x *CreateAccessKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateAccessKeyRequest.ProtoReflect.Descriptor instead.
+func (*CreateAccessKeyRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *CreateAccessKeyRequest) GetKey() *AccessKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type CreateAccessKeyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *AccessKey             `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateAccessKeyResponse) Reset() {
+	*x = CreateAccessKeyResponse{}
+	mi := &file_api_admin_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateAccessKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateAccessKeyResponse) ProtoMessage() {}
+
+func (x *CreateAccessKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateAccessKeyResponse.ProtoReflect.Descriptor instead.
+func (*CreateAccessKeyResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *CreateAccessKeyResponse) GetKey() *AccessKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type ListAccessKeysRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAccessKeysRequest) Reset() {
+	*x = ListAccessKeysRequest{}
+	mi := &file_api_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAccessKeysRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAccessKeysRequest) ProtoMessage() {}
+
+func (x *ListAccessKeysRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAccessKeysRequest.ProtoReflect.Descriptor instead.
+func (*ListAccessKeysRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{13}
+}
+
+type ListAccessKeysResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Without their secrets.
+	Keys          []*AccessKey `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAccessKeysResponse) Reset() {
+	*x = ListAccessKeysResponse{}
+	mi := &file_api_admin_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAccessKeysResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAccessKeysResponse) ProtoMessage() {}
+
+func (x *ListAccessKeysResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAccessKeysResponse.ProtoReflect.Descriptor instead.
+func (*ListAccessKeysResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *ListAccessKeysResponse) GetKeys() []*AccessKey {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+type DeleteAccessKeyRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A key's name or its id.
+	Name          string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteAccessKeyRequest) Reset() {
+	*x = DeleteAccessKeyRequest{}
+	mi := &file_api_admin_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteAccessKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteAccessKeyRequest) ProtoMessage() {}
+
+func (x *DeleteAccessKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteAccessKeyRequest.ProtoReflect.Descriptor instead.
+func (*DeleteAccessKeyRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *DeleteAccessKeyRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type DeleteAccessKeyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteAccessKeyResponse) Reset() {
+	*x = DeleteAccessKeyResponse{}
+	mi := &file_api_admin_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteAccessKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteAccessKeyResponse) ProtoMessage() {}
+
+func (x *DeleteAccessKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteAccessKeyResponse.ProtoReflect.Descriptor instead.
+func (*DeleteAccessKeyResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{16}
 }
 
 type Layout struct {
@@ -960,7 +1238,7 @@ type Layout struct {
 
 func (x *Layout) Reset() {
 	*x = Layout{}
-	mi := &file_api_admin_proto_msgTypes[11]
+	mi := &file_api_admin_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -972,7 +1250,7 @@ func (x *Layout) String() string {
 func (*Layout) ProtoMessage() {}
 
 func (x *Layout) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[11]
+	mi := &file_api_admin_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -985,7 +1263,7 @@ func (x *Layout) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Layout.ProtoReflect.Descriptor instead.
 func (*Layout) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{11}
+	return file_api_admin_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Layout) GetCode() string {
@@ -1071,7 +1349,7 @@ type ApplyLayoutRequest struct {
 
 func (x *ApplyLayoutRequest) Reset() {
 	*x = ApplyLayoutRequest{}
-	mi := &file_api_admin_proto_msgTypes[12]
+	mi := &file_api_admin_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1083,7 +1361,7 @@ func (x *ApplyLayoutRequest) String() string {
 func (*ApplyLayoutRequest) ProtoMessage() {}
 
 func (x *ApplyLayoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[12]
+	mi := &file_api_admin_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1096,7 +1374,7 @@ func (x *ApplyLayoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyLayoutRequest.ProtoReflect.Descriptor instead.
 func (*ApplyLayoutRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{12}
+	return file_api_admin_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ApplyLayoutRequest) GetCode() string {
@@ -1140,7 +1418,7 @@ type Movement struct {
 
 func (x *Movement) Reset() {
 	*x = Movement{}
-	mi := &file_api_admin_proto_msgTypes[13]
+	mi := &file_api_admin_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1152,7 +1430,7 @@ func (x *Movement) String() string {
 func (*Movement) ProtoMessage() {}
 
 func (x *Movement) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[13]
+	mi := &file_api_admin_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1165,7 +1443,7 @@ func (x *Movement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Movement.ProtoReflect.Descriptor instead.
 func (*Movement) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{13}
+	return file_api_admin_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Movement) GetBlocks() int64 {
@@ -1210,7 +1488,7 @@ type ApplyLayoutResponse struct {
 
 func (x *ApplyLayoutResponse) Reset() {
 	*x = ApplyLayoutResponse{}
-	mi := &file_api_admin_proto_msgTypes[14]
+	mi := &file_api_admin_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1222,7 +1500,7 @@ func (x *ApplyLayoutResponse) String() string {
 func (*ApplyLayoutResponse) ProtoMessage() {}
 
 func (x *ApplyLayoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[14]
+	mi := &file_api_admin_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1235,7 +1513,7 @@ func (x *ApplyLayoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyLayoutResponse.ProtoReflect.Descriptor instead.
 func (*ApplyLayoutResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{14}
+	return file_api_admin_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ApplyLayoutResponse) GetLayout() *Layout {
@@ -1274,7 +1552,7 @@ type ListLayoutsRequest struct {
 
 func (x *ListLayoutsRequest) Reset() {
 	*x = ListLayoutsRequest{}
-	mi := &file_api_admin_proto_msgTypes[15]
+	mi := &file_api_admin_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1286,7 +1564,7 @@ func (x *ListLayoutsRequest) String() string {
 func (*ListLayoutsRequest) ProtoMessage() {}
 
 func (x *ListLayoutsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[15]
+	mi := &file_api_admin_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1299,7 +1577,7 @@ func (x *ListLayoutsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLayoutsRequest.ProtoReflect.Descriptor instead.
 func (*ListLayoutsRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{15}
+	return file_api_admin_proto_rawDescGZIP(), []int{21}
 }
 
 type ListLayoutsResponse struct {
@@ -1311,7 +1589,7 @@ type ListLayoutsResponse struct {
 
 func (x *ListLayoutsResponse) Reset() {
 	*x = ListLayoutsResponse{}
-	mi := &file_api_admin_proto_msgTypes[16]
+	mi := &file_api_admin_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1323,7 +1601,7 @@ func (x *ListLayoutsResponse) String() string {
 func (*ListLayoutsResponse) ProtoMessage() {}
 
 func (x *ListLayoutsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[16]
+	mi := &file_api_admin_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1336,7 +1614,7 @@ func (x *ListLayoutsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLayoutsResponse.ProtoReflect.Descriptor instead.
 func (*ListLayoutsResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{16}
+	return file_api_admin_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ListLayoutsResponse) GetLayouts() []*Layout {
@@ -1357,7 +1635,7 @@ type FailNodesRequest struct {
 
 func (x *FailNodesRequest) Reset() {
 	*x = FailNodesRequest{}
-	mi := &file_api_admin_proto_msgTypes[17]
+	mi := &file_api_admin_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1369,7 +1647,7 @@ func (x *FailNodesRequest) String() string {
 func (*FailNodesRequest) ProtoMessage() {}
 
 func (x *FailNodesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[17]
+	mi := &file_api_admin_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1382,7 +1660,7 @@ func (x *FailNodesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FailNodesRequest.ProtoReflect.Descriptor instead.
 func (*FailNodesRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{17}
+	return file_api_admin_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *FailNodesRequest) GetIds() []string {
@@ -1409,7 +1687,7 @@ type FailNodesResponse struct {
 
 func (x *FailNodesResponse) Reset() {
 	*x = FailNodesResponse{}
-	mi := &file_api_admin_proto_msgTypes[18]
+	mi := &file_api_admin_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1421,7 +1699,7 @@ func (x *FailNodesResponse) String() string {
 func (*FailNodesResponse) ProtoMessage() {}
 
 func (x *FailNodesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[18]
+	mi := &file_api_admin_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1434,7 +1712,7 @@ func (x *FailNodesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FailNodesResponse.ProtoReflect.Descriptor instead.
 func (*FailNodesResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{18}
+	return file_api_admin_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *FailNodesResponse) GetRebuilt() *Work {
@@ -1453,7 +1731,7 @@ type RestoreNodeRequest struct {
 
 func (x *RestoreNodeRequest) Reset() {
 	*x = RestoreNodeRequest{}
-	mi := &file_api_admin_proto_msgTypes[19]
+	mi := &file_api_admin_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1465,7 +1743,7 @@ func (x *RestoreNodeRequest) String() string {
 func (*RestoreNodeRequest) ProtoMessage() {}
 
 func (x *RestoreNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[19]
+	mi := &file_api_admin_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1478,7 +1756,7 @@ func (x *RestoreNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreNodeRequest.ProtoReflect.Descriptor instead.
 func (*RestoreNodeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{19}
+	return file_api_admin_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *RestoreNodeRequest) GetId() string {
@@ -1498,7 +1776,7 @@ type RestoreNodeResponse struct {
 
 func (x *RestoreNodeResponse) Reset() {
 	*x = RestoreNodeResponse{}
-	mi := &file_api_admin_proto_msgTypes[20]
+	mi := &file_api_admin_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1510,7 +1788,7 @@ func (x *RestoreNodeResponse) String() string {
 func (*RestoreNodeResponse) ProtoMessage() {}
 
 func (x *RestoreNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[20]
+	mi := &file_api_admin_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1523,7 +1801,7 @@ func (x *RestoreNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreNodeResponse.ProtoReflect.Descriptor instead.
 func (*RestoreNodeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{20}
+	return file_api_admin_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *RestoreNodeResponse) GetMoved() *Work {
@@ -1543,7 +1821,7 @@ type DrainNodeRequest struct {
 
 func (x *DrainNodeRequest) Reset() {
 	*x = DrainNodeRequest{}
-	mi := &file_api_admin_proto_msgTypes[21]
+	mi := &file_api_admin_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1555,7 +1833,7 @@ func (x *DrainNodeRequest) String() string {
 func (*DrainNodeRequest) ProtoMessage() {}
 
 func (x *DrainNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[21]
+	mi := &file_api_admin_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1568,7 +1846,7 @@ func (x *DrainNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainNodeRequest.ProtoReflect.Descriptor instead.
 func (*DrainNodeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{21}
+	return file_api_admin_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *DrainNodeRequest) GetId() string {
@@ -1596,7 +1874,7 @@ type DrainNodeResponse struct {
 
 func (x *DrainNodeResponse) Reset() {
 	*x = DrainNodeResponse{}
-	mi := &file_api_admin_proto_msgTypes[22]
+	mi := &file_api_admin_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1608,7 +1886,7 @@ func (x *DrainNodeResponse) String() string {
 func (*DrainNodeResponse) ProtoMessage() {}
 
 func (x *DrainNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[22]
+	mi := &file_api_admin_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1621,7 +1899,7 @@ func (x *DrainNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainNodeResponse.ProtoReflect.Descriptor instead.
 func (*DrainNodeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{22}
+	return file_api_admin_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *DrainNodeResponse) GetMovement() *Movement {
@@ -1647,7 +1925,7 @@ type RemoveNodeRequest struct {
 
 func (x *RemoveNodeRequest) Reset() {
 	*x = RemoveNodeRequest{}
-	mi := &file_api_admin_proto_msgTypes[23]
+	mi := &file_api_admin_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1659,7 +1937,7 @@ func (x *RemoveNodeRequest) String() string {
 func (*RemoveNodeRequest) ProtoMessage() {}
 
 func (x *RemoveNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[23]
+	mi := &file_api_admin_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1672,7 +1950,7 @@ func (x *RemoveNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveNodeRequest.ProtoReflect.Descriptor instead.
 func (*RemoveNodeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{23}
+	return file_api_admin_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *RemoveNodeRequest) GetId() string {
@@ -1690,7 +1968,7 @@ type RemoveNodeResponse struct {
 
 func (x *RemoveNodeResponse) Reset() {
 	*x = RemoveNodeResponse{}
-	mi := &file_api_admin_proto_msgTypes[24]
+	mi := &file_api_admin_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1702,7 +1980,7 @@ func (x *RemoveNodeResponse) String() string {
 func (*RemoveNodeResponse) ProtoMessage() {}
 
 func (x *RemoveNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[24]
+	mi := &file_api_admin_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1715,7 +1993,7 @@ func (x *RemoveNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveNodeResponse.ProtoReflect.Descriptor instead.
 func (*RemoveNodeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{24}
+	return file_api_admin_proto_rawDescGZIP(), []int{30}
 }
 
 type PauseRepairRequest struct {
@@ -1727,7 +2005,7 @@ type PauseRepairRequest struct {
 
 func (x *PauseRepairRequest) Reset() {
 	*x = PauseRepairRequest{}
-	mi := &file_api_admin_proto_msgTypes[25]
+	mi := &file_api_admin_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1739,7 +2017,7 @@ func (x *PauseRepairRequest) String() string {
 func (*PauseRepairRequest) ProtoMessage() {}
 
 func (x *PauseRepairRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[25]
+	mi := &file_api_admin_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1752,7 +2030,7 @@ func (x *PauseRepairRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PauseRepairRequest.ProtoReflect.Descriptor instead.
 func (*PauseRepairRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{25}
+	return file_api_admin_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *PauseRepairRequest) GetPaused() bool {
@@ -1770,7 +2048,7 @@ type PauseRepairResponse struct {
 
 func (x *PauseRepairResponse) Reset() {
 	*x = PauseRepairResponse{}
-	mi := &file_api_admin_proto_msgTypes[26]
+	mi := &file_api_admin_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1782,7 +2060,7 @@ func (x *PauseRepairResponse) String() string {
 func (*PauseRepairResponse) ProtoMessage() {}
 
 func (x *PauseRepairResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[26]
+	mi := &file_api_admin_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1795,7 +2073,7 @@ func (x *PauseRepairResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PauseRepairResponse.ProtoReflect.Descriptor instead.
 func (*PauseRepairResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{26}
+	return file_api_admin_proto_rawDescGZIP(), []int{32}
 }
 
 type Setting struct {
@@ -1809,7 +2087,7 @@ type Setting struct {
 
 func (x *Setting) Reset() {
 	*x = Setting{}
-	mi := &file_api_admin_proto_msgTypes[27]
+	mi := &file_api_admin_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1821,7 +2099,7 @@ func (x *Setting) String() string {
 func (*Setting) ProtoMessage() {}
 
 func (x *Setting) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[27]
+	mi := &file_api_admin_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1834,7 +2112,7 @@ func (x *Setting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setting.ProtoReflect.Descriptor instead.
 func (*Setting) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{27}
+	return file_api_admin_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Setting) GetName() string {
@@ -1866,7 +2144,7 @@ type GetConfigRequest struct {
 
 func (x *GetConfigRequest) Reset() {
 	*x = GetConfigRequest{}
-	mi := &file_api_admin_proto_msgTypes[28]
+	mi := &file_api_admin_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1878,7 +2156,7 @@ func (x *GetConfigRequest) String() string {
 func (*GetConfigRequest) ProtoMessage() {}
 
 func (x *GetConfigRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[28]
+	mi := &file_api_admin_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1891,7 +2169,7 @@ func (x *GetConfigRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetConfigRequest.ProtoReflect.Descriptor instead.
 func (*GetConfigRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{28}
+	return file_api_admin_proto_rawDescGZIP(), []int{34}
 }
 
 type GetConfigResponse struct {
@@ -1903,7 +2181,7 @@ type GetConfigResponse struct {
 
 func (x *GetConfigResponse) Reset() {
 	*x = GetConfigResponse{}
-	mi := &file_api_admin_proto_msgTypes[29]
+	mi := &file_api_admin_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1915,7 +2193,7 @@ func (x *GetConfigResponse) String() string {
 func (*GetConfigResponse) ProtoMessage() {}
 
 func (x *GetConfigResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[29]
+	mi := &file_api_admin_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1928,7 +2206,7 @@ func (x *GetConfigResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetConfigResponse.ProtoReflect.Descriptor instead.
 func (*GetConfigResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{29}
+	return file_api_admin_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *GetConfigResponse) GetSettings() []*Setting {
@@ -1948,7 +2226,7 @@ type SetConfigRequest struct {
 
 func (x *SetConfigRequest) Reset() {
 	*x = SetConfigRequest{}
-	mi := &file_api_admin_proto_msgTypes[30]
+	mi := &file_api_admin_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1960,7 +2238,7 @@ func (x *SetConfigRequest) String() string {
 func (*SetConfigRequest) ProtoMessage() {}
 
 func (x *SetConfigRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[30]
+	mi := &file_api_admin_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1973,7 +2251,7 @@ func (x *SetConfigRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetConfigRequest.ProtoReflect.Descriptor instead.
 func (*SetConfigRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{30}
+	return file_api_admin_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *SetConfigRequest) GetName() string {
@@ -2000,7 +2278,7 @@ type SetConfigResponse struct {
 
 func (x *SetConfigResponse) Reset() {
 	*x = SetConfigResponse{}
-	mi := &file_api_admin_proto_msgTypes[31]
+	mi := &file_api_admin_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2012,7 +2290,7 @@ func (x *SetConfigResponse) String() string {
 func (*SetConfigResponse) ProtoMessage() {}
 
 func (x *SetConfigResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[31]
+	mi := &file_api_admin_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2025,7 +2303,7 @@ func (x *SetConfigResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetConfigResponse.ProtoReflect.Descriptor instead.
 func (*SetConfigResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{31}
+	return file_api_admin_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *SetConfigResponse) GetSetting() *Setting {
@@ -2049,7 +2327,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_api_admin_proto_msgTypes[32]
+	mi := &file_api_admin_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2061,7 +2339,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[32]
+	mi := &file_api_admin_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2074,7 +2352,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{32}
+	return file_api_admin_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Member) GetId() string {
@@ -2120,7 +2398,7 @@ type ListMembersRequest struct {
 
 func (x *ListMembersRequest) Reset() {
 	*x = ListMembersRequest{}
-	mi := &file_api_admin_proto_msgTypes[33]
+	mi := &file_api_admin_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2132,7 +2410,7 @@ func (x *ListMembersRequest) String() string {
 func (*ListMembersRequest) ProtoMessage() {}
 
 func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[33]
+	mi := &file_api_admin_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2145,7 +2423,7 @@ func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersRequest.ProtoReflect.Descriptor instead.
 func (*ListMembersRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{33}
+	return file_api_admin_proto_rawDescGZIP(), []int{39}
 }
 
 type ListMembersResponse struct {
@@ -2157,7 +2435,7 @@ type ListMembersResponse struct {
 
 func (x *ListMembersResponse) Reset() {
 	*x = ListMembersResponse{}
-	mi := &file_api_admin_proto_msgTypes[34]
+	mi := &file_api_admin_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2169,7 +2447,7 @@ func (x *ListMembersResponse) String() string {
 func (*ListMembersResponse) ProtoMessage() {}
 
 func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[34]
+	mi := &file_api_admin_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2182,7 +2460,7 @@ func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersResponse.ProtoReflect.Descriptor instead.
 func (*ListMembersResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{34}
+	return file_api_admin_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *ListMembersResponse) GetMembers() []*Member {
@@ -2202,7 +2480,7 @@ type AddMemberRequest struct {
 
 func (x *AddMemberRequest) Reset() {
 	*x = AddMemberRequest{}
-	mi := &file_api_admin_proto_msgTypes[35]
+	mi := &file_api_admin_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2214,7 +2492,7 @@ func (x *AddMemberRequest) String() string {
 func (*AddMemberRequest) ProtoMessage() {}
 
 func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[35]
+	mi := &file_api_admin_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2227,7 +2505,7 @@ func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberRequest.ProtoReflect.Descriptor instead.
 func (*AddMemberRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{35}
+	return file_api_admin_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *AddMemberRequest) GetId() string {
@@ -2252,7 +2530,7 @@ type AddMemberResponse struct {
 
 func (x *AddMemberResponse) Reset() {
 	*x = AddMemberResponse{}
-	mi := &file_api_admin_proto_msgTypes[36]
+	mi := &file_api_admin_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2264,7 +2542,7 @@ func (x *AddMemberResponse) String() string {
 func (*AddMemberResponse) ProtoMessage() {}
 
 func (x *AddMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[36]
+	mi := &file_api_admin_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2277,7 +2555,7 @@ func (x *AddMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberResponse.ProtoReflect.Descriptor instead.
 func (*AddMemberResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{36}
+	return file_api_admin_proto_rawDescGZIP(), []int{42}
 }
 
 type RemoveMemberRequest struct {
@@ -2289,7 +2567,7 @@ type RemoveMemberRequest struct {
 
 func (x *RemoveMemberRequest) Reset() {
 	*x = RemoveMemberRequest{}
-	mi := &file_api_admin_proto_msgTypes[37]
+	mi := &file_api_admin_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2301,7 +2579,7 @@ func (x *RemoveMemberRequest) String() string {
 func (*RemoveMemberRequest) ProtoMessage() {}
 
 func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[37]
+	mi := &file_api_admin_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2314,7 +2592,7 @@ func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberRequest.ProtoReflect.Descriptor instead.
 func (*RemoveMemberRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{37}
+	return file_api_admin_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *RemoveMemberRequest) GetId() string {
@@ -2332,7 +2610,7 @@ type RemoveMemberResponse struct {
 
 func (x *RemoveMemberResponse) Reset() {
 	*x = RemoveMemberResponse{}
-	mi := &file_api_admin_proto_msgTypes[38]
+	mi := &file_api_admin_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2344,7 +2622,7 @@ func (x *RemoveMemberResponse) String() string {
 func (*RemoveMemberResponse) ProtoMessage() {}
 
 func (x *RemoveMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[38]
+	mi := &file_api_admin_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2357,7 +2635,7 @@ func (x *RemoveMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberResponse.ProtoReflect.Descriptor instead.
 func (*RemoveMemberResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{38}
+	return file_api_admin_proto_rawDescGZIP(), []int{44}
 }
 
 type BackupRequest struct {
@@ -2370,7 +2648,7 @@ type BackupRequest struct {
 
 func (x *BackupRequest) Reset() {
 	*x = BackupRequest{}
-	mi := &file_api_admin_proto_msgTypes[39]
+	mi := &file_api_admin_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2382,7 +2660,7 @@ func (x *BackupRequest) String() string {
 func (*BackupRequest) ProtoMessage() {}
 
 func (x *BackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[39]
+	mi := &file_api_admin_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2395,7 +2673,7 @@ func (x *BackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
 func (*BackupRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{39}
+	return file_api_admin_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *BackupRequest) GetHoldNanos() int64 {
@@ -2414,7 +2692,7 @@ type BackupResponse struct {
 
 func (x *BackupResponse) Reset() {
 	*x = BackupResponse{}
-	mi := &file_api_admin_proto_msgTypes[40]
+	mi := &file_api_admin_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2426,7 +2704,7 @@ func (x *BackupResponse) String() string {
 func (*BackupResponse) ProtoMessage() {}
 
 func (x *BackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[40]
+	mi := &file_api_admin_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2439,7 +2717,7 @@ func (x *BackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
 func (*BackupResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{40}
+	return file_api_admin_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *BackupResponse) GetData() []byte {
@@ -2459,7 +2737,7 @@ type ThawRequest struct {
 
 func (x *ThawRequest) Reset() {
 	*x = ThawRequest{}
-	mi := &file_api_admin_proto_msgTypes[41]
+	mi := &file_api_admin_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2471,7 +2749,7 @@ func (x *ThawRequest) String() string {
 func (*ThawRequest) ProtoMessage() {}
 
 func (x *ThawRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[41]
+	mi := &file_api_admin_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2484,7 +2762,7 @@ func (x *ThawRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ThawRequest.ProtoReflect.Descriptor instead.
 func (*ThawRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{41}
+	return file_api_admin_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *ThawRequest) GetForce() bool {
@@ -2502,7 +2780,7 @@ type ThawResponse struct {
 
 func (x *ThawResponse) Reset() {
 	*x = ThawResponse{}
-	mi := &file_api_admin_proto_msgTypes[42]
+	mi := &file_api_admin_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2514,7 +2792,7 @@ func (x *ThawResponse) String() string {
 func (*ThawResponse) ProtoMessage() {}
 
 func (x *ThawResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[42]
+	mi := &file_api_admin_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2527,7 +2805,7 @@ func (x *ThawResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ThawResponse.ProtoReflect.Descriptor instead.
 func (*ThawResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{42}
+	return file_api_admin_proto_rawDescGZIP(), []int{48}
 }
 
 type DescribeRequest struct {
@@ -2538,7 +2816,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_api_admin_proto_msgTypes[43]
+	mi := &file_api_admin_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2550,7 +2828,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[43]
+	mi := &file_api_admin_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2563,7 +2841,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{43}
+	return file_api_admin_proto_rawDescGZIP(), []int{49}
 }
 
 type DescribeResponse struct {
@@ -2579,7 +2857,7 @@ type DescribeResponse struct {
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_api_admin_proto_msgTypes[44]
+	mi := &file_api_admin_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2591,7 +2869,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[44]
+	mi := &file_api_admin_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2604,7 +2882,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{44}
+	return file_api_admin_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *DescribeResponse) GetSelf() *Member {
@@ -2639,7 +2917,7 @@ type AnnounceRequest struct {
 
 func (x *AnnounceRequest) Reset() {
 	*x = AnnounceRequest{}
-	mi := &file_api_admin_proto_msgTypes[45]
+	mi := &file_api_admin_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2651,7 +2929,7 @@ func (x *AnnounceRequest) String() string {
 func (*AnnounceRequest) ProtoMessage() {}
 
 func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[45]
+	mi := &file_api_admin_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2664,7 +2942,7 @@ func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceRequest.ProtoReflect.Descriptor instead.
 func (*AnnounceRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{45}
+	return file_api_admin_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *AnnounceRequest) GetMember() *Member {
@@ -2690,7 +2968,7 @@ type AnnounceResponse struct {
 
 func (x *AnnounceResponse) Reset() {
 	*x = AnnounceResponse{}
-	mi := &file_api_admin_proto_msgTypes[46]
+	mi := &file_api_admin_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2702,7 +2980,7 @@ func (x *AnnounceResponse) String() string {
 func (*AnnounceResponse) ProtoMessage() {}
 
 func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[46]
+	mi := &file_api_admin_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2715,7 +2993,7 @@ func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceResponse.ProtoReflect.Descriptor instead.
 func (*AnnounceResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{46}
+	return file_api_admin_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *AnnounceResponse) GetCluster() string {
@@ -2734,7 +3012,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_api_admin_proto_msgTypes[47]
+	mi := &file_api_admin_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2746,7 +3024,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[47]
+	mi := &file_api_admin_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2759,7 +3037,7 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{47}
+	return file_api_admin_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *RestoreRequest) GetData() []byte {
@@ -2777,7 +3055,7 @@ type RestoreResponse struct {
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_api_admin_proto_msgTypes[48]
+	mi := &file_api_admin_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2789,7 +3067,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[48]
+	mi := &file_api_admin_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2802,7 +3080,7 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{48}
+	return file_api_admin_proto_rawDescGZIP(), []int{54}
 }
 
 var File_api_admin_proto protoreflect.FileDescriptor
@@ -2864,7 +3142,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\arebuilt\x18\f \x01(\v2\x10.d3store.v1.WorkR\arebuilt\x12&\n" +
 	"\x05moved\x18\r \x01(\v2\x10.d3store.v1.WorkR\x05moved\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\x0e \x01(\tR\tlastError\"\xf2\x03\n" +
+	"last_error\x18\x0e \x01(\tR\tlastError\"\xd9\x04\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06health\x18\x01 \x01(\tR\x06health\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\tR\x06leader\x12,\n" +
@@ -2880,7 +3158,11 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x06frozen\x18\v \x01(\bR\x06frozen\x12-\n" +
 	"\x12unreadable_stripes\x18\f \x03(\x06R\x11unreadableStripes\x12\x18\n" +
 	"\aobjects\x18\r \x01(\x03R\aobjects\x12!\n" +
-	"\fobject_bytes\x18\x0e \x01(\x03R\vobjectBytes\"*\n" +
+	"\fobject_bytes\x18\x0e \x01(\x03R\vobjectBytes\x12!\n" +
+	"\fstripe_bytes\x18\x0f \x01(\x03R\vstripeBytes\x12\x1d\n" +
+	"\n" +
+	"dead_bytes\x18\x10 \x01(\x03R\tdeadBytes\x12#\n" +
+	"\rsmall_stripes\x18\x11 \x01(\x03R\fsmallStripes\"*\n" +
 	"\x12ListStripesRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x06R\x05after\"\x7f\n" +
 	"\x13ListStripesResponse\x12,\n" +
@@ -2889,13 +3171,23 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x04next\x18\x03 \x01(\x06R\x04next\"@\n" +
 	"\x10ListUsersRequest\x12\x16\n" +
 	"\x06stripe\x18\x01 \x01(\x06R\x06stripe\x12\x14\n" +
-	"\x05after\x18\x02 \x01(\x06R\x05after\"0\n" +
+	"\x05after\x18\x02 \x01(\fR\x05after\"0\n" +
 	"\x04User\x12\x16\n" +
 	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\"O\n" +
 	"\x11ListUsersResponse\x12&\n" +
 	"\x05users\x18\x01 \x03(\v2\x10.d3store.v1.UserR\x05users\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\x06R\x04next\"\xb0\x02\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\"A\n" +
+	"\x16CreateAccessKeyRequest\x12'\n" +
+	"\x03key\x18\x01 \x01(\v2\x15.d3store.v1.AccessKeyR\x03key\"B\n" +
+	"\x17CreateAccessKeyResponse\x12'\n" +
+	"\x03key\x18\x01 \x01(\v2\x15.d3store.v1.AccessKeyR\x03key\"\x17\n" +
+	"\x15ListAccessKeysRequest\"C\n" +
+	"\x16ListAccessKeysResponse\x12)\n" +
+	"\x04keys\x18\x01 \x03(\v2\x15.d3store.v1.AccessKeyR\x04keys\",\n" +
+	"\x16DeleteAccessKeyRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x19\n" +
+	"\x17DeleteAccessKeyResponse\"\xb0\x02\n" +
 	"\x06Layout\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x1c\n" +
 	"\tplacement\x18\x02 \x01(\tR\tplacement\x12\x1f\n" +
@@ -3003,8 +3295,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\acluster\x18\x01 \x01(\tR\acluster\"$\n" +
 	"\x0eRestoreRequest\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"\x11\n" +
-	"\x0fRestoreResponse2\x82\n" +
-	"\n" +
+	"\x0fRestoreResponse2\x93\f\n" +
 	"\x05Admin\x12?\n" +
 	"\x06Status\x12\x19.d3store.v1.StatusRequest\x1a\x1a.d3store.v1.StatusResponse\x12N\n" +
 	"\vListStripes\x12\x1e.d3store.v1.ListStripesRequest\x1a\x1f.d3store.v1.ListStripesResponse\x12H\n" +
@@ -3018,7 +3309,10 @@ const file_api_admin_proto_rawDesc = "" +
 	"RemoveNode\x12\x1d.d3store.v1.RemoveNodeRequest\x1a\x1e.d3store.v1.RemoveNodeResponse\x12N\n" +
 	"\vPauseRepair\x12\x1e.d3store.v1.PauseRepairRequest\x1a\x1f.d3store.v1.PauseRepairResponse\x12H\n" +
 	"\tGetConfig\x12\x1c.d3store.v1.GetConfigRequest\x1a\x1d.d3store.v1.GetConfigResponse\x12H\n" +
-	"\tSetConfig\x12\x1c.d3store.v1.SetConfigRequest\x1a\x1d.d3store.v1.SetConfigResponse\x12N\n" +
+	"\tSetConfig\x12\x1c.d3store.v1.SetConfigRequest\x1a\x1d.d3store.v1.SetConfigResponse\x12Z\n" +
+	"\x0fCreateAccessKey\x12\".d3store.v1.CreateAccessKeyRequest\x1a#.d3store.v1.CreateAccessKeyResponse\x12W\n" +
+	"\x0eListAccessKeys\x12!.d3store.v1.ListAccessKeysRequest\x1a\".d3store.v1.ListAccessKeysResponse\x12Z\n" +
+	"\x0fDeleteAccessKey\x12\".d3store.v1.DeleteAccessKeyRequest\x1a#.d3store.v1.DeleteAccessKeyResponse\x12N\n" +
 	"\vListMembers\x12\x1e.d3store.v1.ListMembersRequest\x1a\x1f.d3store.v1.ListMembersResponse\x12H\n" +
 	"\tAddMember\x12\x1c.d3store.v1.AddMemberRequest\x1a\x1d.d3store.v1.AddMemberResponse\x12Q\n" +
 	"\fRemoveMember\x12\x1f.d3store.v1.RemoveMemberRequest\x1a .d3store.v1.RemoveMemberResponse\x12A\n" +
@@ -3041,135 +3335,151 @@ func file_api_admin_proto_rawDescGZIP() []byte {
 	return file_api_admin_proto_rawDescData
 }
 
-var file_api_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 51)
+var file_api_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
 var file_api_admin_proto_goTypes = []any{
-	(*StatusRequest)(nil),        // 0: d3store.v1.StatusRequest
-	(*NodeStatus)(nil),           // 1: d3store.v1.NodeStatus
-	(*StripeCounts)(nil),         // 2: d3store.v1.StripeCounts
-	(*Link)(nil),                 // 3: d3store.v1.Link
-	(*RepairStatus)(nil),         // 4: d3store.v1.RepairStatus
-	(*StatusResponse)(nil),       // 5: d3store.v1.StatusResponse
-	(*ListStripesRequest)(nil),   // 6: d3store.v1.ListStripesRequest
-	(*ListStripesResponse)(nil),  // 7: d3store.v1.ListStripesResponse
-	(*ListUsersRequest)(nil),     // 8: d3store.v1.ListUsersRequest
-	(*User)(nil),                 // 9: d3store.v1.User
-	(*ListUsersResponse)(nil),    // 10: d3store.v1.ListUsersResponse
-	(*Layout)(nil),               // 11: d3store.v1.Layout
-	(*ApplyLayoutRequest)(nil),   // 12: d3store.v1.ApplyLayoutRequest
-	(*Movement)(nil),             // 13: d3store.v1.Movement
-	(*ApplyLayoutResponse)(nil),  // 14: d3store.v1.ApplyLayoutResponse
-	(*ListLayoutsRequest)(nil),   // 15: d3store.v1.ListLayoutsRequest
-	(*ListLayoutsResponse)(nil),  // 16: d3store.v1.ListLayoutsResponse
-	(*FailNodesRequest)(nil),     // 17: d3store.v1.FailNodesRequest
-	(*FailNodesResponse)(nil),    // 18: d3store.v1.FailNodesResponse
-	(*RestoreNodeRequest)(nil),   // 19: d3store.v1.RestoreNodeRequest
-	(*RestoreNodeResponse)(nil),  // 20: d3store.v1.RestoreNodeResponse
-	(*DrainNodeRequest)(nil),     // 21: d3store.v1.DrainNodeRequest
-	(*DrainNodeResponse)(nil),    // 22: d3store.v1.DrainNodeResponse
-	(*RemoveNodeRequest)(nil),    // 23: d3store.v1.RemoveNodeRequest
-	(*RemoveNodeResponse)(nil),   // 24: d3store.v1.RemoveNodeResponse
-	(*PauseRepairRequest)(nil),   // 25: d3store.v1.PauseRepairRequest
-	(*PauseRepairResponse)(nil),  // 26: d3store.v1.PauseRepairResponse
-	(*Setting)(nil),              // 27: d3store.v1.Setting
-	(*GetConfigRequest)(nil),     // 28: d3store.v1.GetConfigRequest
-	(*GetConfigResponse)(nil),    // 29: d3store.v1.GetConfigResponse
-	(*SetConfigRequest)(nil),     // 30: d3store.v1.SetConfigRequest
-	(*SetConfigResponse)(nil),    // 31: d3store.v1.SetConfigResponse
-	(*Member)(nil),               // 32: d3store.v1.Member
-	(*ListMembersRequest)(nil),   // 33: d3store.v1.ListMembersRequest
-	(*ListMembersResponse)(nil),  // 34: d3store.v1.ListMembersResponse
-	(*AddMemberRequest)(nil),     // 35: d3store.v1.AddMemberRequest
-	(*AddMemberResponse)(nil),    // 36: d3store.v1.AddMemberResponse
-	(*RemoveMemberRequest)(nil),  // 37: d3store.v1.RemoveMemberRequest
-	(*RemoveMemberResponse)(nil), // 38: d3store.v1.RemoveMemberResponse
-	(*BackupRequest)(nil),        // 39: d3store.v1.BackupRequest
-	(*BackupResponse)(nil),       // 40: d3store.v1.BackupResponse
-	(*ThawRequest)(nil),          // 41: d3store.v1.ThawRequest
-	(*ThawResponse)(nil),         // 42: d3store.v1.ThawResponse
-	(*DescribeRequest)(nil),      // 43: d3store.v1.DescribeRequest
-	(*DescribeResponse)(nil),     // 44: d3store.v1.DescribeResponse
-	(*AnnounceRequest)(nil),      // 45: d3store.v1.AnnounceRequest
-	(*AnnounceResponse)(nil),     // 46: d3store.v1.AnnounceResponse
-	(*RestoreRequest)(nil),       // 47: d3store.v1.RestoreRequest
-	(*RestoreResponse)(nil),      // 48: d3store.v1.RestoreResponse
-	nil,                          // 49: d3store.v1.Movement.LeavingBytesEntry
-	nil,                          // 50: d3store.v1.Movement.ArrivingBytesEntry
-	(*Work)(nil),                 // 51: d3store.v1.Work
-	(*Stripe)(nil),               // 52: d3store.v1.Stripe
-	(*Node)(nil),                 // 53: d3store.v1.Node
+	(*StatusRequest)(nil),           // 0: d3store.v1.StatusRequest
+	(*NodeStatus)(nil),              // 1: d3store.v1.NodeStatus
+	(*StripeCounts)(nil),            // 2: d3store.v1.StripeCounts
+	(*Link)(nil),                    // 3: d3store.v1.Link
+	(*RepairStatus)(nil),            // 4: d3store.v1.RepairStatus
+	(*StatusResponse)(nil),          // 5: d3store.v1.StatusResponse
+	(*ListStripesRequest)(nil),      // 6: d3store.v1.ListStripesRequest
+	(*ListStripesResponse)(nil),     // 7: d3store.v1.ListStripesResponse
+	(*ListUsersRequest)(nil),        // 8: d3store.v1.ListUsersRequest
+	(*User)(nil),                    // 9: d3store.v1.User
+	(*ListUsersResponse)(nil),       // 10: d3store.v1.ListUsersResponse
+	(*CreateAccessKeyRequest)(nil),  // 11: d3store.v1.CreateAccessKeyRequest
+	(*CreateAccessKeyResponse)(nil), // 12: d3store.v1.CreateAccessKeyResponse
+	(*ListAccessKeysRequest)(nil),   // 13: d3store.v1.ListAccessKeysRequest
+	(*ListAccessKeysResponse)(nil),  // 14: d3store.v1.ListAccessKeysResponse
+	(*DeleteAccessKeyRequest)(nil),  // 15: d3store.v1.DeleteAccessKeyRequest
+	(*DeleteAccessKeyResponse)(nil), // 16: d3store.v1.DeleteAccessKeyResponse
+	(*Layout)(nil),                  // 17: d3store.v1.Layout
+	(*ApplyLayoutRequest)(nil),      // 18: d3store.v1.ApplyLayoutRequest
+	(*Movement)(nil),                // 19: d3store.v1.Movement
+	(*ApplyLayoutResponse)(nil),     // 20: d3store.v1.ApplyLayoutResponse
+	(*ListLayoutsRequest)(nil),      // 21: d3store.v1.ListLayoutsRequest
+	(*ListLayoutsResponse)(nil),     // 22: d3store.v1.ListLayoutsResponse
+	(*FailNodesRequest)(nil),        // 23: d3store.v1.FailNodesRequest
+	(*FailNodesResponse)(nil),       // 24: d3store.v1.FailNodesResponse
+	(*RestoreNodeRequest)(nil),      // 25: d3store.v1.RestoreNodeRequest
+	(*RestoreNodeResponse)(nil),     // 26: d3store.v1.RestoreNodeResponse
+	(*DrainNodeRequest)(nil),        // 27: d3store.v1.DrainNodeRequest
+	(*DrainNodeResponse)(nil),       // 28: d3store.v1.DrainNodeResponse
+	(*RemoveNodeRequest)(nil),       // 29: d3store.v1.RemoveNodeRequest
+	(*RemoveNodeResponse)(nil),      // 30: d3store.v1.RemoveNodeResponse
+	(*PauseRepairRequest)(nil),      // 31: d3store.v1.PauseRepairRequest
+	(*PauseRepairResponse)(nil),     // 32: d3store.v1.PauseRepairResponse
+	(*Setting)(nil),                 // 33: d3store.v1.Setting
+	(*GetConfigRequest)(nil),        // 34: d3store.v1.GetConfigRequest
+	(*GetConfigResponse)(nil),       // 35: d3store.v1.GetConfigResponse
+	(*SetConfigRequest)(nil),        // 36: d3store.v1.SetConfigRequest
+	(*SetConfigResponse)(nil),       // 37: d3store.v1.SetConfigResponse
+	(*Member)(nil),                  // 38: d3store.v1.Member
+	(*ListMembersRequest)(nil),      // 39: d3store.v1.ListMembersRequest
+	(*ListMembersResponse)(nil),     // 40: d3store.v1.ListMembersResponse
+	(*AddMemberRequest)(nil),        // 41: d3store.v1.AddMemberRequest
+	(*AddMemberResponse)(nil),       // 42: d3store.v1.AddMemberResponse
+	(*RemoveMemberRequest)(nil),     // 43: d3store.v1.RemoveMemberRequest
+	(*RemoveMemberResponse)(nil),    // 44: d3store.v1.RemoveMemberResponse
+	(*BackupRequest)(nil),           // 45: d3store.v1.BackupRequest
+	(*BackupResponse)(nil),          // 46: d3store.v1.BackupResponse
+	(*ThawRequest)(nil),             // 47: d3store.v1.ThawRequest
+	(*ThawResponse)(nil),            // 48: d3store.v1.ThawResponse
+	(*DescribeRequest)(nil),         // 49: d3store.v1.DescribeRequest
+	(*DescribeResponse)(nil),        // 50: d3store.v1.DescribeResponse
+	(*AnnounceRequest)(nil),         // 51: d3store.v1.AnnounceRequest
+	(*AnnounceResponse)(nil),        // 52: d3store.v1.AnnounceResponse
+	(*RestoreRequest)(nil),          // 53: d3store.v1.RestoreRequest
+	(*RestoreResponse)(nil),         // 54: d3store.v1.RestoreResponse
+	nil,                             // 55: d3store.v1.Movement.LeavingBytesEntry
+	nil,                             // 56: d3store.v1.Movement.ArrivingBytesEntry
+	(*Work)(nil),                    // 57: d3store.v1.Work
+	(*Stripe)(nil),                  // 58: d3store.v1.Stripe
+	(*Node)(nil),                    // 59: d3store.v1.Node
+	(*AccessKey)(nil),               // 60: d3store.v1.AccessKey
 }
 var file_api_admin_proto_depIdxs = []int32{
 	3,  // 0: d3store.v1.RepairStatus.links:type_name -> d3store.v1.Link
-	51, // 1: d3store.v1.RepairStatus.rebuilt:type_name -> d3store.v1.Work
-	51, // 2: d3store.v1.RepairStatus.moved:type_name -> d3store.v1.Work
+	57, // 1: d3store.v1.RepairStatus.rebuilt:type_name -> d3store.v1.Work
+	57, // 2: d3store.v1.RepairStatus.moved:type_name -> d3store.v1.Work
 	1,  // 3: d3store.v1.StatusResponse.nodes:type_name -> d3store.v1.NodeStatus
 	2,  // 4: d3store.v1.StatusResponse.stripes:type_name -> d3store.v1.StripeCounts
 	4,  // 5: d3store.v1.StatusResponse.repair:type_name -> d3store.v1.RepairStatus
-	11, // 6: d3store.v1.StatusResponse.layout:type_name -> d3store.v1.Layout
-	52, // 7: d3store.v1.ListStripesResponse.stripes:type_name -> d3store.v1.Stripe
-	53, // 8: d3store.v1.ListStripesResponse.nodes:type_name -> d3store.v1.Node
+	17, // 6: d3store.v1.StatusResponse.layout:type_name -> d3store.v1.Layout
+	58, // 7: d3store.v1.ListStripesResponse.stripes:type_name -> d3store.v1.Stripe
+	59, // 8: d3store.v1.ListStripesResponse.nodes:type_name -> d3store.v1.Node
 	9,  // 9: d3store.v1.ListUsersResponse.users:type_name -> d3store.v1.User
-	53, // 10: d3store.v1.Layout.nodes:type_name -> d3store.v1.Node
-	49, // 11: d3store.v1.Movement.leaving_bytes:type_name -> d3store.v1.Movement.LeavingBytesEntry
-	50, // 12: d3store.v1.Movement.arriving_bytes:type_name -> d3store.v1.Movement.ArrivingBytesEntry
-	11, // 13: d3store.v1.ApplyLayoutResponse.layout:type_name -> d3store.v1.Layout
-	13, // 14: d3store.v1.ApplyLayoutResponse.movement:type_name -> d3store.v1.Movement
-	51, // 15: d3store.v1.ApplyLayoutResponse.moved:type_name -> d3store.v1.Work
-	11, // 16: d3store.v1.ListLayoutsResponse.layouts:type_name -> d3store.v1.Layout
-	51, // 17: d3store.v1.FailNodesResponse.rebuilt:type_name -> d3store.v1.Work
-	51, // 18: d3store.v1.RestoreNodeResponse.moved:type_name -> d3store.v1.Work
-	13, // 19: d3store.v1.DrainNodeResponse.movement:type_name -> d3store.v1.Movement
-	51, // 20: d3store.v1.DrainNodeResponse.moved:type_name -> d3store.v1.Work
-	27, // 21: d3store.v1.GetConfigResponse.settings:type_name -> d3store.v1.Setting
-	27, // 22: d3store.v1.SetConfigResponse.setting:type_name -> d3store.v1.Setting
-	32, // 23: d3store.v1.ListMembersResponse.members:type_name -> d3store.v1.Member
-	32, // 24: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
-	32, // 25: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
-	0,  // 26: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
-	6,  // 27: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
-	8,  // 28: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
-	12, // 29: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
-	15, // 30: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
-	17, // 31: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
-	19, // 32: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
-	21, // 33: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
-	23, // 34: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
-	25, // 35: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
-	28, // 36: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
-	30, // 37: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
-	33, // 38: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
-	35, // 39: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
-	37, // 40: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
-	39, // 41: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
-	41, // 42: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
-	43, // 43: d3store.v1.Group.Describe:input_type -> d3store.v1.DescribeRequest
-	45, // 44: d3store.v1.Group.Announce:input_type -> d3store.v1.AnnounceRequest
-	47, // 45: d3store.v1.Group.Restore:input_type -> d3store.v1.RestoreRequest
-	5,  // 46: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
-	7,  // 47: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
-	10, // 48: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
-	14, // 49: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
-	16, // 50: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
-	18, // 51: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
-	20, // 52: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
-	22, // 53: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
-	24, // 54: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
-	26, // 55: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
-	29, // 56: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
-	31, // 57: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
-	34, // 58: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
-	36, // 59: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
-	38, // 60: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
-	40, // 61: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
-	42, // 62: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
-	44, // 63: d3store.v1.Group.Describe:output_type -> d3store.v1.DescribeResponse
-	46, // 64: d3store.v1.Group.Announce:output_type -> d3store.v1.AnnounceResponse
-	48, // 65: d3store.v1.Group.Restore:output_type -> d3store.v1.RestoreResponse
-	46, // [46:66] is the sub-list for method output_type
-	26, // [26:46] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	60, // 10: d3store.v1.CreateAccessKeyRequest.key:type_name -> d3store.v1.AccessKey
+	60, // 11: d3store.v1.CreateAccessKeyResponse.key:type_name -> d3store.v1.AccessKey
+	60, // 12: d3store.v1.ListAccessKeysResponse.keys:type_name -> d3store.v1.AccessKey
+	59, // 13: d3store.v1.Layout.nodes:type_name -> d3store.v1.Node
+	55, // 14: d3store.v1.Movement.leaving_bytes:type_name -> d3store.v1.Movement.LeavingBytesEntry
+	56, // 15: d3store.v1.Movement.arriving_bytes:type_name -> d3store.v1.Movement.ArrivingBytesEntry
+	17, // 16: d3store.v1.ApplyLayoutResponse.layout:type_name -> d3store.v1.Layout
+	19, // 17: d3store.v1.ApplyLayoutResponse.movement:type_name -> d3store.v1.Movement
+	57, // 18: d3store.v1.ApplyLayoutResponse.moved:type_name -> d3store.v1.Work
+	17, // 19: d3store.v1.ListLayoutsResponse.layouts:type_name -> d3store.v1.Layout
+	57, // 20: d3store.v1.FailNodesResponse.rebuilt:type_name -> d3store.v1.Work
+	57, // 21: d3store.v1.RestoreNodeResponse.moved:type_name -> d3store.v1.Work
+	19, // 22: d3store.v1.DrainNodeResponse.movement:type_name -> d3store.v1.Movement
+	57, // 23: d3store.v1.DrainNodeResponse.moved:type_name -> d3store.v1.Work
+	33, // 24: d3store.v1.GetConfigResponse.settings:type_name -> d3store.v1.Setting
+	33, // 25: d3store.v1.SetConfigResponse.setting:type_name -> d3store.v1.Setting
+	38, // 26: d3store.v1.ListMembersResponse.members:type_name -> d3store.v1.Member
+	38, // 27: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
+	38, // 28: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
+	0,  // 29: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
+	6,  // 30: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
+	8,  // 31: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
+	18, // 32: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
+	21, // 33: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
+	23, // 34: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
+	25, // 35: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
+	27, // 36: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
+	29, // 37: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
+	31, // 38: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
+	34, // 39: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
+	36, // 40: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
+	11, // 41: d3store.v1.Admin.CreateAccessKey:input_type -> d3store.v1.CreateAccessKeyRequest
+	13, // 42: d3store.v1.Admin.ListAccessKeys:input_type -> d3store.v1.ListAccessKeysRequest
+	15, // 43: d3store.v1.Admin.DeleteAccessKey:input_type -> d3store.v1.DeleteAccessKeyRequest
+	39, // 44: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
+	41, // 45: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
+	43, // 46: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
+	45, // 47: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
+	47, // 48: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
+	49, // 49: d3store.v1.Group.Describe:input_type -> d3store.v1.DescribeRequest
+	51, // 50: d3store.v1.Group.Announce:input_type -> d3store.v1.AnnounceRequest
+	53, // 51: d3store.v1.Group.Restore:input_type -> d3store.v1.RestoreRequest
+	5,  // 52: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
+	7,  // 53: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
+	10, // 54: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
+	20, // 55: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
+	22, // 56: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
+	24, // 57: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
+	26, // 58: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
+	28, // 59: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
+	30, // 60: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
+	32, // 61: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
+	35, // 62: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
+	37, // 63: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
+	12, // 64: d3store.v1.Admin.CreateAccessKey:output_type -> d3store.v1.CreateAccessKeyResponse
+	14, // 65: d3store.v1.Admin.ListAccessKeys:output_type -> d3store.v1.ListAccessKeysResponse
+	16, // 66: d3store.v1.Admin.DeleteAccessKey:output_type -> d3store.v1.DeleteAccessKeyResponse
+	40, // 67: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
+	42, // 68: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
+	44, // 69: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
+	46, // 70: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
+	48, // 71: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
+	50, // 72: d3store.v1.Group.Describe:output_type -> d3store.v1.DescribeResponse
+	52, // 73: d3store.v1.Group.Announce:output_type -> d3store.v1.AnnounceResponse
+	54, // 74: d3store.v1.Group.Restore:output_type -> d3store.v1.RestoreResponse
+	52, // [52:75] is the sub-list for method output_type
+	29, // [29:52] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_api_admin_proto_init() }
@@ -3184,7 +3494,7 @@ func file_api_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_admin_proto_rawDesc), len(file_api_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   51,
+			NumMessages:   57,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

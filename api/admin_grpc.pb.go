@@ -19,23 +19,26 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Admin_Status_FullMethodName       = "/d3store.v1.Admin/Status"
-	Admin_ListStripes_FullMethodName  = "/d3store.v1.Admin/ListStripes"
-	Admin_ListUsers_FullMethodName    = "/d3store.v1.Admin/ListUsers"
-	Admin_ApplyLayout_FullMethodName  = "/d3store.v1.Admin/ApplyLayout"
-	Admin_ListLayouts_FullMethodName  = "/d3store.v1.Admin/ListLayouts"
-	Admin_FailNodes_FullMethodName    = "/d3store.v1.Admin/FailNodes"
-	Admin_RestoreNode_FullMethodName  = "/d3store.v1.Admin/RestoreNode"
-	Admin_DrainNode_FullMethodName    = "/d3store.v1.Admin/DrainNode"
-	Admin_RemoveNode_FullMethodName   = "/d3store.v1.Admin/RemoveNode"
-	Admin_PauseRepair_FullMethodName  = "/d3store.v1.Admin/PauseRepair"
-	Admin_GetConfig_FullMethodName    = "/d3store.v1.Admin/GetConfig"
-	Admin_SetConfig_FullMethodName    = "/d3store.v1.Admin/SetConfig"
-	Admin_ListMembers_FullMethodName  = "/d3store.v1.Admin/ListMembers"
-	Admin_AddMember_FullMethodName    = "/d3store.v1.Admin/AddMember"
-	Admin_RemoveMember_FullMethodName = "/d3store.v1.Admin/RemoveMember"
-	Admin_Backup_FullMethodName       = "/d3store.v1.Admin/Backup"
-	Admin_Thaw_FullMethodName         = "/d3store.v1.Admin/Thaw"
+	Admin_Status_FullMethodName          = "/d3store.v1.Admin/Status"
+	Admin_ListStripes_FullMethodName     = "/d3store.v1.Admin/ListStripes"
+	Admin_ListUsers_FullMethodName       = "/d3store.v1.Admin/ListUsers"
+	Admin_ApplyLayout_FullMethodName     = "/d3store.v1.Admin/ApplyLayout"
+	Admin_ListLayouts_FullMethodName     = "/d3store.v1.Admin/ListLayouts"
+	Admin_FailNodes_FullMethodName       = "/d3store.v1.Admin/FailNodes"
+	Admin_RestoreNode_FullMethodName     = "/d3store.v1.Admin/RestoreNode"
+	Admin_DrainNode_FullMethodName       = "/d3store.v1.Admin/DrainNode"
+	Admin_RemoveNode_FullMethodName      = "/d3store.v1.Admin/RemoveNode"
+	Admin_PauseRepair_FullMethodName     = "/d3store.v1.Admin/PauseRepair"
+	Admin_GetConfig_FullMethodName       = "/d3store.v1.Admin/GetConfig"
+	Admin_SetConfig_FullMethodName       = "/d3store.v1.Admin/SetConfig"
+	Admin_CreateAccessKey_FullMethodName = "/d3store.v1.Admin/CreateAccessKey"
+	Admin_ListAccessKeys_FullMethodName  = "/d3store.v1.Admin/ListAccessKeys"
+	Admin_DeleteAccessKey_FullMethodName = "/d3store.v1.Admin/DeleteAccessKey"
+	Admin_ListMembers_FullMethodName     = "/d3store.v1.Admin/ListMembers"
+	Admin_AddMember_FullMethodName       = "/d3store.v1.Admin/AddMember"
+	Admin_RemoveMember_FullMethodName    = "/d3store.v1.Admin/RemoveMember"
+	Admin_Backup_FullMethodName          = "/d3store.v1.Admin/Backup"
+	Admin_Thaw_FullMethodName            = "/d3store.v1.Admin/Thaw"
 )
 
 // AdminClient is the client API for Admin service.
@@ -58,6 +61,9 @@ type AdminClient interface {
 	PauseRepair(ctx context.Context, in *PauseRepairRequest, opts ...grpc.CallOption) (*PauseRepairResponse, error)
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
 	SetConfig(ctx context.Context, in *SetConfigRequest, opts ...grpc.CallOption) (*SetConfigResponse, error)
+	CreateAccessKey(ctx context.Context, in *CreateAccessKeyRequest, opts ...grpc.CallOption) (*CreateAccessKeyResponse, error)
+	ListAccessKeys(ctx context.Context, in *ListAccessKeysRequest, opts ...grpc.CallOption) (*ListAccessKeysResponse, error)
+	DeleteAccessKey(ctx context.Context, in *DeleteAccessKeyRequest, opts ...grpc.CallOption) (*DeleteAccessKeyResponse, error)
 	ListMembers(ctx context.Context, in *ListMembersRequest, opts ...grpc.CallOption) (*ListMembersResponse, error)
 	AddMember(ctx context.Context, in *AddMemberRequest, opts ...grpc.CallOption) (*AddMemberResponse, error)
 	RemoveMember(ctx context.Context, in *RemoveMemberRequest, opts ...grpc.CallOption) (*RemoveMemberResponse, error)
@@ -195,6 +201,36 @@ func (c *adminClient) SetConfig(ctx context.Context, in *SetConfigRequest, opts 
 	return out, nil
 }
 
+func (c *adminClient) CreateAccessKey(ctx context.Context, in *CreateAccessKeyRequest, opts ...grpc.CallOption) (*CreateAccessKeyResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CreateAccessKeyResponse)
+	err := c.cc.Invoke(ctx, Admin_CreateAccessKey_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) ListAccessKeys(ctx context.Context, in *ListAccessKeysRequest, opts ...grpc.CallOption) (*ListAccessKeysResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListAccessKeysResponse)
+	err := c.cc.Invoke(ctx, Admin_ListAccessKeys_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) DeleteAccessKey(ctx context.Context, in *DeleteAccessKeyRequest, opts ...grpc.CallOption) (*DeleteAccessKeyResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteAccessKeyResponse)
+	err := c.cc.Invoke(ctx, Admin_DeleteAccessKey_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminClient) ListMembers(ctx context.Context, in *ListMembersRequest, opts ...grpc.CallOption) (*ListMembersResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListMembersResponse)
@@ -274,6 +310,9 @@ type AdminServer interface {
 	PauseRepair(context.Context, *PauseRepairRequest) (*PauseRepairResponse, error)
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
 	SetConfig(context.Context, *SetConfigRequest) (*SetConfigResponse, error)
+	CreateAccessKey(context.Context, *CreateAccessKeyRequest) (*CreateAccessKeyResponse, error)
+	ListAccessKeys(context.Context, *ListAccessKeysRequest) (*ListAccessKeysResponse, error)
+	DeleteAccessKey(context.Context, *DeleteAccessKeyRequest) (*DeleteAccessKeyResponse, error)
 	ListMembers(context.Context, *ListMembersRequest) (*ListMembersResponse, error)
 	AddMember(context.Context, *AddMemberRequest) (*AddMemberResponse, error)
 	RemoveMember(context.Context, *RemoveMemberRequest) (*RemoveMemberResponse, error)
@@ -326,6 +365,15 @@ func (UnimplementedAdminServer) GetConfig(context.Context, *GetConfigRequest) (*
 }
 func (UnimplementedAdminServer) SetConfig(context.Context, *SetConfigRequest) (*SetConfigResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method SetConfig not implemented")
+}
+func (UnimplementedAdminServer) CreateAccessKey(context.Context, *CreateAccessKeyRequest) (*CreateAccessKeyResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CreateAccessKey not implemented")
+}
+func (UnimplementedAdminServer) ListAccessKeys(context.Context, *ListAccessKeysRequest) (*ListAccessKeysResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListAccessKeys not implemented")
+}
+func (UnimplementedAdminServer) DeleteAccessKey(context.Context, *DeleteAccessKeyRequest) (*DeleteAccessKeyResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteAccessKey not implemented")
 }
 func (UnimplementedAdminServer) ListMembers(context.Context, *ListMembersRequest) (*ListMembersResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListMembers not implemented")
@@ -579,6 +627,60 @@ func _Admin_SetConfig_Handler(srv interface{}, ctx context.Context, dec func(int
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Admin_CreateAccessKey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CreateAccessKeyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).CreateAccessKey(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_CreateAccessKey_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).CreateAccessKey(ctx, req.(*CreateAccessKeyRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_ListAccessKeys_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListAccessKeysRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).ListAccessKeys(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_ListAccessKeys_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).ListAccessKeys(ctx, req.(*ListAccessKeysRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_DeleteAccessKey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteAccessKeyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).DeleteAccessKey(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_DeleteAccessKey_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).DeleteAccessKey(ctx, req.(*DeleteAccessKeyRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Admin_ListMembers_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ListMembersRequest)
 	if err := dec(in); err != nil {
@@ -716,6 +818,18 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "SetConfig",
 			Handler:    _Admin_SetConfig_Handler,
+		},
+		{
+			MethodName: "CreateAccessKey",
+			Handler:    _Admin_CreateAccessKey_Handler,
+		},
+		{
+			MethodName: "ListAccessKeys",
+			Handler:    _Admin_ListAccessKeys_Handler,
+		},
+		{
+			MethodName: "DeleteAccessKey",
+			Handler:    _Admin_DeleteAccessKey_Handler,
 		},
 		{
 			MethodName: "ListMembers",

@@ -454,6 +454,95 @@ func (x *RebuildResponse) GetDisks() []uint64 {
 	return nil
 }
 
+type CompactRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Node  string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	// Those of one stripe come together, in rising order, and do not overlap.
+	Extents       []*Extent `protobuf:"bytes,2,rep,name=extents,proto3" json:"extents,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompactRequest) Reset() {
+	*x = CompactRequest{}
+	mi := &file_api_datanode_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompactRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompactRequest) ProtoMessage() {}
+
+func (x *CompactRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_datanode_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
+func (*CompactRequest) Descriptor() ([]byte, []int) {
+	return file_api_datanode_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *CompactRequest) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *CompactRequest) GetExtents() []*Extent {
+	if x != nil {
+		return x.Extents
+	}
+	return nil
+}
+
+type CompactResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompactResponse) Reset() {
+	*x = CompactResponse{}
+	mi := &file_api_datanode_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompactResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompactResponse) ProtoMessage() {}
+
+func (x *CompactResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_datanode_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompactResponse.ProtoReflect.Descriptor instead.
+func (*CompactResponse) Descriptor() ([]byte, []int) {
+	return file_api_datanode_proto_rawDescGZIP(), []int{8}
+}
+
 type CheckBlocksRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -464,7 +553,7 @@ type CheckBlocksRequest struct {
 
 func (x *CheckBlocksRequest) Reset() {
 	*x = CheckBlocksRequest{}
-	mi := &file_api_datanode_proto_msgTypes[7]
+	mi := &file_api_datanode_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -476,7 +565,7 @@ func (x *CheckBlocksRequest) String() string {
 func (*CheckBlocksRequest) ProtoMessage() {}
 
 func (x *CheckBlocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[7]
+	mi := &file_api_datanode_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -489,7 +578,7 @@ func (x *CheckBlocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckBlocksRequest.ProtoReflect.Descriptor instead.
 func (*CheckBlocksRequest) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{7}
+	return file_api_datanode_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *CheckBlocksRequest) GetNode() string {
@@ -516,7 +605,7 @@ type CheckBlocksResponse struct {
 
 func (x *CheckBlocksResponse) Reset() {
 	*x = CheckBlocksResponse{}
-	mi := &file_api_datanode_proto_msgTypes[8]
+	mi := &file_api_datanode_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -528,7 +617,7 @@ func (x *CheckBlocksResponse) String() string {
 func (*CheckBlocksResponse) ProtoMessage() {}
 
 func (x *CheckBlocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[8]
+	mi := &file_api_datanode_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,7 +630,7 @@ func (x *CheckBlocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckBlocksResponse.ProtoReflect.Descriptor instead.
 func (*CheckBlocksResponse) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{8}
+	return file_api_datanode_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *CheckBlocksResponse) GetFindings() []*Finding {
@@ -559,7 +648,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_api_datanode_proto_msgTypes[9]
+	mi := &file_api_datanode_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -571,7 +660,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[9]
+	mi := &file_api_datanode_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -584,7 +673,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{9}
+	return file_api_datanode_proto_rawDescGZIP(), []int{11}
 }
 
 type IdentifyResponse struct {
@@ -597,7 +686,7 @@ type IdentifyResponse struct {
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_api_datanode_proto_msgTypes[10]
+	mi := &file_api_datanode_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -609,7 +698,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[10]
+	mi := &file_api_datanode_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -622,7 +711,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{10}
+	return file_api_datanode_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *IdentifyResponse) GetNode() string {
@@ -674,7 +763,11 @@ const file_api_datanode_proto_rawDesc = "" +
 	"\x04pace\x18\x03 \x01(\x03R\x04pace\"C\n" +
 	"\x0fRebuildResponse\x12\x1a\n" +
 	"\breceived\x18\x01 \x03(\x03R\breceived\x12\x14\n" +
-	"\x05disks\x18\x02 \x03(\x06R\x05disks\"V\n" +
+	"\x05disks\x18\x02 \x03(\x06R\x05disks\"R\n" +
+	"\x0eCompactRequest\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\x12,\n" +
+	"\aextents\x18\x02 \x03(\v2\x12.d3store.v1.ExtentR\aextents\"\x11\n" +
+	"\x0fCompactResponse\"V\n" +
 	"\x12CheckBlocksRequest\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12,\n" +
 	"\x06blocks\x18\x02 \x03(\v2\x14.d3store.v1.ExpectedR\x06blocks\"F\n" +
@@ -683,12 +776,13 @@ const file_api_datanode_proto_rawDesc = "" +
 	"\x0fIdentifyRequest\"B\n" +
 	"\x10IdentifyResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x1a\n" +
-	"\binstance\x18\x02 \x01(\x06R\binstance2\xfe\x02\n" +
+	"\binstance\x18\x02 \x01(\x06R\binstance2\xc2\x03\n" +
 	"\bDatanode\x12M\n" +
 	"\n" +
 	"WriteBlock\x12\x1d.d3store.v1.WriteBlockRequest\x1a\x1e.d3store.v1.WriteBlockResponse(\x01\x12D\n" +
 	"\aCombine\x12\x1a.d3store.v1.CombineRequest\x1a\x1b.d3store.v1.CombineResponse0\x01\x12F\n" +
-	"\aRebuild\x12\x1a.d3store.v1.RebuildRequest\x1a\x1b.d3store.v1.RebuildResponse(\x010\x01\x12N\n" +
+	"\aRebuild\x12\x1a.d3store.v1.RebuildRequest\x1a\x1b.d3store.v1.RebuildResponse(\x010\x01\x12B\n" +
+	"\aCompact\x12\x1a.d3store.v1.CompactRequest\x1a\x1b.d3store.v1.CompactResponse\x12N\n" +
 	"\vCheckBlocks\x12\x1e.d3store.v1.CheckBlocksRequest\x1a\x1f.d3store.v1.CheckBlocksResponse\x12E\n" +
 	"\bIdentify\x12\x1b.d3store.v1.IdentifyRequest\x1a\x1c.d3store.v1.IdentifyResponseB Z\x1egithub.com/d3store/d3store/apib\x06proto3"
 
@@ -704,7 +798,7 @@ func file_api_datanode_proto_rawDescGZIP() []byte {
 	return file_api_datanode_proto_rawDescData
 }
 
-var file_api_datanode_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_api_datanode_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_api_datanode_proto_goTypes = []any{
 	(*WriteBlockRequest)(nil),   // 0: d3store.v1.WriteBlockRequest
 	(*WriteBlockResponse)(nil),  // 1: d3store.v1.WriteBlockResponse
@@ -713,38 +807,44 @@ var file_api_datanode_proto_goTypes = []any{
 	(*CombineResponse)(nil),     // 4: d3store.v1.CombineResponse
 	(*RebuildRequest)(nil),      // 5: d3store.v1.RebuildRequest
 	(*RebuildResponse)(nil),     // 6: d3store.v1.RebuildResponse
-	(*CheckBlocksRequest)(nil),  // 7: d3store.v1.CheckBlocksRequest
-	(*CheckBlocksResponse)(nil), // 8: d3store.v1.CheckBlocksResponse
-	(*IdentifyRequest)(nil),     // 9: d3store.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),    // 10: d3store.v1.IdentifyResponse
-	(*Copy)(nil),                // 11: d3store.v1.Copy
-	(*Expected)(nil),            // 12: d3store.v1.Expected
-	(*Finding)(nil),             // 13: d3store.v1.Finding
+	(*CompactRequest)(nil),      // 7: d3store.v1.CompactRequest
+	(*CompactResponse)(nil),     // 8: d3store.v1.CompactResponse
+	(*CheckBlocksRequest)(nil),  // 9: d3store.v1.CheckBlocksRequest
+	(*CheckBlocksResponse)(nil), // 10: d3store.v1.CheckBlocksResponse
+	(*IdentifyRequest)(nil),     // 11: d3store.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),    // 12: d3store.v1.IdentifyResponse
+	(*Copy)(nil),                // 13: d3store.v1.Copy
+	(*Expected)(nil),            // 14: d3store.v1.Expected
+	(*Extent)(nil),              // 15: d3store.v1.Extent
+	(*Finding)(nil),             // 16: d3store.v1.Finding
 }
 var file_api_datanode_proto_depIdxs = []int32{
-	11, // 0: d3store.v1.WriteBlockRequest.copy:type_name -> d3store.v1.Copy
-	12, // 1: d3store.v1.Vertex.blocks:type_name -> d3store.v1.Expected
+	13, // 0: d3store.v1.WriteBlockRequest.copy:type_name -> d3store.v1.Copy
+	14, // 1: d3store.v1.Vertex.blocks:type_name -> d3store.v1.Expected
 	2,  // 2: d3store.v1.Vertex.children:type_name -> d3store.v1.Vertex
 	2,  // 3: d3store.v1.CombineRequest.vertex:type_name -> d3store.v1.Vertex
 	2,  // 4: d3store.v1.RebuildRequest.root:type_name -> d3store.v1.Vertex
-	12, // 5: d3store.v1.RebuildRequest.keeps:type_name -> d3store.v1.Expected
-	12, // 6: d3store.v1.CheckBlocksRequest.blocks:type_name -> d3store.v1.Expected
-	13, // 7: d3store.v1.CheckBlocksResponse.findings:type_name -> d3store.v1.Finding
-	0,  // 8: d3store.v1.Datanode.WriteBlock:input_type -> d3store.v1.WriteBlockRequest
-	3,  // 9: d3store.v1.Datanode.Combine:input_type -> d3store.v1.CombineRequest
-	5,  // 10: d3store.v1.Datanode.Rebuild:input_type -> d3store.v1.RebuildRequest
-	7,  // 11: d3store.v1.Datanode.CheckBlocks:input_type -> d3store.v1.CheckBlocksRequest
-	9,  // 12: d3store.v1.Datanode.Identify:input_type -> d3store.v1.IdentifyRequest
-	1,  // 13: d3store.v1.Datanode.WriteBlock:output_type -> d3store.v1.WriteBlockResponse
-	4,  // 14: d3store.v1.Datanode.Combine:output_type -> d3store.v1.CombineResponse
-	6,  // 15: d3store.v1.Datanode.Rebuild:output_type -> d3store.v1.RebuildResponse
-	8,  // 16: d3store.v1.Datanode.CheckBlocks:output_type -> d3store.v1.CheckBlocksResponse
-	10, // 17: d3store.v1.Datanode.Identify:output_type -> d3store.v1.IdentifyResponse
-	13, // [13:18] is the sub-list for method output_type
-	8,  // [8:13] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	14, // 5: d3store.v1.RebuildRequest.keeps:type_name -> d3store.v1.Expected
+	15, // 6: d3store.v1.CompactRequest.extents:type_name -> d3store.v1.Extent
+	14, // 7: d3store.v1.CheckBlocksRequest.blocks:type_name -> d3store.v1.Expected
+	16, // 8: d3store.v1.CheckBlocksResponse.findings:type_name -> d3store.v1.Finding
+	0,  // 9: d3store.v1.Datanode.WriteBlock:input_type -> d3store.v1.WriteBlockRequest
+	3,  // 10: d3store.v1.Datanode.Combine:input_type -> d3store.v1.CombineRequest
+	5,  // 11: d3store.v1.Datanode.Rebuild:input_type -> d3store.v1.RebuildRequest
+	7,  // 12: d3store.v1.Datanode.Compact:input_type -> d3store.v1.CompactRequest
+	9,  // 13: d3store.v1.Datanode.CheckBlocks:input_type -> d3store.v1.CheckBlocksRequest
+	11, // 14: d3store.v1.Datanode.Identify:input_type -> d3store.v1.IdentifyRequest
+	1,  // 15: d3store.v1.Datanode.WriteBlock:output_type -> d3store.v1.WriteBlockResponse
+	4,  // 16: d3store.v1.Datanode.Combine:output_type -> d3store.v1.CombineResponse
+	6,  // 17: d3store.v1.Datanode.Rebuild:output_type -> d3store.v1.RebuildResponse
+	8,  // 18: d3store.v1.Datanode.Compact:output_type -> d3store.v1.CompactResponse
+	10, // 19: d3store.v1.Datanode.CheckBlocks:output_type -> d3store.v1.CheckBlocksResponse
+	12, // 20: d3store.v1.Datanode.Identify:output_type -> d3store.v1.IdentifyResponse
+	15, // [15:21] is the sub-list for method output_type
+	9,  // [9:15] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_api_datanode_proto_init() }
@@ -759,7 +859,7 @@ func file_api_datanode_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_datanode_proto_rawDesc), len(file_api_datanode_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

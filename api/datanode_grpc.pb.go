@@ -22,6 +22,7 @@ const (
 	Datanode_WriteBlock_FullMethodName  = "/d3store.v1.Datanode/WriteBlock"
 	Datanode_Combine_FullMethodName     = "/d3store.v1.Datanode/Combine"
 	Datanode_Rebuild_FullMethodName     = "/d3store.v1.Datanode/Rebuild"
+	Datanode_Compact_FullMethodName     = "/d3store.v1.Datanode/Compact"
 	Datanode_CheckBlocks_FullMethodName = "/d3store.v1.Datanode/CheckBlocks"
 	Datanode_Identify_FullMethodName    = "/d3store.v1.Datanode/Identify"
 )
@@ -42,6 +43,8 @@ type DatanodeClient interface {
 	// starts it; later ones change its pace. A node that has a good copy from an
 	// earlier epoch keeps that instead of pulling anything.
 	Rebuild(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[RebuildRequest, RebuildResponse], error)
+	// Compact copies extents into new stripes, and commits them in their place.
+	Compact(ctx context.Context, in *CompactRequest, opts ...grpc.CallOption) (*CompactResponse, error)
 	// CheckBlocks checks headers, and has what it finds bad repaired.
 	CheckBlocks(ctx context.Context, in *CheckBlocksRequest, opts ...grpc.CallOption) (*CheckBlocksResponse, error)
 	Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error)
@@ -100,6 +103,16 @@ func (c *datanodeClient) Rebuild(ctx context.Context, opts ...grpc.CallOption) (
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Datanode_RebuildClient = grpc.BidiStreamingClient[RebuildRequest, RebuildResponse]
 
+func (c *datanodeClient) Compact(ctx context.Context, in *CompactRequest, opts ...grpc.CallOption) (*CompactResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CompactResponse)
+	err := c.cc.Invoke(ctx, Datanode_Compact_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *datanodeClient) CheckBlocks(ctx context.Context, in *CheckBlocksRequest, opts ...grpc.CallOption) (*CheckBlocksResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CheckBlocksResponse)
@@ -136,6 +149,8 @@ type DatanodeServer interface {
 	// starts it; later ones change its pace. A node that has a good copy from an
 	// earlier epoch keeps that instead of pulling anything.
 	Rebuild(grpc.BidiStreamingServer[RebuildRequest, RebuildResponse]) error
+	// Compact copies extents into new stripes, and commits them in their place.
+	Compact(context.Context, *CompactRequest) (*CompactResponse, error)
 	// CheckBlocks checks headers, and has what it finds bad repaired.
 	CheckBlocks(context.Context, *CheckBlocksRequest) (*CheckBlocksResponse, error)
 	Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error)
@@ -157,6 +172,9 @@ func (UnimplementedDatanodeServer) Combine(*CombineRequest, grpc.ServerStreaming
 }
 func (UnimplementedDatanodeServer) Rebuild(grpc.BidiStreamingServer[RebuildRequest, RebuildResponse]) error {
 	return status.Error(codes.Unimplemented, "method Rebuild not implemented")
+}
+func (UnimplementedDatanodeServer) Compact(context.Context, *CompactRequest) (*CompactResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Compact not implemented")
 }
 func (UnimplementedDatanodeServer) CheckBlocks(context.Context, *CheckBlocksRequest) (*CheckBlocksResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CheckBlocks not implemented")
@@ -210,6 +228,24 @@ func _Datanode_Rebuild_Handler(srv interface{}, stream grpc.ServerStream) error 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Datanode_RebuildServer = grpc.BidiStreamingServer[RebuildRequest, RebuildResponse]
 
+func _Datanode_Compact_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CompactRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DatanodeServer).Compact(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Datanode_Compact_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DatanodeServer).Compact(ctx, req.(*CompactRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Datanode_CheckBlocks_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CheckBlocksRequest)
 	if err := dec(in); err != nil {
@@ -253,6 +289,10 @@ var Datanode_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "d3store.v1.Datanode",
 	HandlerType: (*DatanodeServer)(nil),
 	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Compact",
+			Handler:    _Datanode_Compact_Handler,
+		},
 		{
 			MethodName: "CheckBlocks",
 			Handler:    _Datanode_CheckBlocks_Handler,

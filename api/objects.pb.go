@@ -261,6 +261,94 @@ func (x *ListBucketsResponse) GetBuckets() []*Bucket {
 	return nil
 }
 
+type GetAccessKeyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetAccessKeyRequest) Reset() {
+	*x = GetAccessKeyRequest{}
+	mi := &file_api_objects_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAccessKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAccessKeyRequest) ProtoMessage() {}
+
+func (x *GetAccessKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAccessKeyRequest.ProtoReflect.Descriptor instead.
+func (*GetAccessKeyRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *GetAccessKeyRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type GetAccessKeyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           *AccessKey             `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetAccessKeyResponse) Reset() {
+	*x = GetAccessKeyResponse{}
+	mi := &file_api_objects_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAccessKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAccessKeyResponse) ProtoMessage() {}
+
+func (x *GetAccessKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAccessKeyResponse.ProtoReflect.Descriptor instead.
+func (*GetAccessKeyResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *GetAccessKeyResponse) GetKey() *AccessKey {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
 type ReserveRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 0 opens a lease.
@@ -277,7 +365,7 @@ type ReserveRequest struct {
 
 func (x *ReserveRequest) Reset() {
 	*x = ReserveRequest{}
-	mi := &file_api_objects_proto_msgTypes[6]
+	mi := &file_api_objects_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -289,7 +377,7 @@ func (x *ReserveRequest) String() string {
 func (*ReserveRequest) ProtoMessage() {}
 
 func (x *ReserveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[6]
+	mi := &file_api_objects_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -302,7 +390,7 @@ func (x *ReserveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReserveRequest.ProtoReflect.Descriptor instead.
 func (*ReserveRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{6}
+	return file_api_objects_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ReserveRequest) GetLease() uint64 {
@@ -345,7 +433,7 @@ type ReserveResponse struct {
 
 func (x *ReserveResponse) Reset() {
 	*x = ReserveResponse{}
-	mi := &file_api_objects_proto_msgTypes[7]
+	mi := &file_api_objects_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -357,7 +445,7 @@ func (x *ReserveResponse) String() string {
 func (*ReserveResponse) ProtoMessage() {}
 
 func (x *ReserveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[7]
+	mi := &file_api_objects_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -370,7 +458,7 @@ func (x *ReserveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReserveResponse.ProtoReflect.Descriptor instead.
 func (*ReserveResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{7}
+	return file_api_objects_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ReserveResponse) GetLease() uint64 {
@@ -412,7 +500,7 @@ type SubstituteRequest struct {
 
 func (x *SubstituteRequest) Reset() {
 	*x = SubstituteRequest{}
-	mi := &file_api_objects_proto_msgTypes[8]
+	mi := &file_api_objects_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -424,7 +512,7 @@ func (x *SubstituteRequest) String() string {
 func (*SubstituteRequest) ProtoMessage() {}
 
 func (x *SubstituteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[8]
+	mi := &file_api_objects_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -437,7 +525,7 @@ func (x *SubstituteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubstituteRequest.ProtoReflect.Descriptor instead.
 func (*SubstituteRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{8}
+	return file_api_objects_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *SubstituteRequest) GetStripe() *Stripe {
@@ -465,7 +553,7 @@ type SubstituteResponse struct {
 
 func (x *SubstituteResponse) Reset() {
 	*x = SubstituteResponse{}
-	mi := &file_api_objects_proto_msgTypes[9]
+	mi := &file_api_objects_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +565,7 @@ func (x *SubstituteResponse) String() string {
 func (*SubstituteResponse) ProtoMessage() {}
 
 func (x *SubstituteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[9]
+	mi := &file_api_objects_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +578,7 @@ func (x *SubstituteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubstituteResponse.ProtoReflect.Descriptor instead.
 func (*SubstituteResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{9}
+	return file_api_objects_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SubstituteResponse) GetPlaced() []string {
@@ -516,7 +604,7 @@ type RenewRequest struct {
 
 func (x *RenewRequest) Reset() {
 	*x = RenewRequest{}
-	mi := &file_api_objects_proto_msgTypes[10]
+	mi := &file_api_objects_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -528,7 +616,7 @@ func (x *RenewRequest) String() string {
 func (*RenewRequest) ProtoMessage() {}
 
 func (x *RenewRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[10]
+	mi := &file_api_objects_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,7 +629,7 @@ func (x *RenewRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenewRequest.ProtoReflect.Descriptor instead.
 func (*RenewRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{10}
+	return file_api_objects_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RenewRequest) GetLease() uint64 {
@@ -560,7 +648,7 @@ type RenewResponse struct {
 
 func (x *RenewResponse) Reset() {
 	*x = RenewResponse{}
-	mi := &file_api_objects_proto_msgTypes[11]
+	mi := &file_api_objects_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -572,7 +660,7 @@ func (x *RenewResponse) String() string {
 func (*RenewResponse) ProtoMessage() {}
 
 func (x *RenewResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[11]
+	mi := &file_api_objects_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -585,7 +673,7 @@ func (x *RenewResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenewResponse.ProtoReflect.Descriptor instead.
 func (*RenewResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{11}
+	return file_api_objects_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *RenewResponse) GetLeaseNanos() int64 {
@@ -595,19 +683,76 @@ func (x *RenewResponse) GetLeaseNanos() int64 {
 	return 0
 }
 
+// Condition is on the ETag that a key has. Each field is empty, an ETag or "*".
+type Condition struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	IfMatch       string                 `protobuf:"bytes,1,opt,name=if_match,json=ifMatch,proto3" json:"if_match,omitempty"`
+	IfNoneMatch   string                 `protobuf:"bytes,2,opt,name=if_none_match,json=ifNoneMatch,proto3" json:"if_none_match,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Condition) Reset() {
+	*x = Condition{}
+	mi := &file_api_objects_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Condition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Condition) ProtoMessage() {}
+
+func (x *Condition) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Condition.ProtoReflect.Descriptor instead.
+func (*Condition) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Condition) GetIfMatch() string {
+	if x != nil {
+		return x.IfMatch
+	}
+	return ""
+}
+
+func (x *Condition) GetIfNoneMatch() string {
+	if x != nil {
+		return x.IfNoneMatch
+	}
+	return ""
+}
+
 type Put struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Bucket string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	// The metaserver sets id and modified_unix_nano.
-	Object        *Object   `protobuf:"bytes,2,opt,name=object,proto3" json:"object,omitempty"`
-	Extents       []*Extent `protobuf:"bytes,3,rep,name=extents,proto3" json:"extents,omitempty"`
+	Object    *Object    `protobuf:"bytes,2,opt,name=object,proto3" json:"object,omitempty"`
+	Extents   []*Extent  `protobuf:"bytes,3,rep,name=extents,proto3" json:"extents,omitempty"`
+	Condition *Condition `protobuf:"bytes,4,opt,name=condition,proto3" json:"condition,omitempty"`
+	// If set, the object is stored as this part of that upload.
+	Upload        uint64 `protobuf:"fixed64,5,opt,name=upload,proto3" json:"upload,omitempty"`
+	Part          int32  `protobuf:"varint,6,opt,name=part,proto3" json:"part,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Put) Reset() {
 	*x = Put{}
-	mi := &file_api_objects_proto_msgTypes[12]
+	mi := &file_api_objects_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -619,7 +764,7 @@ func (x *Put) String() string {
 func (*Put) ProtoMessage() {}
 
 func (x *Put) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[12]
+	mi := &file_api_objects_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -632,7 +777,7 @@ func (x *Put) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Put.ProtoReflect.Descriptor instead.
 func (*Put) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{12}
+	return file_api_objects_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Put) GetBucket() string {
@@ -656,6 +801,27 @@ func (x *Put) GetExtents() []*Extent {
 	return nil
 }
 
+func (x *Put) GetCondition() *Condition {
+	if x != nil {
+		return x.Condition
+	}
+	return nil
+}
+
+func (x *Put) GetUpload() uint64 {
+	if x != nil {
+		return x.Upload
+	}
+	return 0
+}
+
+func (x *Put) GetPart() int32 {
+	if x != nil {
+		return x.Part
+	}
+	return 0
+}
+
 type CommitRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 0 if there are no stripes.
@@ -663,14 +829,19 @@ type CommitRequest struct {
 	// As reserved, with the true length and each block's node, disk and CRC.
 	Stripes []*Stripe `protobuf:"bytes,2,rep,name=stripes,proto3" json:"stripes,omitempty"`
 	// Several objects may share the stripes. Each succeeds or fails alone.
-	Puts          []*Put `protobuf:"bytes,3,rep,name=puts,proto3" json:"puts,omitempty"`
+	Puts []*Put `protobuf:"bytes,3,rep,name=puts,proto3" json:"puts,omitempty"`
+	// For compaction: the stripes hold the bytes of these extents, in order.
+	// Whatever uses those bytes at the commit is moved over.
+	Compacted []*Extent `protobuf:"bytes,4,rep,name=compacted,proto3" json:"compacted,omitempty"`
+	// Opens another lease in the same Raft entry, for a writer that has more.
+	Next          *ReserveRequest `protobuf:"bytes,5,opt,name=next,proto3" json:"next,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_api_objects_proto_msgTypes[13]
+	mi := &file_api_objects_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -682,7 +853,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[13]
+	mi := &file_api_objects_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -695,7 +866,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{13}
+	return file_api_objects_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CommitRequest) GetLease() uint64 {
@@ -719,19 +890,34 @@ func (x *CommitRequest) GetPuts() []*Put {
 	return nil
 }
 
+func (x *CommitRequest) GetCompacted() []*Extent {
+	if x != nil {
+		return x.Compacted
+	}
+	return nil
+}
+
+func (x *CommitRequest) GetNext() *ReserveRequest {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
 type PutResult struct {
 	state            protoimpl.MessageState `protogen:"open.v1"`
 	Id               uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
 	ModifiedUnixNano int64                  `protobuf:"varint,2,opt,name=modified_unix_nano,json=modifiedUnixNano,proto3" json:"modified_unix_nano,omitempty"`
 	Reason           Reason                 `protobuf:"varint,3,opt,name=reason,proto3,enum=d3store.v1.Reason" json:"reason,omitempty"`
 	Message          string                 `protobuf:"bytes,4,opt,name=message,proto3" json:"message,omitempty"`
+	Etag             string                 `protobuf:"bytes,5,opt,name=etag,proto3" json:"etag,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
 
 func (x *PutResult) Reset() {
 	*x = PutResult{}
-	mi := &file_api_objects_proto_msgTypes[14]
+	mi := &file_api_objects_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -743,7 +929,7 @@ func (x *PutResult) String() string {
 func (*PutResult) ProtoMessage() {}
 
 func (x *PutResult) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[14]
+	mi := &file_api_objects_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -756,7 +942,7 @@ func (x *PutResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResult.ProtoReflect.Descriptor instead.
 func (*PutResult) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{14}
+	return file_api_objects_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *PutResult) GetId() uint64 {
@@ -787,16 +973,25 @@ func (x *PutResult) GetMessage() string {
 	return ""
 }
 
+func (x *PutResult) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
+}
+
 type CommitResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Results       []*PutResult           `protobuf:"bytes,1,rep,name=results,proto3" json:"results,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Results []*PutResult           `protobuf:"bytes,1,rep,name=results,proto3" json:"results,omitempty"`
+	// Absent if it was not asked for, or was refused.
+	Next          *ReserveResponse `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_api_objects_proto_msgTypes[15]
+	mi := &file_api_objects_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -808,7 +1003,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[15]
+	mi := &file_api_objects_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -821,12 +1016,19 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{15}
+	return file_api_objects_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *CommitResponse) GetResults() []*PutResult {
 	if x != nil {
 		return x.Results
+	}
+	return nil
+}
+
+func (x *CommitResponse) GetNext() *ReserveResponse {
+	if x != nil {
+		return x.Next
 	}
 	return nil
 }
@@ -842,7 +1044,7 @@ type AbortRequest struct {
 
 func (x *AbortRequest) Reset() {
 	*x = AbortRequest{}
-	mi := &file_api_objects_proto_msgTypes[16]
+	mi := &file_api_objects_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +1056,7 @@ func (x *AbortRequest) String() string {
 func (*AbortRequest) ProtoMessage() {}
 
 func (x *AbortRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[16]
+	mi := &file_api_objects_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +1069,7 @@ func (x *AbortRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortRequest.ProtoReflect.Descriptor instead.
 func (*AbortRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{16}
+	return file_api_objects_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *AbortRequest) GetLease() uint64 {
@@ -892,7 +1094,7 @@ type AbortResponse struct {
 
 func (x *AbortResponse) Reset() {
 	*x = AbortResponse{}
-	mi := &file_api_objects_proto_msgTypes[17]
+	mi := &file_api_objects_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -904,7 +1106,7 @@ func (x *AbortResponse) String() string {
 func (*AbortResponse) ProtoMessage() {}
 
 func (x *AbortResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[17]
+	mi := &file_api_objects_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -917,22 +1119,24 @@ func (x *AbortResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortResponse.ProtoReflect.Descriptor instead.
 func (*AbortResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{17}
+	return file_api_objects_proto_rawDescGZIP(), []int{20}
 }
 
 type LookupRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Bucket string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	Key    string                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
-	// Leave out extents, stripes and nodes.
-	Head          bool `protobuf:"varint,3,opt,name=head,proto3" json:"head,omitempty"`
+	// Leave out extents, parts, stripes and nodes.
+	Head bool `protobuf:"varint,3,opt,name=head,proto3" json:"head,omitempty"`
+	// If set, the call fails unless the key still has this object.
+	Id            uint64 `protobuf:"fixed64,4,opt,name=id,proto3" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LookupRequest) Reset() {
 	*x = LookupRequest{}
-	mi := &file_api_objects_proto_msgTypes[18]
+	mi := &file_api_objects_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -944,7 +1148,7 @@ func (x *LookupRequest) String() string {
 func (*LookupRequest) ProtoMessage() {}
 
 func (x *LookupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[18]
+	mi := &file_api_objects_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -957,7 +1161,7 @@ func (x *LookupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupRequest.ProtoReflect.Descriptor instead.
 func (*LookupRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{18}
+	return file_api_objects_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *LookupRequest) GetBucket() string {
@@ -981,20 +1185,29 @@ func (x *LookupRequest) GetHead() bool {
 	return false
 }
 
+func (x *LookupRequest) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
 type LookupResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Object  *Object                `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
 	Extents []*Extent              `protobuf:"bytes,2,rep,name=extents,proto3" json:"extents,omitempty"`
 	// The stripes of the first extents. GetStripes has the rest.
-	Stripes       []*Stripe `protobuf:"bytes,3,rep,name=stripes,proto3" json:"stripes,omitempty"`
-	Nodes         []*Node   `protobuf:"bytes,4,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	Stripes []*Stripe `protobuf:"bytes,3,rep,name=stripes,proto3" json:"stripes,omitempty"`
+	Nodes   []*Node   `protobuf:"bytes,4,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	// With only number, size and checksum.
+	Parts         []*Part `protobuf:"bytes,5,rep,name=parts,proto3" json:"parts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LookupResponse) Reset() {
 	*x = LookupResponse{}
-	mi := &file_api_objects_proto_msgTypes[19]
+	mi := &file_api_objects_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1006,7 +1219,7 @@ func (x *LookupResponse) String() string {
 func (*LookupResponse) ProtoMessage() {}
 
 func (x *LookupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[19]
+	mi := &file_api_objects_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1019,7 +1232,7 @@ func (x *LookupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupResponse.ProtoReflect.Descriptor instead.
 func (*LookupResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{19}
+	return file_api_objects_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *LookupResponse) GetObject() *Object {
@@ -1050,6 +1263,13 @@ func (x *LookupResponse) GetNodes() []*Node {
 	return nil
 }
 
+func (x *LookupResponse) GetParts() []*Part {
+	if x != nil {
+		return x.Parts
+	}
+	return nil
+}
+
 type GetStripesRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Ids           []uint64               `protobuf:"fixed64,1,rep,packed,name=ids,proto3" json:"ids,omitempty"`
@@ -1059,7 +1279,7 @@ type GetStripesRequest struct {
 
 func (x *GetStripesRequest) Reset() {
 	*x = GetStripesRequest{}
-	mi := &file_api_objects_proto_msgTypes[20]
+	mi := &file_api_objects_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1071,7 +1291,7 @@ func (x *GetStripesRequest) String() string {
 func (*GetStripesRequest) ProtoMessage() {}
 
 func (x *GetStripesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[20]
+	mi := &file_api_objects_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1084,7 +1304,7 @@ func (x *GetStripesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStripesRequest.ProtoReflect.Descriptor instead.
 func (*GetStripesRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{20}
+	return file_api_objects_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *GetStripesRequest) GetIds() []uint64 {
@@ -1105,7 +1325,7 @@ type GetStripesResponse struct {
 
 func (x *GetStripesResponse) Reset() {
 	*x = GetStripesResponse{}
-	mi := &file_api_objects_proto_msgTypes[21]
+	mi := &file_api_objects_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1117,7 +1337,7 @@ func (x *GetStripesResponse) String() string {
 func (*GetStripesResponse) ProtoMessage() {}
 
 func (x *GetStripesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[21]
+	mi := &file_api_objects_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1130,7 +1350,7 @@ func (x *GetStripesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStripesResponse.ProtoReflect.Descriptor instead.
 func (*GetStripesResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{21}
+	return file_api_objects_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *GetStripesResponse) GetStripes() []*Stripe {
@@ -1163,7 +1383,7 @@ type ListObjectsRequest struct {
 
 func (x *ListObjectsRequest) Reset() {
 	*x = ListObjectsRequest{}
-	mi := &file_api_objects_proto_msgTypes[22]
+	mi := &file_api_objects_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1175,7 +1395,7 @@ func (x *ListObjectsRequest) String() string {
 func (*ListObjectsRequest) ProtoMessage() {}
 
 func (x *ListObjectsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[22]
+	mi := &file_api_objects_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1188,7 +1408,7 @@ func (x *ListObjectsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListObjectsRequest.ProtoReflect.Descriptor instead.
 func (*ListObjectsRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{22}
+	return file_api_objects_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListObjectsRequest) GetBucket() string {
@@ -1228,7 +1448,7 @@ func (x *ListObjectsRequest) GetLimit() int32 {
 
 type ListObjectsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Without metadata.
+	// Without metadata and headers.
 	Objects  []*Object `protobuf:"bytes,1,rep,name=objects,proto3" json:"objects,omitempty"`
 	Prefixes []string  `protobuf:"bytes,2,rep,name=prefixes,proto3" json:"prefixes,omitempty"`
 	// The next request's after; empty on the last page.
@@ -1239,7 +1459,7 @@ type ListObjectsResponse struct {
 
 func (x *ListObjectsResponse) Reset() {
 	*x = ListObjectsResponse{}
-	mi := &file_api_objects_proto_msgTypes[23]
+	mi := &file_api_objects_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1251,7 +1471,7 @@ func (x *ListObjectsResponse) String() string {
 func (*ListObjectsResponse) ProtoMessage() {}
 
 func (x *ListObjectsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[23]
+	mi := &file_api_objects_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1264,7 +1484,7 @@ func (x *ListObjectsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListObjectsResponse.ProtoReflect.Descriptor instead.
 func (*ListObjectsResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{23}
+	return file_api_objects_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ListObjectsResponse) GetObjects() []*Object {
@@ -1289,16 +1509,18 @@ func (x *ListObjectsResponse) GetNext() string {
 }
 
 type DeleteObjectsRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Bucket        string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
-	Keys          []string               `protobuf:"bytes,2,rep,name=keys,proto3" json:"keys,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bucket string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Keys   []string               `protobuf:"bytes,2,rep,name=keys,proto3" json:"keys,omitempty"`
+	// By key: the ETag that it must have, if it exists.
+	IfMatch       map[string]string `protobuf:"bytes,3,rep,name=if_match,json=ifMatch,proto3" json:"if_match,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DeleteObjectsRequest) Reset() {
 	*x = DeleteObjectsRequest{}
-	mi := &file_api_objects_proto_msgTypes[24]
+	mi := &file_api_objects_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1310,7 +1532,7 @@ func (x *DeleteObjectsRequest) String() string {
 func (*DeleteObjectsRequest) ProtoMessage() {}
 
 func (x *DeleteObjectsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[24]
+	mi := &file_api_objects_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1323,7 +1545,7 @@ func (x *DeleteObjectsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteObjectsRequest.ProtoReflect.Descriptor instead.
 func (*DeleteObjectsRequest) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{24}
+	return file_api_objects_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *DeleteObjectsRequest) GetBucket() string {
@@ -1340,17 +1562,26 @@ func (x *DeleteObjectsRequest) GetKeys() []string {
 	return nil
 }
 
+func (x *DeleteObjectsRequest) GetIfMatch() map[string]string {
+	if x != nil {
+		return x.IfMatch
+	}
+	return nil
+}
+
 type DeleteObjectsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// For each key, whether it existed.
-	Existed       []bool `protobuf:"varint,1,rep,packed,name=existed,proto3" json:"existed,omitempty"`
+	Existed []bool `protobuf:"varint,1,rep,packed,name=existed,proto3" json:"existed,omitempty"`
+	// The keys that were kept, because they have another ETag.
+	Kept          []string `protobuf:"bytes,2,rep,name=kept,proto3" json:"kept,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DeleteObjectsResponse) Reset() {
 	*x = DeleteObjectsResponse{}
-	mi := &file_api_objects_proto_msgTypes[25]
+	mi := &file_api_objects_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1362,7 +1593,7 @@ func (x *DeleteObjectsResponse) String() string {
 func (*DeleteObjectsResponse) ProtoMessage() {}
 
 func (x *DeleteObjectsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_objects_proto_msgTypes[25]
+	mi := &file_api_objects_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1375,7 +1606,7 @@ func (x *DeleteObjectsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteObjectsResponse.ProtoReflect.Descriptor instead.
 func (*DeleteObjectsResponse) Descriptor() ([]byte, []int) {
-	return file_api_objects_proto_rawDescGZIP(), []int{25}
+	return file_api_objects_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *DeleteObjectsResponse) GetExisted() []bool {
@@ -1383,6 +1614,671 @@ func (x *DeleteObjectsResponse) GetExisted() []bool {
 		return x.Existed
 	}
 	return nil
+}
+
+func (x *DeleteObjectsResponse) GetKept() []string {
+	if x != nil {
+		return x.Kept
+	}
+	return nil
+}
+
+type CopyRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The id of an object. The call fails if that has been replaced or deleted.
+	Source uint64 `protobuf:"fixed64,1,opt,name=source,proto3" json:"source,omitempty"`
+	Offset int64  `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"`
+	// Without extents. Its object's size is the length to copy.
+	Put           *Put `protobuf:"bytes,3,opt,name=put,proto3" json:"put,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyRequest) Reset() {
+	*x = CopyRequest{}
+	mi := &file_api_objects_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyRequest) ProtoMessage() {}
+
+func (x *CopyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyRequest.ProtoReflect.Descriptor instead.
+func (*CopyRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *CopyRequest) GetSource() uint64 {
+	if x != nil {
+		return x.Source
+	}
+	return 0
+}
+
+func (x *CopyRequest) GetOffset() int64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *CopyRequest) GetPut() *Put {
+	if x != nil {
+		return x.Put
+	}
+	return nil
+}
+
+type CopyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Result        *PutResult             `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyResponse) Reset() {
+	*x = CopyResponse{}
+	mi := &file_api_objects_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyResponse) ProtoMessage() {}
+
+func (x *CopyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyResponse.ProtoReflect.Descriptor instead.
+func (*CopyResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *CopyResponse) GetResult() *PutResult {
+	if x != nil {
+		return x.Result
+	}
+	return nil
+}
+
+type CreateUploadRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bucket string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	// The metaserver sets id and the times.
+	Upload        *Upload `protobuf:"bytes,2,opt,name=upload,proto3" json:"upload,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateUploadRequest) Reset() {
+	*x = CreateUploadRequest{}
+	mi := &file_api_objects_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateUploadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateUploadRequest) ProtoMessage() {}
+
+func (x *CreateUploadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateUploadRequest.ProtoReflect.Descriptor instead.
+func (*CreateUploadRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *CreateUploadRequest) GetBucket() string {
+	if x != nil {
+		return x.Bucket
+	}
+	return ""
+}
+
+func (x *CreateUploadRequest) GetUpload() *Upload {
+	if x != nil {
+		return x.Upload
+	}
+	return nil
+}
+
+type CreateUploadResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Upload        *Upload                `protobuf:"bytes,1,opt,name=upload,proto3" json:"upload,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateUploadResponse) Reset() {
+	*x = CreateUploadResponse{}
+	mi := &file_api_objects_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateUploadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateUploadResponse) ProtoMessage() {}
+
+func (x *CreateUploadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateUploadResponse.ProtoReflect.Descriptor instead.
+func (*CreateUploadResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *CreateUploadResponse) GetUpload() *Upload {
+	if x != nil {
+		return x.Upload
+	}
+	return nil
+}
+
+type ListUploadsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Keys  *ListObjectsRequest    `protobuf:"bytes,1,opt,name=keys,proto3" json:"keys,omitempty"`
+	// If set, the uploads of the key in keys.after are listed past this one.
+	AfterUpload   uint64 `protobuf:"fixed64,2,opt,name=after_upload,json=afterUpload,proto3" json:"after_upload,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListUploadsRequest) Reset() {
+	*x = ListUploadsRequest{}
+	mi := &file_api_objects_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListUploadsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListUploadsRequest) ProtoMessage() {}
+
+func (x *ListUploadsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListUploadsRequest.ProtoReflect.Descriptor instead.
+func (*ListUploadsRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *ListUploadsRequest) GetKeys() *ListObjectsRequest {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *ListUploadsRequest) GetAfterUpload() uint64 {
+	if x != nil {
+		return x.AfterUpload
+	}
+	return 0
+}
+
+type ListUploadsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Without metadata and headers.
+	Uploads  []*Upload `protobuf:"bytes,1,rep,name=uploads,proto3" json:"uploads,omitempty"`
+	Prefixes []string  `protobuf:"bytes,2,rep,name=prefixes,proto3" json:"prefixes,omitempty"`
+	// The next request's after and after_upload; empty on the last page.
+	Next          string `protobuf:"bytes,3,opt,name=next,proto3" json:"next,omitempty"`
+	NextUpload    uint64 `protobuf:"fixed64,4,opt,name=next_upload,json=nextUpload,proto3" json:"next_upload,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListUploadsResponse) Reset() {
+	*x = ListUploadsResponse{}
+	mi := &file_api_objects_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListUploadsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListUploadsResponse) ProtoMessage() {}
+
+func (x *ListUploadsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListUploadsResponse.ProtoReflect.Descriptor instead.
+func (*ListUploadsResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *ListUploadsResponse) GetUploads() []*Upload {
+	if x != nil {
+		return x.Uploads
+	}
+	return nil
+}
+
+func (x *ListUploadsResponse) GetPrefixes() []string {
+	if x != nil {
+		return x.Prefixes
+	}
+	return nil
+}
+
+func (x *ListUploadsResponse) GetNext() string {
+	if x != nil {
+		return x.Next
+	}
+	return ""
+}
+
+func (x *ListUploadsResponse) GetNextUpload() uint64 {
+	if x != nil {
+		return x.NextUpload
+	}
+	return 0
+}
+
+type ListPartsRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bucket string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Key    string                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Upload uint64                 `protobuf:"fixed64,3,opt,name=upload,proto3" json:"upload,omitempty"`
+	// Only parts with a greater number are listed, and at most limit of them.
+	After         int32 `protobuf:"varint,4,opt,name=after,proto3" json:"after,omitempty"`
+	Limit         int32 `protobuf:"varint,5,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListPartsRequest) Reset() {
+	*x = ListPartsRequest{}
+	mi := &file_api_objects_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListPartsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListPartsRequest) ProtoMessage() {}
+
+func (x *ListPartsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListPartsRequest.ProtoReflect.Descriptor instead.
+func (*ListPartsRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *ListPartsRequest) GetBucket() string {
+	if x != nil {
+		return x.Bucket
+	}
+	return ""
+}
+
+func (x *ListPartsRequest) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *ListPartsRequest) GetUpload() uint64 {
+	if x != nil {
+		return x.Upload
+	}
+	return 0
+}
+
+func (x *ListPartsRequest) GetAfter() int32 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+func (x *ListPartsRequest) GetLimit() int32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+type ListPartsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Upload        *Upload                `protobuf:"bytes,1,opt,name=upload,proto3" json:"upload,omitempty"`
+	Parts         []*Part                `protobuf:"bytes,2,rep,name=parts,proto3" json:"parts,omitempty"`
+	More          bool                   `protobuf:"varint,3,opt,name=more,proto3" json:"more,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListPartsResponse) Reset() {
+	*x = ListPartsResponse{}
+	mi := &file_api_objects_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListPartsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListPartsResponse) ProtoMessage() {}
+
+func (x *ListPartsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListPartsResponse.ProtoReflect.Descriptor instead.
+func (*ListPartsResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *ListPartsResponse) GetUpload() *Upload {
+	if x != nil {
+		return x.Upload
+	}
+	return nil
+}
+
+func (x *ListPartsResponse) GetParts() []*Part {
+	if x != nil {
+		return x.Parts
+	}
+	return nil
+}
+
+func (x *ListPartsResponse) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
+}
+
+type CompleteUploadRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// With an upload, and no extents. The object needs only its key, and may have
+	// an etag and a checksum.
+	Put *Put `protobuf:"bytes,1,opt,name=put,proto3" json:"put,omitempty"`
+	// With only number and id, in rising order. The upload's other parts are dropped.
+	Parts         []*Part `protobuf:"bytes,2,rep,name=parts,proto3" json:"parts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompleteUploadRequest) Reset() {
+	*x = CompleteUploadRequest{}
+	mi := &file_api_objects_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompleteUploadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompleteUploadRequest) ProtoMessage() {}
+
+func (x *CompleteUploadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompleteUploadRequest.ProtoReflect.Descriptor instead.
+func (*CompleteUploadRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *CompleteUploadRequest) GetPut() *Put {
+	if x != nil {
+		return x.Put
+	}
+	return nil
+}
+
+func (x *CompleteUploadRequest) GetParts() []*Part {
+	if x != nil {
+		return x.Parts
+	}
+	return nil
+}
+
+type CompleteUploadResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Object        *Object                `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompleteUploadResponse) Reset() {
+	*x = CompleteUploadResponse{}
+	mi := &file_api_objects_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompleteUploadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompleteUploadResponse) ProtoMessage() {}
+
+func (x *CompleteUploadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompleteUploadResponse.ProtoReflect.Descriptor instead.
+func (*CompleteUploadResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *CompleteUploadResponse) GetObject() *Object {
+	if x != nil {
+		return x.Object
+	}
+	return nil
+}
+
+type AbortUploadRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bucket        string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Key           string                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Upload        uint64                 `protobuf:"fixed64,3,opt,name=upload,proto3" json:"upload,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AbortUploadRequest) Reset() {
+	*x = AbortUploadRequest{}
+	mi := &file_api_objects_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AbortUploadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AbortUploadRequest) ProtoMessage() {}
+
+func (x *AbortUploadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AbortUploadRequest.ProtoReflect.Descriptor instead.
+func (*AbortUploadRequest) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{39}
+}
+
+func (x *AbortUploadRequest) GetBucket() string {
+	if x != nil {
+		return x.Bucket
+	}
+	return ""
+}
+
+func (x *AbortUploadRequest) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *AbortUploadRequest) GetUpload() uint64 {
+	if x != nil {
+		return x.Upload
+	}
+	return 0
+}
+
+type AbortUploadResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AbortUploadResponse) Reset() {
+	*x = AbortUploadResponse{}
+	mi := &file_api_objects_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AbortUploadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AbortUploadResponse) ProtoMessage() {}
+
+func (x *AbortUploadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_objects_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AbortUploadResponse.ProtoReflect.Descriptor instead.
+func (*AbortUploadResponse) Descriptor() ([]byte, []int) {
+	return file_api_objects_proto_rawDescGZIP(), []int{40}
 }
 
 var File_api_objects_proto protoreflect.FileDescriptor
@@ -1399,7 +2295,11 @@ const file_api_objects_proto_rawDesc = "" +
 	"\x14DeleteBucketResponse\"\x14\n" +
 	"\x12ListBucketsRequest\"C\n" +
 	"\x13ListBucketsResponse\x12,\n" +
-	"\abuckets\x18\x01 \x03(\v2\x12.d3store.v1.BucketR\abuckets\"l\n" +
+	"\abuckets\x18\x01 \x03(\v2\x12.d3store.v1.BucketR\abuckets\"%\n" +
+	"\x13GetAccessKeyRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"?\n" +
+	"\x14GetAccessKeyResponse\x12'\n" +
+	"\x03key\x18\x01 \x01(\v2\x15.d3store.v1.AccessKeyR\x03key\"l\n" +
 	"\x0eReserveRequest\x12\x14\n" +
 	"\x05lease\x18\x01 \x01(\x06R\x05lease\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\x03R\x06length\x12\x14\n" +
@@ -1421,35 +2321,47 @@ const file_api_objects_proto_rawDesc = "" +
 	"\x05lease\x18\x01 \x01(\x06R\x05lease\"0\n" +
 	"\rRenewResponse\x12\x1f\n" +
 	"\vlease_nanos\x18\x01 \x01(\x03R\n" +
-	"leaseNanos\"w\n" +
+	"leaseNanos\"J\n" +
+	"\tCondition\x12\x19\n" +
+	"\bif_match\x18\x01 \x01(\tR\aifMatch\x12\"\n" +
+	"\rif_none_match\x18\x02 \x01(\tR\vifNoneMatch\"\xd8\x01\n" +
 	"\x03Put\x12\x16\n" +
 	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12*\n" +
 	"\x06object\x18\x02 \x01(\v2\x12.d3store.v1.ObjectR\x06object\x12,\n" +
-	"\aextents\x18\x03 \x03(\v2\x12.d3store.v1.ExtentR\aextents\"x\n" +
+	"\aextents\x18\x03 \x03(\v2\x12.d3store.v1.ExtentR\aextents\x123\n" +
+	"\tcondition\x18\x04 \x01(\v2\x15.d3store.v1.ConditionR\tcondition\x12\x16\n" +
+	"\x06upload\x18\x05 \x01(\x06R\x06upload\x12\x12\n" +
+	"\x04part\x18\x06 \x01(\x05R\x04part\"\xda\x01\n" +
 	"\rCommitRequest\x12\x14\n" +
 	"\x05lease\x18\x01 \x01(\x06R\x05lease\x12,\n" +
 	"\astripes\x18\x02 \x03(\v2\x12.d3store.v1.StripeR\astripes\x12#\n" +
-	"\x04puts\x18\x03 \x03(\v2\x0f.d3store.v1.PutR\x04puts\"\x8f\x01\n" +
+	"\x04puts\x18\x03 \x03(\v2\x0f.d3store.v1.PutR\x04puts\x120\n" +
+	"\tcompacted\x18\x04 \x03(\v2\x12.d3store.v1.ExtentR\tcompacted\x12.\n" +
+	"\x04next\x18\x05 \x01(\v2\x1a.d3store.v1.ReserveRequestR\x04next\"\xa3\x01\n" +
 	"\tPutResult\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12,\n" +
 	"\x12modified_unix_nano\x18\x02 \x01(\x03R\x10modifiedUnixNano\x12*\n" +
 	"\x06reason\x18\x03 \x01(\x0e2\x12.d3store.v1.ReasonR\x06reason\x12\x18\n" +
-	"\amessage\x18\x04 \x01(\tR\amessage\"A\n" +
+	"\amessage\x18\x04 \x01(\tR\amessage\x12\x12\n" +
+	"\x04etag\x18\x05 \x01(\tR\x04etag\"r\n" +
 	"\x0eCommitResponse\x12/\n" +
-	"\aresults\x18\x01 \x03(\v2\x15.d3store.v1.PutResultR\aresults\">\n" +
+	"\aresults\x18\x01 \x03(\v2\x15.d3store.v1.PutResultR\aresults\x12/\n" +
+	"\x04next\x18\x02 \x01(\v2\x1b.d3store.v1.ReserveResponseR\x04next\">\n" +
 	"\fAbortRequest\x12\x14\n" +
 	"\x05lease\x18\x01 \x01(\x06R\x05lease\x12\x18\n" +
 	"\astripes\x18\x02 \x03(\x06R\astripes\"\x0f\n" +
-	"\rAbortResponse\"M\n" +
+	"\rAbortResponse\"]\n" +
 	"\rLookupRequest\x12\x16\n" +
 	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12\x12\n" +
-	"\x04head\x18\x03 \x01(\bR\x04head\"\xc0\x01\n" +
+	"\x04head\x18\x03 \x01(\bR\x04head\x12\x0e\n" +
+	"\x02id\x18\x04 \x01(\x06R\x02id\"\xe8\x01\n" +
 	"\x0eLookupResponse\x12*\n" +
 	"\x06object\x18\x01 \x01(\v2\x12.d3store.v1.ObjectR\x06object\x12,\n" +
 	"\aextents\x18\x02 \x03(\v2\x12.d3store.v1.ExtentR\aextents\x12,\n" +
 	"\astripes\x18\x03 \x03(\v2\x12.d3store.v1.StripeR\astripes\x12&\n" +
-	"\x05nodes\x18\x04 \x03(\v2\x10.d3store.v1.NodeR\x05nodes\"%\n" +
+	"\x05nodes\x18\x04 \x03(\v2\x10.d3store.v1.NodeR\x05nodes\x12&\n" +
+	"\x05parts\x18\x05 \x03(\v2\x10.d3store.v1.PartR\x05parts\"%\n" +
 	"\x11GetStripesRequest\x12\x10\n" +
 	"\x03ids\x18\x01 \x03(\x06R\x03ids\"j\n" +
 	"\x12GetStripesResponse\x12,\n" +
@@ -1464,16 +2376,62 @@ const file_api_objects_proto_rawDesc = "" +
 	"\x13ListObjectsResponse\x12,\n" +
 	"\aobjects\x18\x01 \x03(\v2\x12.d3store.v1.ObjectR\aobjects\x12\x1a\n" +
 	"\bprefixes\x18\x02 \x03(\tR\bprefixes\x12\x12\n" +
-	"\x04next\x18\x03 \x01(\tR\x04next\"B\n" +
+	"\x04next\x18\x03 \x01(\tR\x04next\"\xc8\x01\n" +
 	"\x14DeleteObjectsRequest\x12\x16\n" +
 	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12\x12\n" +
-	"\x04keys\x18\x02 \x03(\tR\x04keys\"1\n" +
+	"\x04keys\x18\x02 \x03(\tR\x04keys\x12H\n" +
+	"\bif_match\x18\x03 \x03(\v2-.d3store.v1.DeleteObjectsRequest.IfMatchEntryR\aifMatch\x1a:\n" +
+	"\fIfMatchEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"E\n" +
 	"\x15DeleteObjectsResponse\x12\x18\n" +
-	"\aexisted\x18\x01 \x03(\bR\aexisted2\x81\a\n" +
+	"\aexisted\x18\x01 \x03(\bR\aexisted\x12\x12\n" +
+	"\x04kept\x18\x02 \x03(\tR\x04kept\"`\n" +
+	"\vCopyRequest\x12\x16\n" +
+	"\x06source\x18\x01 \x01(\x06R\x06source\x12\x16\n" +
+	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12!\n" +
+	"\x03put\x18\x03 \x01(\v2\x0f.d3store.v1.PutR\x03put\"=\n" +
+	"\fCopyResponse\x12-\n" +
+	"\x06result\x18\x01 \x01(\v2\x15.d3store.v1.PutResultR\x06result\"Y\n" +
+	"\x13CreateUploadRequest\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12*\n" +
+	"\x06upload\x18\x02 \x01(\v2\x12.d3store.v1.UploadR\x06upload\"B\n" +
+	"\x14CreateUploadResponse\x12*\n" +
+	"\x06upload\x18\x01 \x01(\v2\x12.d3store.v1.UploadR\x06upload\"k\n" +
+	"\x12ListUploadsRequest\x122\n" +
+	"\x04keys\x18\x01 \x01(\v2\x1e.d3store.v1.ListObjectsRequestR\x04keys\x12!\n" +
+	"\fafter_upload\x18\x02 \x01(\x06R\vafterUpload\"\x94\x01\n" +
+	"\x13ListUploadsResponse\x12,\n" +
+	"\auploads\x18\x01 \x03(\v2\x12.d3store.v1.UploadR\auploads\x12\x1a\n" +
+	"\bprefixes\x18\x02 \x03(\tR\bprefixes\x12\x12\n" +
+	"\x04next\x18\x03 \x01(\tR\x04next\x12\x1f\n" +
+	"\vnext_upload\x18\x04 \x01(\x06R\n" +
+	"nextUpload\"\x80\x01\n" +
+	"\x10ListPartsRequest\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\tR\x03key\x12\x16\n" +
+	"\x06upload\x18\x03 \x01(\x06R\x06upload\x12\x14\n" +
+	"\x05after\x18\x04 \x01(\x05R\x05after\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\x05R\x05limit\"{\n" +
+	"\x11ListPartsResponse\x12*\n" +
+	"\x06upload\x18\x01 \x01(\v2\x12.d3store.v1.UploadR\x06upload\x12&\n" +
+	"\x05parts\x18\x02 \x03(\v2\x10.d3store.v1.PartR\x05parts\x12\x12\n" +
+	"\x04more\x18\x03 \x01(\bR\x04more\"b\n" +
+	"\x15CompleteUploadRequest\x12!\n" +
+	"\x03put\x18\x01 \x01(\v2\x0f.d3store.v1.PutR\x03put\x12&\n" +
+	"\x05parts\x18\x02 \x03(\v2\x10.d3store.v1.PartR\x05parts\"D\n" +
+	"\x16CompleteUploadResponse\x12*\n" +
+	"\x06object\x18\x01 \x01(\v2\x12.d3store.v1.ObjectR\x06object\"V\n" +
+	"\x12AbortUploadRequest\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\tR\x03key\x12\x16\n" +
+	"\x06upload\x18\x03 \x01(\x06R\x06upload\"\x15\n" +
+	"\x13AbortUploadResponse2\xa5\v\n" +
 	"\aObjects\x12Q\n" +
 	"\fCreateBucket\x12\x1f.d3store.v1.CreateBucketRequest\x1a .d3store.v1.CreateBucketResponse\x12Q\n" +
 	"\fDeleteBucket\x12\x1f.d3store.v1.DeleteBucketRequest\x1a .d3store.v1.DeleteBucketResponse\x12N\n" +
-	"\vListBuckets\x12\x1e.d3store.v1.ListBucketsRequest\x1a\x1f.d3store.v1.ListBucketsResponse\x12B\n" +
+	"\vListBuckets\x12\x1e.d3store.v1.ListBucketsRequest\x1a\x1f.d3store.v1.ListBucketsResponse\x12Q\n" +
+	"\fGetAccessKey\x12\x1f.d3store.v1.GetAccessKeyRequest\x1a .d3store.v1.GetAccessKeyResponse\x12B\n" +
 	"\aReserve\x12\x1a.d3store.v1.ReserveRequest\x1a\x1b.d3store.v1.ReserveResponse\x12K\n" +
 	"\n" +
 	"Substitute\x12\x1d.d3store.v1.SubstituteRequest\x1a\x1e.d3store.v1.SubstituteResponse\x12<\n" +
@@ -1484,7 +2442,13 @@ const file_api_objects_proto_rawDesc = "" +
 	"\n" +
 	"GetStripes\x12\x1d.d3store.v1.GetStripesRequest\x1a\x1e.d3store.v1.GetStripesResponse\x12N\n" +
 	"\vListObjects\x12\x1e.d3store.v1.ListObjectsRequest\x1a\x1f.d3store.v1.ListObjectsResponse\x12T\n" +
-	"\rDeleteObjects\x12 .d3store.v1.DeleteObjectsRequest\x1a!.d3store.v1.DeleteObjectsResponseB Z\x1egithub.com/d3store/d3store/apib\x06proto3"
+	"\rDeleteObjects\x12 .d3store.v1.DeleteObjectsRequest\x1a!.d3store.v1.DeleteObjectsResponse\x129\n" +
+	"\x04Copy\x12\x17.d3store.v1.CopyRequest\x1a\x18.d3store.v1.CopyResponse\x12Q\n" +
+	"\fCreateUpload\x12\x1f.d3store.v1.CreateUploadRequest\x1a .d3store.v1.CreateUploadResponse\x12N\n" +
+	"\vListUploads\x12\x1e.d3store.v1.ListUploadsRequest\x1a\x1f.d3store.v1.ListUploadsResponse\x12H\n" +
+	"\tListParts\x12\x1c.d3store.v1.ListPartsRequest\x1a\x1d.d3store.v1.ListPartsResponse\x12W\n" +
+	"\x0eCompleteUpload\x12!.d3store.v1.CompleteUploadRequest\x1a\".d3store.v1.CompleteUploadResponse\x12N\n" +
+	"\vAbortUpload\x12\x1e.d3store.v1.AbortUploadRequest\x1a\x1f.d3store.v1.AbortUploadResponseB Z\x1egithub.com/d3store/d3store/apib\x06proto3"
 
 var (
 	file_api_objects_proto_rawDescOnce sync.Once
@@ -1498,89 +2462,140 @@ func file_api_objects_proto_rawDescGZIP() []byte {
 	return file_api_objects_proto_rawDescData
 }
 
-var file_api_objects_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_api_objects_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
 var file_api_objects_proto_goTypes = []any{
-	(*CreateBucketRequest)(nil),   // 0: d3store.v1.CreateBucketRequest
-	(*CreateBucketResponse)(nil),  // 1: d3store.v1.CreateBucketResponse
-	(*DeleteBucketRequest)(nil),   // 2: d3store.v1.DeleteBucketRequest
-	(*DeleteBucketResponse)(nil),  // 3: d3store.v1.DeleteBucketResponse
-	(*ListBucketsRequest)(nil),    // 4: d3store.v1.ListBucketsRequest
-	(*ListBucketsResponse)(nil),   // 5: d3store.v1.ListBucketsResponse
-	(*ReserveRequest)(nil),        // 6: d3store.v1.ReserveRequest
-	(*ReserveResponse)(nil),       // 7: d3store.v1.ReserveResponse
-	(*SubstituteRequest)(nil),     // 8: d3store.v1.SubstituteRequest
-	(*SubstituteResponse)(nil),    // 9: d3store.v1.SubstituteResponse
-	(*RenewRequest)(nil),          // 10: d3store.v1.RenewRequest
-	(*RenewResponse)(nil),         // 11: d3store.v1.RenewResponse
-	(*Put)(nil),                   // 12: d3store.v1.Put
-	(*CommitRequest)(nil),         // 13: d3store.v1.CommitRequest
-	(*PutResult)(nil),             // 14: d3store.v1.PutResult
-	(*CommitResponse)(nil),        // 15: d3store.v1.CommitResponse
-	(*AbortRequest)(nil),          // 16: d3store.v1.AbortRequest
-	(*AbortResponse)(nil),         // 17: d3store.v1.AbortResponse
-	(*LookupRequest)(nil),         // 18: d3store.v1.LookupRequest
-	(*LookupResponse)(nil),        // 19: d3store.v1.LookupResponse
-	(*GetStripesRequest)(nil),     // 20: d3store.v1.GetStripesRequest
-	(*GetStripesResponse)(nil),    // 21: d3store.v1.GetStripesResponse
-	(*ListObjectsRequest)(nil),    // 22: d3store.v1.ListObjectsRequest
-	(*ListObjectsResponse)(nil),   // 23: d3store.v1.ListObjectsResponse
-	(*DeleteObjectsRequest)(nil),  // 24: d3store.v1.DeleteObjectsRequest
-	(*DeleteObjectsResponse)(nil), // 25: d3store.v1.DeleteObjectsResponse
-	(*Bucket)(nil),                // 26: d3store.v1.Bucket
-	(*Stripe)(nil),                // 27: d3store.v1.Stripe
-	(*Node)(nil),                  // 28: d3store.v1.Node
-	(*Object)(nil),                // 29: d3store.v1.Object
-	(*Extent)(nil),                // 30: d3store.v1.Extent
-	(Reason)(0),                   // 31: d3store.v1.Reason
+	(*CreateBucketRequest)(nil),    // 0: d3store.v1.CreateBucketRequest
+	(*CreateBucketResponse)(nil),   // 1: d3store.v1.CreateBucketResponse
+	(*DeleteBucketRequest)(nil),    // 2: d3store.v1.DeleteBucketRequest
+	(*DeleteBucketResponse)(nil),   // 3: d3store.v1.DeleteBucketResponse
+	(*ListBucketsRequest)(nil),     // 4: d3store.v1.ListBucketsRequest
+	(*ListBucketsResponse)(nil),    // 5: d3store.v1.ListBucketsResponse
+	(*GetAccessKeyRequest)(nil),    // 6: d3store.v1.GetAccessKeyRequest
+	(*GetAccessKeyResponse)(nil),   // 7: d3store.v1.GetAccessKeyResponse
+	(*ReserveRequest)(nil),         // 8: d3store.v1.ReserveRequest
+	(*ReserveResponse)(nil),        // 9: d3store.v1.ReserveResponse
+	(*SubstituteRequest)(nil),      // 10: d3store.v1.SubstituteRequest
+	(*SubstituteResponse)(nil),     // 11: d3store.v1.SubstituteResponse
+	(*RenewRequest)(nil),           // 12: d3store.v1.RenewRequest
+	(*RenewResponse)(nil),          // 13: d3store.v1.RenewResponse
+	(*Condition)(nil),              // 14: d3store.v1.Condition
+	(*Put)(nil),                    // 15: d3store.v1.Put
+	(*CommitRequest)(nil),          // 16: d3store.v1.CommitRequest
+	(*PutResult)(nil),              // 17: d3store.v1.PutResult
+	(*CommitResponse)(nil),         // 18: d3store.v1.CommitResponse
+	(*AbortRequest)(nil),           // 19: d3store.v1.AbortRequest
+	(*AbortResponse)(nil),          // 20: d3store.v1.AbortResponse
+	(*LookupRequest)(nil),          // 21: d3store.v1.LookupRequest
+	(*LookupResponse)(nil),         // 22: d3store.v1.LookupResponse
+	(*GetStripesRequest)(nil),      // 23: d3store.v1.GetStripesRequest
+	(*GetStripesResponse)(nil),     // 24: d3store.v1.GetStripesResponse
+	(*ListObjectsRequest)(nil),     // 25: d3store.v1.ListObjectsRequest
+	(*ListObjectsResponse)(nil),    // 26: d3store.v1.ListObjectsResponse
+	(*DeleteObjectsRequest)(nil),   // 27: d3store.v1.DeleteObjectsRequest
+	(*DeleteObjectsResponse)(nil),  // 28: d3store.v1.DeleteObjectsResponse
+	(*CopyRequest)(nil),            // 29: d3store.v1.CopyRequest
+	(*CopyResponse)(nil),           // 30: d3store.v1.CopyResponse
+	(*CreateUploadRequest)(nil),    // 31: d3store.v1.CreateUploadRequest
+	(*CreateUploadResponse)(nil),   // 32: d3store.v1.CreateUploadResponse
+	(*ListUploadsRequest)(nil),     // 33: d3store.v1.ListUploadsRequest
+	(*ListUploadsResponse)(nil),    // 34: d3store.v1.ListUploadsResponse
+	(*ListPartsRequest)(nil),       // 35: d3store.v1.ListPartsRequest
+	(*ListPartsResponse)(nil),      // 36: d3store.v1.ListPartsResponse
+	(*CompleteUploadRequest)(nil),  // 37: d3store.v1.CompleteUploadRequest
+	(*CompleteUploadResponse)(nil), // 38: d3store.v1.CompleteUploadResponse
+	(*AbortUploadRequest)(nil),     // 39: d3store.v1.AbortUploadRequest
+	(*AbortUploadResponse)(nil),    // 40: d3store.v1.AbortUploadResponse
+	nil,                            // 41: d3store.v1.DeleteObjectsRequest.IfMatchEntry
+	(*Bucket)(nil),                 // 42: d3store.v1.Bucket
+	(*AccessKey)(nil),              // 43: d3store.v1.AccessKey
+	(*Stripe)(nil),                 // 44: d3store.v1.Stripe
+	(*Node)(nil),                   // 45: d3store.v1.Node
+	(*Object)(nil),                 // 46: d3store.v1.Object
+	(*Extent)(nil),                 // 47: d3store.v1.Extent
+	(Reason)(0),                    // 48: d3store.v1.Reason
+	(*Part)(nil),                   // 49: d3store.v1.Part
+	(*Upload)(nil),                 // 50: d3store.v1.Upload
 }
 var file_api_objects_proto_depIdxs = []int32{
-	26, // 0: d3store.v1.ListBucketsResponse.buckets:type_name -> d3store.v1.Bucket
-	27, // 1: d3store.v1.ReserveResponse.stripe:type_name -> d3store.v1.Stripe
-	28, // 2: d3store.v1.ReserveResponse.nodes:type_name -> d3store.v1.Node
-	27, // 3: d3store.v1.SubstituteRequest.stripe:type_name -> d3store.v1.Stripe
-	28, // 4: d3store.v1.SubstituteResponse.nodes:type_name -> d3store.v1.Node
-	29, // 5: d3store.v1.Put.object:type_name -> d3store.v1.Object
-	30, // 6: d3store.v1.Put.extents:type_name -> d3store.v1.Extent
-	27, // 7: d3store.v1.CommitRequest.stripes:type_name -> d3store.v1.Stripe
-	12, // 8: d3store.v1.CommitRequest.puts:type_name -> d3store.v1.Put
-	31, // 9: d3store.v1.PutResult.reason:type_name -> d3store.v1.Reason
-	14, // 10: d3store.v1.CommitResponse.results:type_name -> d3store.v1.PutResult
-	29, // 11: d3store.v1.LookupResponse.object:type_name -> d3store.v1.Object
-	30, // 12: d3store.v1.LookupResponse.extents:type_name -> d3store.v1.Extent
-	27, // 13: d3store.v1.LookupResponse.stripes:type_name -> d3store.v1.Stripe
-	28, // 14: d3store.v1.LookupResponse.nodes:type_name -> d3store.v1.Node
-	27, // 15: d3store.v1.GetStripesResponse.stripes:type_name -> d3store.v1.Stripe
-	28, // 16: d3store.v1.GetStripesResponse.nodes:type_name -> d3store.v1.Node
-	29, // 17: d3store.v1.ListObjectsResponse.objects:type_name -> d3store.v1.Object
-	0,  // 18: d3store.v1.Objects.CreateBucket:input_type -> d3store.v1.CreateBucketRequest
-	2,  // 19: d3store.v1.Objects.DeleteBucket:input_type -> d3store.v1.DeleteBucketRequest
-	4,  // 20: d3store.v1.Objects.ListBuckets:input_type -> d3store.v1.ListBucketsRequest
-	6,  // 21: d3store.v1.Objects.Reserve:input_type -> d3store.v1.ReserveRequest
-	8,  // 22: d3store.v1.Objects.Substitute:input_type -> d3store.v1.SubstituteRequest
-	10, // 23: d3store.v1.Objects.Renew:input_type -> d3store.v1.RenewRequest
-	13, // 24: d3store.v1.Objects.Commit:input_type -> d3store.v1.CommitRequest
-	16, // 25: d3store.v1.Objects.Abort:input_type -> d3store.v1.AbortRequest
-	18, // 26: d3store.v1.Objects.Lookup:input_type -> d3store.v1.LookupRequest
-	20, // 27: d3store.v1.Objects.GetStripes:input_type -> d3store.v1.GetStripesRequest
-	22, // 28: d3store.v1.Objects.ListObjects:input_type -> d3store.v1.ListObjectsRequest
-	24, // 29: d3store.v1.Objects.DeleteObjects:input_type -> d3store.v1.DeleteObjectsRequest
-	1,  // 30: d3store.v1.Objects.CreateBucket:output_type -> d3store.v1.CreateBucketResponse
-	3,  // 31: d3store.v1.Objects.DeleteBucket:output_type -> d3store.v1.DeleteBucketResponse
-	5,  // 32: d3store.v1.Objects.ListBuckets:output_type -> d3store.v1.ListBucketsResponse
-	7,  // 33: d3store.v1.Objects.Reserve:output_type -> d3store.v1.ReserveResponse
-	9,  // 34: d3store.v1.Objects.Substitute:output_type -> d3store.v1.SubstituteResponse
-	11, // 35: d3store.v1.Objects.Renew:output_type -> d3store.v1.RenewResponse
-	15, // 36: d3store.v1.Objects.Commit:output_type -> d3store.v1.CommitResponse
-	17, // 37: d3store.v1.Objects.Abort:output_type -> d3store.v1.AbortResponse
-	19, // 38: d3store.v1.Objects.Lookup:output_type -> d3store.v1.LookupResponse
-	21, // 39: d3store.v1.Objects.GetStripes:output_type -> d3store.v1.GetStripesResponse
-	23, // 40: d3store.v1.Objects.ListObjects:output_type -> d3store.v1.ListObjectsResponse
-	25, // 41: d3store.v1.Objects.DeleteObjects:output_type -> d3store.v1.DeleteObjectsResponse
-	30, // [30:42] is the sub-list for method output_type
-	18, // [18:30] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	42, // 0: d3store.v1.ListBucketsResponse.buckets:type_name -> d3store.v1.Bucket
+	43, // 1: d3store.v1.GetAccessKeyResponse.key:type_name -> d3store.v1.AccessKey
+	44, // 2: d3store.v1.ReserveResponse.stripe:type_name -> d3store.v1.Stripe
+	45, // 3: d3store.v1.ReserveResponse.nodes:type_name -> d3store.v1.Node
+	44, // 4: d3store.v1.SubstituteRequest.stripe:type_name -> d3store.v1.Stripe
+	45, // 5: d3store.v1.SubstituteResponse.nodes:type_name -> d3store.v1.Node
+	46, // 6: d3store.v1.Put.object:type_name -> d3store.v1.Object
+	47, // 7: d3store.v1.Put.extents:type_name -> d3store.v1.Extent
+	14, // 8: d3store.v1.Put.condition:type_name -> d3store.v1.Condition
+	44, // 9: d3store.v1.CommitRequest.stripes:type_name -> d3store.v1.Stripe
+	15, // 10: d3store.v1.CommitRequest.puts:type_name -> d3store.v1.Put
+	47, // 11: d3store.v1.CommitRequest.compacted:type_name -> d3store.v1.Extent
+	8,  // 12: d3store.v1.CommitRequest.next:type_name -> d3store.v1.ReserveRequest
+	48, // 13: d3store.v1.PutResult.reason:type_name -> d3store.v1.Reason
+	17, // 14: d3store.v1.CommitResponse.results:type_name -> d3store.v1.PutResult
+	9,  // 15: d3store.v1.CommitResponse.next:type_name -> d3store.v1.ReserveResponse
+	46, // 16: d3store.v1.LookupResponse.object:type_name -> d3store.v1.Object
+	47, // 17: d3store.v1.LookupResponse.extents:type_name -> d3store.v1.Extent
+	44, // 18: d3store.v1.LookupResponse.stripes:type_name -> d3store.v1.Stripe
+	45, // 19: d3store.v1.LookupResponse.nodes:type_name -> d3store.v1.Node
+	49, // 20: d3store.v1.LookupResponse.parts:type_name -> d3store.v1.Part
+	44, // 21: d3store.v1.GetStripesResponse.stripes:type_name -> d3store.v1.Stripe
+	45, // 22: d3store.v1.GetStripesResponse.nodes:type_name -> d3store.v1.Node
+	46, // 23: d3store.v1.ListObjectsResponse.objects:type_name -> d3store.v1.Object
+	41, // 24: d3store.v1.DeleteObjectsRequest.if_match:type_name -> d3store.v1.DeleteObjectsRequest.IfMatchEntry
+	15, // 25: d3store.v1.CopyRequest.put:type_name -> d3store.v1.Put
+	17, // 26: d3store.v1.CopyResponse.result:type_name -> d3store.v1.PutResult
+	50, // 27: d3store.v1.CreateUploadRequest.upload:type_name -> d3store.v1.Upload
+	50, // 28: d3store.v1.CreateUploadResponse.upload:type_name -> d3store.v1.Upload
+	25, // 29: d3store.v1.ListUploadsRequest.keys:type_name -> d3store.v1.ListObjectsRequest
+	50, // 30: d3store.v1.ListUploadsResponse.uploads:type_name -> d3store.v1.Upload
+	50, // 31: d3store.v1.ListPartsResponse.upload:type_name -> d3store.v1.Upload
+	49, // 32: d3store.v1.ListPartsResponse.parts:type_name -> d3store.v1.Part
+	15, // 33: d3store.v1.CompleteUploadRequest.put:type_name -> d3store.v1.Put
+	49, // 34: d3store.v1.CompleteUploadRequest.parts:type_name -> d3store.v1.Part
+	46, // 35: d3store.v1.CompleteUploadResponse.object:type_name -> d3store.v1.Object
+	0,  // 36: d3store.v1.Objects.CreateBucket:input_type -> d3store.v1.CreateBucketRequest
+	2,  // 37: d3store.v1.Objects.DeleteBucket:input_type -> d3store.v1.DeleteBucketRequest
+	4,  // 38: d3store.v1.Objects.ListBuckets:input_type -> d3store.v1.ListBucketsRequest
+	6,  // 39: d3store.v1.Objects.GetAccessKey:input_type -> d3store.v1.GetAccessKeyRequest
+	8,  // 40: d3store.v1.Objects.Reserve:input_type -> d3store.v1.ReserveRequest
+	10, // 41: d3store.v1.Objects.Substitute:input_type -> d3store.v1.SubstituteRequest
+	12, // 42: d3store.v1.Objects.Renew:input_type -> d3store.v1.RenewRequest
+	16, // 43: d3store.v1.Objects.Commit:input_type -> d3store.v1.CommitRequest
+	19, // 44: d3store.v1.Objects.Abort:input_type -> d3store.v1.AbortRequest
+	21, // 45: d3store.v1.Objects.Lookup:input_type -> d3store.v1.LookupRequest
+	23, // 46: d3store.v1.Objects.GetStripes:input_type -> d3store.v1.GetStripesRequest
+	25, // 47: d3store.v1.Objects.ListObjects:input_type -> d3store.v1.ListObjectsRequest
+	27, // 48: d3store.v1.Objects.DeleteObjects:input_type -> d3store.v1.DeleteObjectsRequest
+	29, // 49: d3store.v1.Objects.Copy:input_type -> d3store.v1.CopyRequest
+	31, // 50: d3store.v1.Objects.CreateUpload:input_type -> d3store.v1.CreateUploadRequest
+	33, // 51: d3store.v1.Objects.ListUploads:input_type -> d3store.v1.ListUploadsRequest
+	35, // 52: d3store.v1.Objects.ListParts:input_type -> d3store.v1.ListPartsRequest
+	37, // 53: d3store.v1.Objects.CompleteUpload:input_type -> d3store.v1.CompleteUploadRequest
+	39, // 54: d3store.v1.Objects.AbortUpload:input_type -> d3store.v1.AbortUploadRequest
+	1,  // 55: d3store.v1.Objects.CreateBucket:output_type -> d3store.v1.CreateBucketResponse
+	3,  // 56: d3store.v1.Objects.DeleteBucket:output_type -> d3store.v1.DeleteBucketResponse
+	5,  // 57: d3store.v1.Objects.ListBuckets:output_type -> d3store.v1.ListBucketsResponse
+	7,  // 58: d3store.v1.Objects.GetAccessKey:output_type -> d3store.v1.GetAccessKeyResponse
+	9,  // 59: d3store.v1.Objects.Reserve:output_type -> d3store.v1.ReserveResponse
+	11, // 60: d3store.v1.Objects.Substitute:output_type -> d3store.v1.SubstituteResponse
+	13, // 61: d3store.v1.Objects.Renew:output_type -> d3store.v1.RenewResponse
+	18, // 62: d3store.v1.Objects.Commit:output_type -> d3store.v1.CommitResponse
+	20, // 63: d3store.v1.Objects.Abort:output_type -> d3store.v1.AbortResponse
+	22, // 64: d3store.v1.Objects.Lookup:output_type -> d3store.v1.LookupResponse
+	24, // 65: d3store.v1.Objects.GetStripes:output_type -> d3store.v1.GetStripesResponse
+	26, // 66: d3store.v1.Objects.ListObjects:output_type -> d3store.v1.ListObjectsResponse
+	28, // 67: d3store.v1.Objects.DeleteObjects:output_type -> d3store.v1.DeleteObjectsResponse
+	30, // 68: d3store.v1.Objects.Copy:output_type -> d3store.v1.CopyResponse
+	32, // 69: d3store.v1.Objects.CreateUpload:output_type -> d3store.v1.CreateUploadResponse
+	34, // 70: d3store.v1.Objects.ListUploads:output_type -> d3store.v1.ListUploadsResponse
+	36, // 71: d3store.v1.Objects.ListParts:output_type -> d3store.v1.ListPartsResponse
+	38, // 72: d3store.v1.Objects.CompleteUpload:output_type -> d3store.v1.CompleteUploadResponse
+	40, // 73: d3store.v1.Objects.AbortUpload:output_type -> d3store.v1.AbortUploadResponse
+	55, // [55:74] is the sub-list for method output_type
+	36, // [36:55] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_api_objects_proto_init() }
@@ -1595,7 +2610,7 @@ func file_api_objects_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_objects_proto_rawDesc), len(file_api_objects_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   26,
+			NumMessages:   42,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -16,11 +16,11 @@ import (
 )
 
 const (
-	// Small files wait on round trips, so many run at once. A large one holds
-	// rows of a stripe in memory, and takes the turns of several.
-	batchTurns     = 32
-	largeFileTurns = 8
-	largeFileBytes = 1 << 20
+	// Small files wait on round trips and share stripes, so many run at once. A
+	// larger one holds more memory, and takes more turns, up to a stripe's few rows.
+	batchTurns     = 128
+	bytesPerTurn   = 32 << 10
+	largeFileTurns = 32
 )
 
 // transferred is the JSON of put and get.
@@ -53,10 +53,7 @@ func (a *app) newBatch(ctx context.Context) *batch {
 // start waits for a turn and then runs move, which returns the bytes it moved.
 // An error means that the batch has stopped.
 func (b *batch) start(name string, size int64, move func() (int64, error)) error {
-	turns := int64(1)
-	if size >= largeFileBytes {
-		turns = largeFileTurns
-	}
+	turns := min(1+size/bytesPerTurn, largeFileTurns)
 	if err := b.turns.Acquire(b.ctx, turns); err != nil {
 		return err
 	}

@@ -90,7 +90,7 @@ func testOneFile(s shell) {
 
 func testTrees(s shell) {
 	in, out := s.TempDir(), filepath.Join(s.TempDir(), "new")
-	files := map[string]string{"a": "1", "a.txt": "2", "empty": "", "sub/deep/é 猫": noise(largeFileBytes), "sub.go": "3"}
+	files := map[string]string{"a": "1", "a.txt": "2", "empty": "", "sub/deep/é 猫": noise(1<<20 + 1), "sub.go": "3"}
 	writeTree(s.T, in, files)
 	must(s.T, os.Symlink("a", filepath.Join(in, "link")))
 	must(s.T, os.Symlink(".", filepath.Join(in, "loop")))

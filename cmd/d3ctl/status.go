@@ -61,6 +61,8 @@ type statusJSON struct {
 	Cluster           string      `json:"cluster"`
 	Objects           int64       `json:"objects"`
 	ObjectBytes       int64       `json:"object_bytes"`
+	DeadBytes         int64       `json:"dead_bytes"`
+	SmallStripes      int64       `json:"small_stripes"`
 	Layout            *layoutJSON `json:"layout,omitempty"`
 	Repair            repairJSON  `json:"repair"`
 	UnreadableStripes []string    `json:"unreadable_stripes"`
@@ -88,7 +90,8 @@ type nodeJSON struct {
 func statusToJSON(s *api.StatusResponse) statusJSON {
 	out := statusJSON{
 		Health: s.Health, Leader: s.Leader, Nodes: []nodeJSON{}, Summary: s.Summary, Warnings: list(s.Warnings),
-		Cluster: s.Cluster, Objects: s.Objects, ObjectBytes: s.ObjectBytes, Repair: repairToJSON(s.Repair),
+		Cluster: s.Cluster, Objects: s.Objects, ObjectBytes: s.ObjectBytes, DeadBytes: s.DeadBytes, SmallStripes: s.SmallStripes,
+		Repair:            repairToJSON(s.Repair),
 		UnreadableStripes: []string{}, Surveying: s.Surveying, Frozen: s.Frozen,
 	}
 	out.Stripes.Total, out.Stripes.Degraded = s.Stripes.GetTotal(), s.Stripes.GetDegraded()

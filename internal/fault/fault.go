@@ -30,6 +30,11 @@ var codeOf = map[api.Reason]codes.Code{
 	api.Reason_REASON_BAD_BLOCK:        codes.DataLoss,
 	api.Reason_REASON_UNREGISTERED:     codes.FailedPrecondition,
 	api.Reason_REASON_CONFLICT:         codes.Aborted,
+	api.Reason_REASON_CONDITION:        codes.FailedPrecondition,
+	api.Reason_REASON_NO_UPLOAD:        codes.NotFound,
+	api.Reason_REASON_NO_PART:          codes.NotFound,
+	api.Reason_REASON_NO_ACCESS_KEY:    codes.NotFound,
+	api.Reason_REASON_UNREADABLE:       codes.DataLoss,
 }
 
 // statusError is a gRPC status that prints as its message alone.

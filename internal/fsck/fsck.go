@@ -265,15 +265,18 @@ func (e *exam) damage(replaced map[int]BadBlock) *Damage {
 
 func (c *checker) users(ctx context.Context, stripe uint64) ([]Object, error) {
 	var objects []Object
-	for after := uint64(0); ; {
+	seen := map[Object]bool{}
+	for after := []byte(nil); ; {
 		page, err := c.admin.ListUsers(ctx, &api.ListUsersRequest{Stripe: stripe, After: after})
 		if err != nil {
 			return nil, err
 		}
 		for _, user := range page.Users {
-			objects = append(objects, Object{user.Bucket, user.Key})
+			if object := (Object{user.Bucket, user.Key}); !seen[object] {
+				objects, seen[object] = append(objects, object), true
+			}
 		}
-		if after = page.Next; after == 0 {
+		if after = page.Next; len(after) == 0 {
 			return objects, nil
 		}
 	}

@@ -84,7 +84,7 @@ func (w *world) ListStripes(_ context.Context, r *api.ListStripesRequest) (*api.
 }
 
 func (w *world) ListUsers(_ context.Context, r *api.ListUsersRequest) (*api.ListUsersResponse, error) {
-	return &api.ListUsersResponse{Users: []*api.User{{Bucket: "b", Key: fmt.Sprint("k", r.After)}}, Next: 1 - r.After}, nil
+	return &api.ListUsersResponse{Users: []*api.User{{Bucket: "b", Key: fmt.Sprint("k", len(r.After))}}, Next: make([]byte, 1-len(r.After))}, nil
 }
 
 func (w *world) GetStripes(context.Context, *api.GetStripesRequest) (*api.GetStripesResponse, error) {

@@ -3,12 +3,14 @@
 package names
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
 )
 
@@ -17,8 +19,11 @@ const (
 	MaxKeyBytes = 1024
 	// MaxMetadataBytes bounds an object's metadata, names and values together.
 	MaxMetadataBytes = 8 << 10
+	// MaxParts is the highest number of a part, as in S3.
+	MaxParts = 10_000
 
-	maxLabelBytes = 64
+	maxDigestBytes = 128
+	maxLabelBytes  = 64
 )
 
 var bucketPattern = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?$`)
@@ -51,19 +56,44 @@ func CheckPrefix(key string) error {
 	return nil
 }
 
-// CheckMetadata accepts UTF-8 text up to MaxMetadataBytes.
-func CheckMetadata(metadata map[string]string) error {
+// CheckMetadata accepts UTF-8 text up to MaxMetadataBytes in all.
+func CheckMetadata(sets ...map[string]string) error {
 	total := 0
-	for name, value := range metadata {
-		if !utf8.ValidString(name) || !utf8.ValidString(value) {
-			return fault.Invalid("the metadata under %.80q is not UTF-8", name)
+	for _, metadata := range sets {
+		for name, value := range metadata {
+			if !utf8.ValidString(name) || !utf8.ValidString(value) {
+				return fault.Invalid("the metadata under %.80q is not UTF-8", name)
+			}
+			total += max(len(name), 1) + len(value)
 		}
-		total += len(name) + len(value)
 	}
 	if total > MaxMetadataBytes {
 		return fault.Invalid("the metadata takes %d bytes; the limit is %d", total, MaxMetadataBytes)
 	}
 	return nil
+}
+
+// CheckDigests accepts ETags and checksums, which may be empty.
+func CheckDigests(digests ...string) error {
+	for _, digest := range digests {
+		if len(digest) > maxDigestBytes || strings.ContainsFunc(digest, func(r rune) bool { return r < ' ' || r > '~' || r == '"' }) {
+			return fault.Invalid("%.80q cannot be an ETag or a checksum: use up to %d bytes of ASCII, without quotes", digest, maxDigestBytes)
+		}
+	}
+	return nil
+}
+
+// CheckPut accepts all that a writer says of an object but its extents.
+func CheckPut(put *api.Put) error {
+	object := put.GetObject()
+	return cmp.Or(CheckBucket(put.GetBucket()), CheckKey(object.GetKey()), CheckMetadata(object.GetMetadata(), object.GetHeaders()),
+		CheckDigests(object.GetEtag(), object.GetChecksum(), put.GetCondition().GetIfMatch(), put.GetCondition().GetIfNoneMatch()))
+}
+
+// CheckListing accepts a request for a page of a bucket.
+func CheckListing(request *api.ListObjectsRequest) error {
+	return cmp.Or(CheckBucket(request.GetBucket()),
+		CheckPrefix(request.GetPrefix()), CheckPrefix(request.GetDelimiter()), CheckPrefix(request.GetAfter()))
 }
 
 // CheckLabel accepts the id of a node, a rack or a metaserver. Commas and equals

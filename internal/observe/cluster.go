@@ -31,6 +31,8 @@ func (c *clusterCollector) Collect(out chan<- prometheus.Metric) {
 	e.gauge("cluster_surveying", "1 while a new leader is counting, so that stripe and repair figures are lower bounds.", bit(status.GetSurveying()))
 	e.gauge("cluster_objects", "Objects stored.", float64(status.GetObjects()))
 	e.gauge("cluster_object_bytes", "Size of all objects, before coding.", float64(status.GetObjectBytes()))
+	e.gauge("cluster_dead_bytes", "Bytes of live stripes that no object uses, before coding.", float64(status.GetDeadBytes()))
+	e.gauge("cluster_small_stripes", "Stripes that compaction will merge.", float64(status.GetSmallStripes()))
 	e.nodes(status.GetNodes())
 	e.stripes(status.GetStripes())
 	e.repair(status)

@@ -1,20 +1,14 @@
 package client
 
 import (
-	"maps"
-	"slices"
+	"context"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/stripeio"
 	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/pkg/repair"
 )
-
-// shunFor outlasts the time that the leader takes to mark a dead node down.
-const shunFor = 10 * time.Second
 
 // Config says how to reach a cluster.
 type Config struct {
@@ -26,12 +20,10 @@ type Config struct {
 
 // Client is a connection to a cluster.
 type Client struct {
-	pool  *transport.Pool
-	meta  api.ObjectsClient
-	fleet api.FleetClient
-
-	mu      sync.Mutex
-	shunned map[string]time.Time // nodes that failed us or were slow, until when
+	pool    *transport.Pool
+	meta    api.ObjectsClient
+	stripes *stripeio.Cluster
+	packer  *packer
 }
 
 // New returns a client. It connects on first use.
@@ -46,42 +38,29 @@ func New(config Config) (*Client, error) {
 	}
 	pool := transport.NewPool(secrets)
 	conn := leader.New(addresses, pool)
-	return &Client{pool: pool, meta: api.NewObjectsClient(conn), fleet: api.NewFleetClient(conn), shunned: map[string]time.Time{}}, nil
+	stripes := stripeio.New(conn, pool)
+	return &Client{pool: pool, meta: api.NewObjectsClient(conn), stripes: stripes, packer: newPacker(stripes)}, nil
 }
 
 // Close ends the connections, and any calls on them.
 func (c *Client) Close() error {
+	c.packer.close()
 	c.pool.Close()
 	return nil
 }
 
-func (c *Client) shun(node string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.shunned[node] = time.Now().Add(shunFor)
+// AccessKey is a key that `d3ctl key create` made. The library does not enforce
+// its limits: they are for a gateway to apply.
+type AccessKey struct {
+	Name, Secret string
+	// Buckets is empty if the key is good for all.
+	Buckets  []string
+	ReadOnly bool
 }
 
-func (c *Client) shunnedNodes() []string {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	maps.DeleteFunc(c.shunned, func(_ string, until time.Time) bool { return time.Now().After(until) })
-	return slices.Collect(maps.Keys(c.shunned))
-}
-
-// directory is the nodes that the leader has told us of, by id.
-type directory map[string]*api.Node
-
-func (d directory) learn(nodes []*api.Node) directory {
-	for _, node := range nodes {
-		d[node.Id] = node
-	}
-	return d
-}
-
-func (d directory) planner() *repair.Cluster {
-	var nodes []repair.Node
-	for _, node := range d {
-		nodes = append(nodes, repair.Node{ID: node.Id, Rack: node.Rack, Writable: true})
-	}
-	return repair.NewCluster(nodes)
+// AccessKey returns the key with an id.
+func (c *Client) AccessKey(ctx context.Context, id string) (AccessKey, error) {
+	response, err := c.meta.GetAccessKey(ctx, &api.GetAccessKeyRequest{Id: strings.ToValidUTF8(id, "?")})
+	key := response.GetKey()
+	return AccessKey{Name: key.GetName(), Secret: key.GetSecret(), Buckets: key.GetBuckets(), ReadOnly: key.GetReadOnly()}, public(err)
 }

@@ -31,6 +31,16 @@ var (
 	ErrUnavailable = errors.New("cluster unavailable")
 	// ErrUnreadable means that too many blocks of a stripe are missing.
 	ErrUnreadable = errors.New("data unreadable")
+	// ErrCondition means that a key's ETag is not as a Condition asks.
+	ErrCondition = errors.New("condition failed")
+	// ErrConflict means that the source of a copy changed. Trying again may work.
+	ErrConflict = errors.New("conflict")
+	// ErrNoUpload means that an upload is unknown, finished or expired.
+	ErrNoUpload = errors.New("no such upload")
+	// ErrNoPart means that a part was never put, or has been replaced.
+	ErrNoPart = errors.New("no such part")
+	// ErrNoAccessKey means that the access key does not exist.
+	ErrNoAccessKey = errors.New("no such access key")
 )
 
 var errorOf = map[api.Reason]error{
@@ -43,6 +53,13 @@ var errorOf = map[api.Reason]error{
 	api.Reason_REASON_FULL:             ErrFull,
 	api.Reason_REASON_TOO_FEW_NODES:    ErrUnavailable,
 	api.Reason_REASON_LEASE_CLOSED:     ErrUnavailable,
+	api.Reason_REASON_BUSY:             ErrUnavailable,
+	api.Reason_REASON_UNREADABLE:       ErrUnreadable,
+	api.Reason_REASON_CONDITION:        ErrCondition,
+	api.Reason_REASON_CONFLICT:         ErrConflict,
+	api.Reason_REASON_NO_UPLOAD:        ErrNoUpload,
+	api.Reason_REASON_NO_PART:          ErrNoPart,
+	api.Reason_REASON_NO_ACCESS_KEY:    ErrNoAccessKey,
 }
 
 // matched is an error that also matches one of the Err variables.

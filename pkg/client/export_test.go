@@ -9,4 +9,4 @@ import (
 // Nodes lets a test change the addresses that the handle reads from.
 func (h *Handle) Nodes() []*api.Node { return h.found.Nodes }
 
-func (h *Handle) Shuns(node string) bool { return slices.Contains(h.client.shunnedNodes(), node) }
+func (h *Handle) Shuns(node string) bool { return slices.Contains(h.client.stripes.Shunned(), node) }

@@ -4,16 +4,15 @@ import (
 	"context"
 	"errors"
 	"io"
-	"slices"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
 )
 
-// stripesPerCall is how far ahead a reader asks where blocks are.
-const stripesPerCall = 128
+// maxMoves is how often a reader follows an object without getting a byte of it.
+const maxMoves = 3
 
 // Handle is one version of an object. It stays readable for delete-grace after
 // its key is deleted or overwritten. It holds no resources, and is safe for
@@ -36,6 +35,10 @@ func (c *Client) Open(ctx context.Context, bucket, key string) (*Handle, error) 
 // Object describes the object.
 func (h *Handle) Object() Object { return objectOf(h.bucket, h.found.Object) }
 
+// Parts returns the number, size and checksum of the parts that the object was
+// uploaded in, if any.
+func (h *Handle) Parts() []Part { return partsOf(h.found.Parts) }
+
 // Read writes length bytes from offset to w. A length of -1, or one that passes
 // the end, reads to the end. After an error, w has had a correct first part.
 func (h *Handle) Read(ctx context.Context, w io.Writer, offset, length int64) error {
@@ -49,47 +52,41 @@ func (h *Handle) Read(ctx context.Context, w io.Writer, offset, length int64) er
 	if length == object.Size {
 		w = &wholeChecker{Writer: w, left: length, want: object.Crc32C}
 	}
-	return objectError("get", h.bucket, object.Key, h.read(ctx, w, clip(h.found.Extents, offset, length)))
+	return objectError("get", h.bucket, object.Key, h.read(ctx, &counter{Writer: w}, offset, length))
 }
 
-// clip returns the extents that hold a range of an object.
-func clip(extents []*api.Extent, offset, length int64) []*api.Extent {
-	var clipped []*api.Extent
-	for _, extent := range extents {
-		if n := min(extent.Length-offset, length); n > 0 {
-			clipped = append(clipped, &api.Extent{Stripe: extent.Stripe, Offset: extent.Offset + offset, Length: n})
-			length -= n
+// read follows the object if compaction moves it during a read that outlasts
+// delete-grace. It asks for this object's id, so it cannot splice two versions.
+func (h *Handle) read(ctx context.Context, w *counter, offset, length int64) error {
+	for found, stuck := h.found, 0; ; stuck++ {
+		before := w.written
+		err := h.client.stripes.NewAtlas(found.Stripes, found.Nodes).Read(ctx, w, extents.Clip(found.Extents, offset+before, length-before))
+		if w.written > before {
+			stuck = 0
 		}
-		offset = max(offset-extent.Length, 0)
-	}
-	return clipped
-}
-
-// read keeps the next span's streams open while it drains the current one, so
-// the links do not idle between stripes.
-func (h *Handle) read(ctx context.Context, w io.Writer, extents []*api.Extent) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	atlas := h.newAtlas()
-	var current *span
-	for i, extent := range extents {
-		stripe, err := atlas.find(ctx, extents[i:])
-		if err != nil {
+		if fault.Reason(err) != api.Reason_REASON_NO_OBJECT || w.failed || stuck == maxMoves {
 			return err
 		}
-		reader, err := newStripeReader(ctx, atlas, stripe)
-		if err != nil {
-			return err
-		}
-		for _, next := range reader.spans(extent.Offset, extent.Offset+extent.Length) {
-			next.open()
-			if err := current.drain(w); err != nil {
+		var lookupErr error
+		if found, lookupErr = h.client.meta.Lookup(ctx, &api.LookupRequest{Bucket: h.bucket, Key: h.found.Object.Key, Id: h.found.Object.Id}); lookupErr != nil {
+			if reason := fault.Reason(lookupErr); reason == api.Reason_REASON_NO_OBJECT || reason == api.Reason_REASON_NO_BUCKET {
 				return err
 			}
-			current = next
+			return lookupErr
 		}
 	}
-	return current.drain(w)
+}
+
+type counter struct {
+	io.Writer
+	written int64
+	failed  bool
+}
+
+func (c *counter) Write(data []byte) (int, error) {
+	n, err := c.Writer.Write(data)
+	c.written, c.failed = c.written+int64(n), err != nil
+	return n, err
 }
 
 // wholeChecker holds back an object's last bytes unless its CRC is right, so that
@@ -106,52 +103,6 @@ func (c *wholeChecker) Write(data []byte) (int, error) {
 		return 0, &matched{errors.New("its bytes do not match its checksum; run `d3ctl fsck --deep`"), ErrUnreadable}
 	}
 	return c.Writer.Write(data)
-}
-
-// atlas knows where the blocks of the next few stripes are.
-type atlas struct {
-	*Client
-	stripes []*api.Stripe
-	nodes   directory
-}
-
-func (h *Handle) newAtlas() *atlas {
-	return &atlas{Client: h.client, stripes: h.found.Stripes, nodes: directory{}.learn(h.found.Nodes)}
-}
-
-func (a *atlas) known(id uint64) *api.Stripe {
-	if i := slices.IndexFunc(a.stripes, func(s *api.Stripe) bool { return s.Id == id }); i >= 0 {
-		return a.stripes[i]
-	}
-	return nil
-}
-
-// find returns the stripe of the first extent.
-func (a *atlas) find(ctx context.Context, extents []*api.Extent) (*api.Stripe, error) {
-	if stripe := a.known(extents[0].Stripe); stripe != nil {
-		return stripe, nil
-	}
-	var ids []uint64
-	for _, extent := range extents[:min(len(extents), stripesPerCall)] {
-		ids = append(ids, extent.Stripe)
-	}
-	return a.fetch(ctx, ids...)
-}
-
-// fetch asks by stripe and never by key, so a read cannot splice two versions.
-// It returns the first stripe.
-func (a *atlas) fetch(ctx context.Context, ids ...uint64) (*api.Stripe, error) {
-	response, err := a.meta.GetStripes(ctx, &api.GetStripesRequest{Ids: ids})
-	if err != nil {
-		return nil, err
-	}
-	a.stripes = response.Stripes
-	a.nodes.learn(response.Nodes)
-	if stripe := a.known(ids[0]); stripe != nil {
-		return stripe, nil
-	}
-	return nil, fault.Errorf(api.Reason_REASON_NO_OBJECT,
-		"it was deleted or overwritten during the read, longer ago than delete-grace, and stripe %s is gone", names.Stripe(ids[0]))
 }
 
 // Stripe says where part of an object is stored.
@@ -172,16 +123,16 @@ type Block struct {
 
 // Stripes returns the object's stripes, in order.
 func (h *Handle) Stripes(ctx context.Context) ([]Stripe, error) {
-	atlas := h.newAtlas()
+	atlas := h.client.stripes.NewAtlas(h.found.Stripes, h.found.Nodes)
 	var stripes []Stripe
 	for i := range h.found.Extents {
-		found, err := atlas.find(ctx, h.found.Extents[i:])
+		found, err := atlas.Find(ctx, h.found.Extents[i:])
 		if err != nil {
 			return nil, objectError("stat", h.bucket, h.found.Object.Key, err)
 		}
 		stripe := Stripe{ID: found.Id, Code: found.Code}
 		for index, block := range found.Blocks {
-			stripe.Blocks = append(stripe.Blocks, Block{index, block.Node, atlas.nodes[block.Node].GetRack(), blockio.BlockBytes(found)})
+			stripe.Blocks = append(stripe.Blocks, Block{index, block.Node, atlas.Rack(block.Node), blockio.BlockBytes(found)})
 		}
 		stripes = append(stripes, stripe)
 	}

@@ -17,14 +17,25 @@ type Object struct {
 	Modified time.Time
 	// CRC32C covers the whole object.
 	CRC32C uint32
-	// Metadata is absent from listings.
-	Metadata map[string]string
+	Digest
+	// Metadata and Headers are absent from listings.
+	Metadata, Headers map[string]string
+	// Upload is the id of the upload that the object was completed from, or 0.
+	Upload uint64
+}
+
+// Digest is what a writer says of its bytes, in up to 128 bytes of ASCII each. It
+// is stored as given.
+type Digest struct {
+	// ETag has no quotes. If it is left out, the cluster makes one up.
+	ETag     string
+	Checksum string
 }
 
 func objectOf(bucket string, object *api.Object) Object {
 	return Object{
 		Bucket: bucket, Key: object.Key, Size: object.Size, Modified: time.Unix(0, object.ModifiedUnixNano),
-		CRC32C: object.Crc32C, Metadata: object.Metadata,
+		CRC32C: object.Crc32C, Digest: Digest{object.Etag, object.Checksum}, Metadata: object.Metadata, Headers: object.Headers, Upload: object.Upload,
 	}
 }
 
@@ -56,6 +67,10 @@ type ListOptions struct {
 	Limit int
 }
 
+func (o ListOptions) request(bucket string) *api.ListObjectsRequest {
+	return &api.ListObjectsRequest{Bucket: bucket, Prefix: o.Prefix, Delimiter: o.Delimiter, After: o.After, Limit: int32(min(o.Limit, 1000))}
+}
+
 // Page is part of a listing, in byte order.
 type Page struct {
 	Objects  []Object
@@ -66,13 +81,11 @@ type Page struct {
 
 // List returns one page of a bucket.
 func (c *Client) List(ctx context.Context, bucket string, options ListOptions) (Page, error) {
-	if err := cmp.Or(names.CheckBucket(bucket),
-		names.CheckPrefix(options.Prefix), names.CheckPrefix(options.Delimiter), names.CheckPrefix(options.After)); err != nil {
+	request := options.request(bucket)
+	if err := names.CheckListing(request); err != nil {
 		return Page{}, public(err)
 	}
-	response, err := c.meta.ListObjects(ctx, &api.ListObjectsRequest{
-		Bucket: bucket, Prefix: options.Prefix, Delimiter: options.Delimiter, After: options.After, Limit: int32(min(options.Limit, 1000)),
-	})
+	response, err := c.meta.ListObjects(ctx, request)
 	page := Page{Prefixes: response.GetPrefixes(), Next: response.GetNext()}
 	for _, object := range response.GetObjects() {
 		page.Objects = append(page.Objects, objectOf(bucket, object))
@@ -82,13 +95,25 @@ func (c *Client) List(ctx context.Context, bucket string, options ListOptions) (
 
 // Delete removes up to 1000 objects at once, and reports which of them existed.
 func (c *Client) Delete(ctx context.Context, bucket string, keys ...string) (existed []bool, err error) {
-	err = names.CheckBucket(bucket)
-	for _, key := range keys {
-		err = cmp.Or(err, names.CheckKey(key))
+	response, err := c.delete(ctx, &api.DeleteObjectsRequest{Bucket: bucket, Keys: keys})
+	return response.GetExisted(), err
+}
+
+// DeleteIf is Delete, but it keeps and returns the keys that exist with another
+// ETag than ifMatch has for them.
+func (c *Client) DeleteIf(ctx context.Context, bucket string, ifMatch map[string]string, keys ...string) (kept []string, err error) {
+	response, err := c.delete(ctx, &api.DeleteObjectsRequest{Bucket: bucket, Keys: keys, IfMatch: ifMatch})
+	return response.GetKept(), err
+}
+
+func (c *Client) delete(ctx context.Context, request *api.DeleteObjectsRequest) (*api.DeleteObjectsResponse, error) {
+	err := names.CheckBucket(request.Bucket)
+	for _, key := range request.Keys {
+		err = cmp.Or(err, names.CheckKey(key), names.CheckDigests(request.IfMatch[key]))
 	}
 	if err != nil {
 		return nil, public(err)
 	}
-	response, err := c.meta.DeleteObjects(ctx, &api.DeleteObjectsRequest{Bucket: bucket, Keys: keys})
-	return response.GetExisted(), public(err)
+	response, err := c.meta.DeleteObjects(ctx, request)
+	return response, public(err)
 }

@@ -1,10 +1,8 @@
 package client
 
 import (
-	"cmp"
+	"bytes"
 	"context"
-	"errors"
-	"fmt"
 	"io"
 
 	"github.com/d3store/d3store/api"
@@ -18,105 +16,103 @@ type PutOptions struct {
 	// SizeHint is the expected size, or 0 if unknown. It helps placement, and a
 	// wrong one does no harm.
 	SizeHint int64
-	// Metadata is up to 8 KiB of text that is stored with the object.
-	Metadata map[string]string
+	// Metadata and Headers, such as Content-Type, are up to 8 KiB of text in all
+	// that is stored with the object.
+	Metadata, Headers map[string]string
+	Condition         Condition
+	// Digest, if set, is called once all the bytes have been read.
+	Digest func() Digest
+}
+
+// Condition is on the ETag that a key has at the moment of the write. Each field
+// is empty, an ETag, or "*" for any. A write that it rules out fails with
+// ErrCondition, or with ErrNoObject if IfMatch finds no object.
+type Condition struct {
+	IfMatch, IfNoneMatch string
+}
+
+func (o PutOptions) put(bucket, key string) *api.Put {
+	put := &api.Put{Bucket: bucket, Object: &api.Object{Key: key, Metadata: o.Metadata, Headers: o.Headers}}
+	if o.Condition != (Condition{}) {
+		put.Condition = &api.Condition{IfMatch: o.Condition.IfMatch, IfNoneMatch: o.Condition.IfNoneMatch}
+	}
+	return put
+}
+
+// digest completes a put whose bytes have been read.
+func (o PutOptions) digest(put *api.Put) error {
+	if o.Digest == nil {
+		return nil
+	}
+	digest := o.Digest()
+	put.Object.Etag, put.Object.Checksum = digest.ETag, digest.Checksum
+	return names.CheckDigests(digest.ETag, digest.Checksum)
 }
 
 // Put stores what r yields until io.EOF under a key of up to 1024 bytes of UTF-8,
 // in place of any object there. Any other error from r stores nothing.
+//
+// Objects of up to 1 MiB that are put at the same time share a stripe and a
+// commit, so many goroutines store far more of them than one.
 func (c *Client) Put(ctx context.Context, bucket, key string, r io.Reader, options PutOptions) (Object, error) {
-	if err := cmp.Or(names.CheckBucket(bucket), names.CheckKey(key), names.CheckMetadata(options.Metadata)); err != nil {
+	return c.put(ctx, options.put(bucket, key), r, options)
+}
+
+func (c *Client) put(ctx context.Context, put *api.Put, r io.Reader, options PutOptions) (Object, error) {
+	if err := names.CheckPut(put); err != nil {
 		return Object{}, public(err)
 	}
-	object, err := c.put(ctx, bucket, key, r, options)
-	return object, objectError("put", bucket, key, err)
+	result, err := c.store(ctx, put, r, options)
+	return outcome("put", put, result, err)
 }
 
-func (c *Client) put(ctx context.Context, bucket, key string, r io.Reader, options PutOptions) (Object, error) {
-	source := newSource(r, options.SizeHint)
-	defer source.close()
-	w := c.newWrite(ctx, bucket)
-	defer w.close()
-	if err := w.store(source); err != nil {
-		return Object{}, err
+func outcome(verb string, put *api.Put, result *api.PutResult, err error) (Object, error) {
+	if err == nil && result.Message != "" {
+		err = fault.Errorf(result.Reason, "%s", result.Message)
 	}
-	put := &api.Put{Bucket: bucket, Object: &api.Object{Key: key, Size: source.size, Crc32C: source.crc, Metadata: options.Metadata}}
-	for _, stripe := range w.stripes {
-		put.Extents = append(put.Extents, &api.Extent{Stripe: stripe.Id, Length: stripe.Length})
-	}
-	results, err := w.commit(put)
 	if err != nil {
-		return Object{}, err
+		return Object{}, objectError(verb, put.Bucket, put.Object.Key, err)
 	}
-	if result := results[0]; result.Message != "" {
-		return Object{}, fault.Errorf(result.Reason, "%s", result.Message)
-	}
-	put.Object.ModifiedUnixNano = results[0].ModifiedUnixNano
-	return objectOf(bucket, put.Object), nil
+	put.Object.ModifiedUnixNano, put.Object.Etag = result.ModifiedUnixNano, result.Etag
+	return objectOf(put.Bucket, put.Object), nil
 }
 
-// source is the bytes of an object. It looks ahead, so that no stripe is reserved
-// for bytes that never come.
-type source struct {
-	reader io.Reader
-	hint   int64
-	frame  *blockio.Frame
-	ahead  []byte
-	ended  bool
-	size   int64 // taken so far
-	crc    uint32
-}
-
-func newSource(r io.Reader, hint int64) *source {
-	return &source{reader: r, hint: hint, frame: blockio.NewFrame()}
-}
-
-func (s *source) close() { s.frame.Release() }
-
-// left reports whether any bytes remain, and how many, or 0 if that is unknown.
-func (s *source) left() (more bool, bytes int64, err error) {
-	if len(s.ahead) == 0 {
-		n, err := s.fill(s.frame[:])
-		if s.ahead = s.frame[:n]; err != nil {
-			return false, 0, err
+func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options PutOptions) (*api.PutResult, error) {
+	if options.SizeHint <= maxPackedBytes {
+		head, whole, err := readHead(r, options.SizeHint)
+		if err != nil {
+			return nil, err
 		}
+		if whole {
+			put.Object.Size, put.Object.Crc32C = int64(len(*head)), blockio.CRC(0, *head)
+			if err := options.digest(put); err != nil {
+				return nil, err
+			}
+			return c.packer.put(ctx, put, head)
+		}
+		defer releaseHead(head)
+		r = io.MultiReader(bytes.NewReader(*head), r)
 	}
-	switch ahead := int64(len(s.ahead)); {
-	case s.ended:
-		bytes = ahead
-	case s.hint-s.size >= ahead:
-		bytes = s.hint - s.size
+	write := c.stripes.NewWrite(ctx, put.Bucket, nil)
+	defer write.Close()
+	var err error
+	if put.Extents, err = write.Store(io.TeeReader(r, tally{put.Object}), options.SizeHint); err != nil {
+		return nil, err
 	}
-	return len(s.ahead) > 0, bytes, nil
+	if err := options.digest(put); err != nil {
+		return nil, err
+	}
+	response, err := write.Commit(&api.CommitRequest{Puts: []*api.Put{put}})
+	if err != nil {
+		return nil, err
+	}
+	return response.Results[0], nil
 }
 
-// take fills buf, or as much of it as the object has left.
-func (s *source) take(buf []byte) (int, error) {
-	n := copy(buf, s.ahead)
-	s.ahead = s.ahead[n:]
-	more, err := s.fill(buf[n:])
-	n += more
-	s.size, s.crc = s.size+int64(n), blockio.CRC(s.crc, buf[:n])
-	return n, err
-}
+// tally adds bytes to the size and CRC of an object.
+type tally struct{ object *api.Object }
 
-// fill is not io.ReadFull, whose io.ErrUnexpectedEOF could not be told from the
-// reader's own: that would store a body that was cut short.
-func (s *source) fill(buf []byte) (int, error) {
-	filled := 0
-	for empty := 0; filled < len(buf) && !s.ended; {
-		n, err := s.reader.Read(buf[filled:])
-		if filled, empty = filled+n, empty+1; n > 0 {
-			empty = 0
-		}
-		if s.ended = err == io.EOF; err == nil && empty > 100 {
-			err = io.ErrNoProgress
-		}
-		if err != nil && !s.ended {
-			return filled, fmt.Errorf("read the object's bytes: %w", err)
-		}
-	}
-	return filled, nil
+func (t tally) Write(data []byte) (int, error) {
+	t.object.Size, t.object.Crc32C = t.object.Size+int64(len(data)), blockio.CRC(t.object.Crc32C, data)
+	return len(data), nil
 }
-
-var errTooLarge = &matched{errors.New("the object has more stripes than one write may; split it, or use a larger --block-size"), ErrInvalid}

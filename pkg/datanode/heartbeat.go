@@ -9,6 +9,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/pause"
 )
 
 const (
@@ -49,7 +50,7 @@ func (s *Server) registerPatiently(ctx context.Context, cluster string, disks []
 			return joined, err
 		}
 		s.log.Warn("waiting for the metaservers", "error", err)
-		if !sleep(ctx, rejoinPause) {
+		if !pause.For(ctx, rejoinPause) {
 			return "", errors.Join(ctx.Err(), err)
 		}
 	}
@@ -67,7 +68,7 @@ func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (
 
 func (s *Server) beat(ctx context.Context) {
 	var complained time.Time
-	for sleep(ctx, heartbeatEvery) {
+	for pause.For(ctx, heartbeatEvery) {
 		err := s.heartbeat(ctx)
 		if fault.Reason(err) == api.Reason_REASON_UNREGISTERED {
 			_, err = s.register(ctx, s.caller.Cluster, s.store.Disks())
@@ -109,7 +110,7 @@ func (s *Server) heartbeat(ctx context.Context) error {
 // not silence the node.
 func (s *Server) watchDisks(ctx context.Context) {
 	known := 0
-	for probes := 1; sleep(ctx, probeEvery); probes++ {
+	for probes := 1; pause.For(ctx, probeEvery); probes++ {
 		s.store.Probe(probes%probesPerWrite == 0)
 		if failures := s.store.Failures(); len(failures) > known {
 			known = len(failures)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync/atomic"
 	"time"
+
+	"github.com/d3store/d3store/internal/pause"
 )
 
 // recheckEvery is how soon a waiting pacer notices a new rate.
@@ -38,7 +40,7 @@ func (p *pacer) pay(ctx context.Context, bytes int) error {
 		if p.debt <= 0 {
 			return nil
 		}
-		if !sleep(ctx, min(time.Duration(p.debt/rate*float64(time.Second)), recheckEvery)) {
+		if !pause.For(ctx, min(time.Duration(p.debt/rate*float64(time.Second)), recheckEvery)) {
 			return ctx.Err()
 		}
 	}

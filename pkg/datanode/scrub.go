@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/pause"
 )
 
 const (
@@ -70,7 +71,7 @@ func (c *scrubber) audit(ctx context.Context) {
 		order := c.ordered.Load()
 		var after uint64
 		for c.walk(ctx, &after, nil) != nil {
-			if !sleep(ctx, retryPause) {
+			if !pause.For(ctx, retryPause) {
 				return
 			}
 		}
@@ -96,7 +97,7 @@ func (c *scrubber) scrub(ctx context.Context) {
 		}
 		return c.pace.pay(ctx, bytes)
 	}
-	for sleep(ctx, heartbeatEvery) {
+	for pause.For(ctx, heartbeatEvery) {
 		every := time.Duration(c.every.Load())
 		if every <= 0 || state.AfterStripe == 0 && time.Since(state.Began).Abs() < every {
 			continue
@@ -109,7 +110,7 @@ func (c *scrubber) scrub(ctx context.Context) {
 		}
 		c.save(state)
 		if err != nil {
-			sleep(ctx, retryPause)
+			pause.For(ctx, retryPause)
 		}
 	}
 }

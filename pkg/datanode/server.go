@@ -18,6 +18,7 @@ import (
 	"github.com/d3store/d3store/internal/leader"
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/internal/observe"
+	"github.com/d3store/d3store/internal/stripeio"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/internal/vfs"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
@@ -60,14 +61,16 @@ type Server struct {
 	store   *store.Store
 	pool    *transport.Pool
 	fleet   api.FleetClient
+	stripes *stripeio.Cluster
 	grpc    *transport.Server
 	monitor *observe.Monitor
 
-	peers    peers
-	sweeper  *sweeper
-	scrubber *scrubber
-	findings chan *api.Finding
-	streams  atomic.Int32
+	peers      peers
+	sweeper    *sweeper
+	scrubber   *scrubber
+	findings   chan *api.Finding
+	streams    atomic.Int32
+	compacting sync.Mutex
 
 	clientSent, clientReceived, badBlocks atomic.Int64
 	lastHeartbeat                         atomic.Pointer[time.Time]
@@ -130,7 +133,8 @@ func (s *Server) open(config Config, f vfs.FS) error {
 		return err
 	}
 	s.pool = transport.NewPool(secrets)
-	s.fleet = api.NewFleetClient(leader.New(config.Meta, s.pool))
+	conn := leader.New(config.Meta, s.pool)
+	s.fleet, s.stripes = api.NewFleetClient(conn), stripeio.New(conn, s.pool)
 	if config.HTTP == "" {
 		return nil
 	}
@@ -204,14 +208,4 @@ func (s *Server) shutDown() error {
 		return nil
 	}
 	return s.store.Close()
-}
-
-// sleep returns false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

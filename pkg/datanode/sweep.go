@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -98,7 +99,7 @@ func (w *sweeper) run(ctx context.Context) {
 			clear(w.spared)
 			continue
 		}
-		for w.sweep(ctx, all) != nil && sleep(ctx, retryPause) {
+		for w.sweep(ctx, all) != nil && pause.For(ctx, retryPause) {
 			all = true
 		}
 		if len(w.spared) == 0 {

@@ -62,11 +62,11 @@ func (s adminService) ListStripes(ctx context.Context, request *api.ListStripesR
 func (s adminService) ListUsers(ctx context.Context, request *api.ListUsersRequest) (*api.ListUsersResponse, error) {
 	response := &api.ListUsersResponse{}
 	return response, s.read(ctx, func(tx *state.Tx) error {
-		for id := range tx.Users(request.Stripe, request.After) {
-			content := tx.Content(id)
+		for user := range tx.Users(request.Stripe, request.After) {
+			content := tx.Content(user.Content)
 			response.Users = append(response.Users, &api.User{Bucket: content.Bucket, Key: content.Key})
 			if len(response.Users) == state.MaxPage {
-				response.Next = id
+				response.Next = user.Cursor()
 				break
 			}
 		}

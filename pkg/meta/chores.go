@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -24,7 +25,7 @@ const (
 
 // runChores marks silent nodes down, closes silent leases and forgets dead stripes.
 func (t *term) runChores(ctx context.Context) {
-	for last := time.Now(); sleep(ctx, choresEvery); last = time.Now() {
+	for last := time.Now(); pause.For(ctx, choresEvery); last = time.Now() {
 		if time.Since(last) > stoodStill {
 			t.forgive()
 			t.leases.forgive()
@@ -47,7 +48,7 @@ func (t *term) markDown(ctx context.Context) error {
 func (t *term) tick(ctx context.Context) error {
 	due := false
 	err := t.group.DB.View(func(tx *state.Tx) error {
-		due = tx.GraveDue(t.Clock()) || time.Duration(t.Clock()-tx.Cluster().Clock) > tickAtLeast
+		due = tx.GraveDue(t.Clock()) || tx.UploadDue(t.Clock()) || time.Duration(t.Clock()-tx.Cluster().Clock) > tickAtLeast
 		return nil
 	})
 	if !due {

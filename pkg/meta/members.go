@@ -13,6 +13,7 @@ import (
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/leader"
 	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -96,7 +97,7 @@ func (s *Server) shouldBootstrap(ctx context.Context) (bool, error) {
 }
 
 func (s *Server) announce(ctx context.Context) {
-	for sleep(ctx, announceEvery) {
+	for pause.For(ctx, announceEvery) {
 		addresses := slices.Collect(maps.Values(s.config.Peers))
 		for _, member := range s.group.Members() {
 			addresses = append(addresses, member.Address)

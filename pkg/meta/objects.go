@@ -50,7 +50,11 @@ func (s objectsService) Lookup(ctx context.Context, request *api.LookupRequest) 
 		if response.Object, err = tx.Object(request.Bucket, request.Key); err != nil || request.Head {
 			return err
 		}
-		response.Extents = tx.Content(response.Object.Id).Extents
+		if request.Id != 0 && request.Id != response.Object.Id {
+			return fault.Errorf(api.Reason_REASON_NO_OBJECT, "key %q has been overwritten", request.Key)
+		}
+		content := tx.Content(response.Object.Id)
+		response.Extents, response.Parts = content.Extents, content.Parts
 		var ids []uint64
 		for _, extent := range response.Extents[:min(len(response.Extents), stripesWithLookup)] {
 			ids = append(ids, extent.Stripe)
@@ -83,8 +87,7 @@ func readable(tx *state.Tx, ids []uint64) ([]*api.Stripe, []*api.Node) {
 }
 
 func (s objectsService) ListObjects(ctx context.Context, request *api.ListObjectsRequest) (response *api.ListObjectsResponse, err error) {
-	if err := cmp.Or(names.CheckBucket(request.Bucket),
-		names.CheckPrefix(request.Prefix), names.CheckPrefix(request.Delimiter), names.CheckPrefix(request.After)); err != nil {
+	if err := names.CheckListing(request); err != nil {
 		return nil, err
 	}
 	err = s.read(ctx, func(tx *state.Tx) (err error) {
@@ -96,7 +99,7 @@ func (s objectsService) ListObjects(ctx context.Context, request *api.ListObject
 
 func (s objectsService) DeleteObjects(ctx context.Context, request *api.DeleteObjectsRequest) (*api.DeleteObjectsResponse, error) {
 	err := names.CheckBucket(request.Bucket)
-	if len(request.Keys) > state.MaxPage {
+	if max(len(request.Keys), len(request.IfMatch)) > state.MaxPage {
 		err = fault.Invalid("%d keys in one delete; the limit is %d", len(request.Keys), state.MaxPage)
 	}
 	for _, key := range request.Keys {
@@ -107,4 +110,12 @@ func (s objectsService) DeleteObjects(ctx context.Context, request *api.DeleteOb
 	}
 	response := &api.DeleteObjectsResponse{}
 	return response, s.propose(ctx, &record.Command{Change: &record.Command_DeleteObjects{DeleteObjects: request}}, response)
+}
+
+func (s objectsService) Copy(ctx context.Context, request *api.CopyRequest) (*api.CopyResponse, error) {
+	if err := names.CheckPut(request.Put); err != nil {
+		return nil, err
+	}
+	response := &api.CopyResponse{}
+	return response, s.propose(ctx, &record.Command{Change: &record.Command_Copy{Copy: request}}, response)
 }

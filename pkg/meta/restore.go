@@ -12,6 +12,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -67,7 +68,7 @@ func (s *Server) sendBackup(ctx context.Context, sum []byte) error {
 		if err != nil && ctx.Err() == nil {
 			s.log.Warn("the backup is not restored yet", "error", fault.Text(err))
 		}
-		if !sleep(ctx, choresEvery) {
+		if !pause.For(ctx, choresEvery) {
 			return nil
 		}
 	}

@@ -20,6 +20,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
@@ -124,7 +125,7 @@ func heapOf(b *testing.B, address string) float64 {
 }
 
 func beatFor(ctx context.Context, fleet api.FleetClient, nodes []placement.Node) {
-	for sleep(ctx, 500*time.Millisecond) {
+	for pause.For(ctx, 500*time.Millisecond) {
 		for _, node := range nodes {
 			caller := &api.Caller{Cluster: scaleCluster, Node: node.ID}
 			_, _ = fleet.Heartbeat(ctx, &api.HeartbeatRequest{Caller: caller, Disks: []uint64{1}, FreeBytes: 1 << 40})

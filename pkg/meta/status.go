@@ -22,6 +22,7 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 	if err := s.read(ctx, func(tx *state.Tx) error {
 		status.Cluster, status.Frozen, status.Nodes = tx.ClusterID, tx.Frozen, t.nodeStatuses(tx)
 		status.Objects, status.ObjectBytes = tx.Cluster().Objects, tx.Cluster().ObjectBytes
+		status.StripeBytes, status.DeadBytes, status.SmallStripes = tx.Cluster().StripeBytes, tx.Cluster().DeadBytes, tx.Cluster().SmallStripes
 		if tx.Current != nil {
 			status.Layout = describeLayout(tx, tx.Current)
 		}

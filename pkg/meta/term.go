@@ -13,6 +13,7 @@ import (
 
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/heal"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -60,7 +61,7 @@ func (s *Server) runTerm(ctx context.Context) error {
 	_, _ = rand.Read(id) // It never fails.
 	found := &record.Found{Cluster: hex.EncodeToString(id), Incarnation: state.NewIncarnation()}
 	for s.group.Propose(ctx, &record.Command{Change: &record.Command_Found{Found: found}}, nil) != nil {
-		if !s.group.Leading() || !sleep(ctx, choresEvery) {
+		if !s.group.Leading() || !pause.For(ctx, choresEvery) {
 			return nil
 		}
 	}
@@ -78,6 +79,7 @@ func (s *Server) runTerm(ctx context.Context) error {
 	defer chores.Wait()
 	defer cancel()
 	chores.Go(func() { t.runChores(ctx) })
+	chores.Go(func() { t.compact(ctx) })
 	if err := t.healer.Run(ctx); err != nil {
 		return fmt.Errorf("survey the stripes: %w", err)
 	}
@@ -129,14 +131,4 @@ func (s *Server) read(ctx context.Context, read func(*state.Tx) error) error {
 		return err
 	}
 	return s.group.Read(ctx, read)
-}
-
-// sleep returns false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

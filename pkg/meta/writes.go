@@ -6,6 +6,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
@@ -23,21 +24,26 @@ func (s objectsService) Reserve(ctx context.Context, request *api.ReserveRequest
 	if err := s.propose(ctx, &record.Command{Change: &record.Command_Reserve{Reserve: request}}, response); err != nil {
 		return nil, err
 	}
-	shape, stripe := s.group.DB.Shape(), response.Stripe
+	return response, t.equip(ctx, response, avoid, request.Lease == 0)
+}
+
+// equip adds to a reservation what the state does not decide: where its blocks go.
+func (t *term) equip(ctx context.Context, response *api.ReserveResponse, avoid []string, newLease bool) error {
+	shape, stripe := t.group.DB.Shape(), response.Stripe
 	t.leases.renew(response.Lease, shape.Settings.LeaseTime)
 	nodes, err := t.place(shape, stripe, avoid)
 	if err != nil {
-		if request.Lease == 0 {
+		if newLease {
 			// The writer never learns of this lease. If this fails, it expires.
 			_ = t.Propose(ctx, &record.Command{Change: &record.Command_Abort{Abort: &api.AbortRequest{Lease: response.Lease}}}, nil)
 		}
-		return nil, err
+		return err
 	}
 	for _, node := range nodes {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node})
 	}
 	response.Nodes, response.LeaseNanos = shape.NodesOf(stripe), int64(shape.Settings.LeaseTime)
-	return response, nil
+	return nil
 }
 
 // place falls back on the nodes to avoid, which may well be back, before it
@@ -97,18 +103,28 @@ func (s objectsService) Renew(_ context.Context, request *api.RenewRequest) (*ap
 }
 
 func (s objectsService) Commit(ctx context.Context, request *api.CommitRequest) (*api.CommitResponse, error) {
-	var err error
-	if len(request.Stripes) > blockio.MaxStripesPerWrite || len(request.Puts) > maxBatch {
-		err = fault.Invalid("one commit may have %d stripes and %d objects", blockio.MaxStripesPerWrite, maxBatch)
+	t, err := s.leading()
+	if len(request.Stripes) > blockio.MaxStripesPerWrite || len(request.Puts) > maxBatch || len(request.Compacted) > extents.MaxCompacted {
+		err = fault.Invalid("one commit may have %d stripes, %d objects and %d compacted extents", blockio.MaxStripesPerWrite, maxBatch, extents.MaxCompacted)
 	}
 	for _, put := range request.Puts {
-		err = cmp.Or(err, names.CheckBucket(put.Bucket), names.CheckKey(put.Object.GetKey()), names.CheckMetadata(put.Object.GetMetadata()))
+		err = cmp.Or(err, names.CheckPut(put))
 	}
 	if err != nil {
 		return nil, err
 	}
+	avoid := request.Next.GetAvoid()
+	if request.Next != nil {
+		request.Next = &api.ReserveRequest{Length: request.Next.Length}
+	}
 	response := &api.CommitResponse{}
-	return response, s.propose(ctx, &record.Command{Change: &record.Command_Commit{Commit: request}}, response)
+	if err := s.propose(ctx, &record.Command{Change: &record.Command_Commit{Commit: request}}, response); err != nil {
+		return nil, err
+	}
+	if response.Next != nil && t.equip(ctx, response.Next, avoid, true) != nil {
+		response.Next = nil
+	}
+	return response, nil
 }
 
 func (s objectsService) Abort(ctx context.Context, request *api.AbortRequest) (*api.AbortResponse, error) {

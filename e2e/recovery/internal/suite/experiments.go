@@ -132,7 +132,7 @@ func Experiments() []Experiment {
 			{"random placement", "aggregate", repairOf(small63.placed("random")), "plain", ""},
 			{"random placement", "plain", baselineOf(repairOf(small63)), "", ""},
 		}},
-		{"degraded-get", "Getting a whole object", []Metric{Seconds, Speed}, join(gets(main21), gets(main32), gets(main63))},
+		{"degraded-get", "Getting a whole object", []Metric{Seconds, Speed}, join(gets(rs21), gets(rs32), gets(rs63))},
 		{"tenfold", "Ten times the data, rs-6-3", []Metric{Seconds, LostMB, Speed, Share, PeakMiB}, []Row{
 			{rs63, "56 stripes", repairOf(tenth), "", ""},
 			{rs63, "560 stripes", repairOf(tenfold), "56 stripes", ""},
@@ -164,7 +164,8 @@ func reads(code, paper string) []Row {
 	}
 }
 
-func gets(c Cluster) []Row {
+func gets(code string) []Row {
+	c := on(8, 3, code, 24, 4)
 	return []Row{
 		{c.Code, "healthy", c.with(ObjectGet, "healthy"), "", ""},
 		{c.Code, "node down", c.with(ObjectGet, "degraded"), "healthy", ""},

@@ -19,9 +19,12 @@ const (
 	idleShare = 0.02
 	idleRate  = 64 << 10
 
-	scoutFor   = 1500 * time.Millisecond
-	scoutRest  = 30 * time.Second
-	worthAgain = 1.1 // a scout that raises the capacity this much is followed by another
+	scoutFor  = 1500 * time.Millisecond
+	scoutRest = 30 * time.Second
+	// Scouts follow each other until this many in a row have not raised the capacity
+	// by this much. One alone may have met a client on its link.
+	scoutsInVain = 4
+	worthAgain   = 1.1
 )
 
 // leftover returns the bytes a second that repair may take of a link, given the
@@ -43,6 +46,7 @@ type scout struct {
 	began  time.Time
 	others map[repair.Link]float64 // what the links carried before it
 	next   time.Time
+	inVain int
 }
 
 func (h *Healer) budget(link repair.Link) int64 {
@@ -67,7 +71,7 @@ func (h *Healer) sendScout(started []repair.Job) {
 	}
 	for _, scheduled := range started {
 		if h.scheduler.Pace(scheduled.ID, h.budget) > 0 {
-			h.scout = scout{job: h.jobs[scheduled.ID], began: time.Now(), others: map[repair.Link]float64{}}
+			h.scout.job, h.scout.began, h.scout.others = h.jobs[scheduled.ID], time.Now(), map[repair.Link]float64{}
 			for link, rate := range h.meter.rates {
 				h.scout.others[link] = min(rate, float64(h.budget(link))) // The rate may include the last scout.
 			}
@@ -86,7 +90,10 @@ func (h *Healer) hearScout() {
 	for link, rate := range s.job.ratesSince(s.began) {
 		h.meter.capacity = max(h.meter.capacity, rate+s.others[link])
 	}
-	if *s = (scout{}); h.meter.capacity <= worthAgain*before {
+	if s.job, s.inVain = nil, s.inVain+1; h.meter.capacity > worthAgain*before {
+		s.inVain = 0
+	}
+	if s.inVain >= scoutsInVain {
 		s.next = time.Now().Add(scoutRest)
 	}
 }

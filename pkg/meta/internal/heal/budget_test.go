@@ -30,7 +30,7 @@ func TestScoutsGoOnWhileTheyFindMoreRoom(t *testing.T) {
 		began := time.Now()
 		j := &job{stripe: &api.Stripe{Id: 1}, counted: began.Add(time.Second)}
 		j.traffic.DownBytes = map[string]int64{"r0": bytesInASecond}
-		h.scout = scout{job: j, began: began, others: map[repair.Link]float64{{Rack: "r0"}: others}}
+		h.scout.job, h.scout.began, h.scout.others = j, began, map[repair.Link]float64{{Rack: "r0"}: others}
 		h.hearScout()
 	}
 	if send(100, 0); h.meter.capacity != 100 || !h.scout.next.IsZero() {
@@ -39,7 +39,10 @@ func TestScoutsGoOnWhileTheyFindMoreRoom(t *testing.T) {
 	if send(100, 50); h.meter.capacity != 150 || !h.scout.next.IsZero() {
 		t.Fatalf("after a scout on top of paced jobs: capacity %v, next at %v", h.meter.capacity, h.scout.next)
 	}
-	if send(60, 80); h.meter.capacity != 150 || h.scout.next.IsZero() {
-		t.Fatalf("after a scout that found the link full: capacity %v, next at %v", h.meter.capacity, h.scout.next)
+	for range scoutsInVain {
+		send(60, 80)
+	}
+	if h.meter.capacity != 150 || h.scout.next.IsZero() {
+		t.Fatalf("after scouts that found the link full: capacity %v, next at %v", h.meter.capacity, h.scout.next)
 	}
 }

@@ -79,7 +79,7 @@ func (h *Healer) measure() {
 	}
 	h.meter.sample(now, h.cluster.ClientRates())
 	if h.meter.capacity == 0 {
-		h.scout.next = time.Time{}
+		h.scout.next, h.scout.inVain = time.Time{}, 0
 	}
 	h.hearScout()
 	h.setPaces()

@@ -56,6 +56,12 @@ type Command struct {
 	//	*Command_Hold
 	//	*Command_Thaw
 	//	*Command_Member
+	//	*Command_Copy
+	//	*Command_CreateUpload
+	//	*Command_CompleteUpload
+	//	*Command_AbortUpload
+	//	*Command_CreateAccessKey
+	//	*Command_DeleteAccessKey
 	Change        isCommand_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -297,6 +303,60 @@ func (x *Command) GetMember() *api.Member {
 	return nil
 }
 
+func (x *Command) GetCopy() *api.CopyRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_Copy); ok {
+			return x.Copy
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetCreateUpload() *api.CreateUploadRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_CreateUpload); ok {
+			return x.CreateUpload
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetCompleteUpload() *api.CompleteUploadRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_CompleteUpload); ok {
+			return x.CompleteUpload
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetAbortUpload() *api.AbortUploadRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_AbortUpload); ok {
+			return x.AbortUpload
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetCreateAccessKey() *api.CreateAccessKeyRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_CreateAccessKey); ok {
+			return x.CreateAccessKey
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetDeleteAccessKey() *api.DeleteAccessKeyRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_DeleteAccessKey); ok {
+			return x.DeleteAccessKey
+		}
+	}
+	return nil
+}
+
 type isCommand_Change interface {
 	isCommand_Change()
 }
@@ -377,6 +437,30 @@ type Command_Member struct {
 	Member *api.Member `protobuf:"bytes,28,opt,name=member,proto3,oneof"`
 }
 
+type Command_Copy struct {
+	Copy *api.CopyRequest `protobuf:"bytes,29,opt,name=copy,proto3,oneof"`
+}
+
+type Command_CreateUpload struct {
+	CreateUpload *api.CreateUploadRequest `protobuf:"bytes,30,opt,name=create_upload,json=createUpload,proto3,oneof"`
+}
+
+type Command_CompleteUpload struct {
+	CompleteUpload *api.CompleteUploadRequest `protobuf:"bytes,31,opt,name=complete_upload,json=completeUpload,proto3,oneof"`
+}
+
+type Command_AbortUpload struct {
+	AbortUpload *api.AbortUploadRequest `protobuf:"bytes,32,opt,name=abort_upload,json=abortUpload,proto3,oneof"`
+}
+
+type Command_CreateAccessKey struct {
+	CreateAccessKey *api.CreateAccessKeyRequest `protobuf:"bytes,33,opt,name=create_access_key,json=createAccessKey,proto3,oneof"`
+}
+
+type Command_DeleteAccessKey struct {
+	DeleteAccessKey *api.DeleteAccessKeyRequest `protobuf:"bytes,34,opt,name=delete_access_key,json=deleteAccessKey,proto3,oneof"`
+}
+
 func (*Command_Found) isCommand_Change() {}
 
 func (*Command_Tick) isCommand_Change() {}
@@ -414,6 +498,18 @@ func (*Command_Hold) isCommand_Change() {}
 func (*Command_Thaw) isCommand_Change() {}
 
 func (*Command_Member) isCommand_Change() {}
+
+func (*Command_Copy) isCommand_Change() {}
+
+func (*Command_CreateUpload) isCommand_Change() {}
+
+func (*Command_CompleteUpload) isCommand_Change() {}
+
+func (*Command_AbortUpload) isCommand_Change() {}
+
+func (*Command_CreateAccessKey) isCommand_Change() {}
+
+func (*Command_DeleteAccessKey) isCommand_Change() {}
 
 // Found opens every term: it names the cluster if it has no name yet, and
 // cancels the moves that earlier leaders reserved.
@@ -469,7 +565,7 @@ func (x *Found) GetIncarnation() uint32 {
 	return 0
 }
 
-// Tick forgets dead stripes whose grace has passed.
+// Tick forgets dead stripes whose grace has passed, and abandoned uploads.
 type Tick struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -996,8 +1092,12 @@ type Cluster struct {
 	ObjectBytes        int64                  `protobuf:"varint,18,opt,name=object_bytes,json=objectBytes,proto3" json:"object_bytes,omitempty"`
 	RememberedRequests int64                  `protobuf:"varint,19,opt,name=remembered_requests,json=rememberedRequests,proto3" json:"remembered_requests,omitempty"`
 	LayoutUses         map[string]*LayoutUse  `protobuf:"bytes,20,rep,name=layout_uses,json=layoutUses,proto3" json:"layout_uses,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// Sums over StripeUse.
+	StripeBytes   int64 `protobuf:"varint,21,opt,name=stripe_bytes,json=stripeBytes,proto3" json:"stripe_bytes,omitempty"`
+	DeadBytes     int64 `protobuf:"varint,22,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
+	SmallStripes  int64 `protobuf:"varint,23,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Cluster) Reset() {
@@ -1168,6 +1268,27 @@ func (x *Cluster) GetLayoutUses() map[string]*LayoutUse {
 		return x.LayoutUses
 	}
 	return nil
+}
+
+func (x *Cluster) GetStripeBytes() int64 {
+	if x != nil {
+		return x.StripeBytes
+	}
+	return 0
+}
+
+func (x *Cluster) GetDeadBytes() int64 {
+	if x != nil {
+		return x.DeadBytes
+	}
+	return 0
+}
+
+func (x *Cluster) GetSmallStripes() int64 {
+	if x != nil {
+		return x.SmallStripes
+	}
+	return 0
 }
 
 // Hold keeps the stripes that were live when a backup was taken: those with at
@@ -1406,13 +1527,14 @@ func (x *Slot) GetTurns() uint64 {
 	return 0
 }
 
-// Content is the body of an object, apart from its head so that listings stay
-// cheap.
+// Content is the body of an object or a part, apart from its head so that
+// listings stay cheap.
 type Content struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Bucket        string                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	Key           string                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
 	Extents       []*api.Extent          `protobuf:"bytes,3,rep,name=extents,proto3" json:"extents,omitempty"`
+	Parts         []*api.Part            `protobuf:"bytes,4,rep,name=parts,proto3" json:"parts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1468,6 +1590,94 @@ func (x *Content) GetExtents() []*api.Extent {
 	return nil
 }
 
+func (x *Content) GetParts() []*api.Part {
+	if x != nil {
+		return x.Parts
+	}
+	return nil
+}
+
+// StripeUse is how much of a live stripe is used.
+type StripeUse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Length int64                  `protobuf:"varint,1,opt,name=length,proto3" json:"length,omitempty"`
+	// The lengths of the distinct extents in it. Extents that overlap in part
+	// count twice, which can only put off compaction.
+	Used    int64 `protobuf:"varint,2,opt,name=used,proto3" json:"used,omitempty"`
+	Extents int64 `protobuf:"varint,3,opt,name=extents,proto3" json:"extents,omitempty"`
+	// When it was committed, on the cluster clock.
+	Born int64 `protobuf:"varint,4,opt,name=born,proto3" json:"born,omitempty"`
+	// Its blocks were short for the layout's block size.
+	Short         bool `protobuf:"varint,5,opt,name=short,proto3" json:"short,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StripeUse) Reset() {
+	*x = StripeUse{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StripeUse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StripeUse) ProtoMessage() {}
+
+func (x *StripeUse) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StripeUse.ProtoReflect.Descriptor instead.
+func (*StripeUse) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *StripeUse) GetLength() int64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+func (x *StripeUse) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *StripeUse) GetExtents() int64 {
+	if x != nil {
+		return x.Extents
+	}
+	return 0
+}
+
+func (x *StripeUse) GetBorn() int64 {
+	if x != nil {
+		return x.Born
+	}
+	return 0
+}
+
+func (x *StripeUse) GetShort() bool {
+	if x != nil {
+		return x.Short
+	}
+	return false
+}
+
 type NodeUse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Blocks        int64                  `protobuf:"varint,1,opt,name=blocks,proto3" json:"blocks,omitempty"`
@@ -1478,7 +1688,7 @@ type NodeUse struct {
 
 func (x *NodeUse) Reset() {
 	*x = NodeUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1490,7 +1700,7 @@ func (x *NodeUse) String() string {
 func (*NodeUse) ProtoMessage() {}
 
 func (x *NodeUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1503,7 +1713,7 @@ func (x *NodeUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeUse.ProtoReflect.Descriptor instead.
 func (*NodeUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{17}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *NodeUse) GetBlocks() int64 {
@@ -1532,7 +1742,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1544,7 +1754,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1557,7 +1767,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{18}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Result) GetReason() api.Reason {
@@ -1585,7 +1795,7 @@ var File_pkg_meta_internal_record_record_proto protoreflect.FileDescriptor
 
 const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\n" +
-	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\x8a\t\n" +
+	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\xb8\f\n" +
 	"\aCommand\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\arequest\x18\x02 \x01(\fR\arequest\x12\x1b\n" +
@@ -1610,7 +1820,13 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x03set\x18\x19 \x01(\v2\x13.d3store.v1.SettingH\x00R\x03set\x12*\n" +
 	"\x04hold\x18\x1a \x01(\v2\x14.d3store.record.HoldH\x00R\x04hold\x12-\n" +
 	"\x04thaw\x18\x1b \x01(\v2\x17.d3store.v1.ThawRequestH\x00R\x04thaw\x12,\n" +
-	"\x06member\x18\x1c \x01(\v2\x12.d3store.v1.MemberH\x00R\x06memberB\b\n" +
+	"\x06member\x18\x1c \x01(\v2\x12.d3store.v1.MemberH\x00R\x06member\x12-\n" +
+	"\x04copy\x18\x1d \x01(\v2\x17.d3store.v1.CopyRequestH\x00R\x04copy\x12F\n" +
+	"\rcreate_upload\x18\x1e \x01(\v2\x1f.d3store.v1.CreateUploadRequestH\x00R\fcreateUpload\x12L\n" +
+	"\x0fcomplete_upload\x18\x1f \x01(\v2!.d3store.v1.CompleteUploadRequestH\x00R\x0ecompleteUpload\x12C\n" +
+	"\fabort_upload\x18  \x01(\v2\x1e.d3store.v1.AbortUploadRequestH\x00R\vabortUpload\x12P\n" +
+	"\x11create_access_key\x18! \x01(\v2\".d3store.v1.CreateAccessKeyRequestH\x00R\x0fcreateAccessKey\x12P\n" +
+	"\x11delete_access_key\x18\" \x01(\v2\".d3store.v1.DeleteAccessKeyRequestH\x00R\x0fdeleteAccessKeyB\b\n" +
 	"\x06change\"C\n" +
 	"\x05Found\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12 \n" +
@@ -1649,7 +1865,7 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12'\n" +
 	"\x05value\x18\x02 \x01(\v2\x11.d3store.v1.BlockR\x05value:\x028\x01\"-\n" +
 	"\rFinishedMoves\x12\x1c\n" +
-	"\tcommitted\x18\x01 \x03(\bR\tcommitted\"\xe4\b\n" +
+	"\tcommitted\x18\x01 \x03(\bR\tcommitted\"\xcb\t\n" +
 	"\aCluster\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12#\n" +
 	"\rapplied_index\x18\x02 \x01(\x04R\fappliedIndex\x12\x0e\n" +
@@ -1672,7 +1888,11 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\fobject_bytes\x18\x12 \x01(\x03R\vobjectBytes\x12/\n" +
 	"\x13remembered_requests\x18\x13 \x01(\x03R\x12rememberedRequests\x12H\n" +
 	"\vlayout_uses\x18\x14 \x03(\v2'.d3store.record.Cluster.LayoutUsesEntryR\n" +
-	"layoutUses\x1a?\n" +
+	"layoutUses\x12!\n" +
+	"\fstripe_bytes\x18\x15 \x01(\x03R\vstripeBytes\x12\x1d\n" +
+	"\n" +
+	"dead_bytes\x18\x16 \x01(\x03R\tdeadBytes\x12#\n" +
+	"\rsmall_stripes\x18\x17 \x01(\x03R\fsmallStripes\x1a?\n" +
 	"\x11PastCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
@@ -1701,11 +1921,18 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"fresh_slot\x18\x03 \x01(\x04R\tfreshSlot\"2\n" +
 	"\x04Slot\x12\x14\n" +
 	"\x05bytes\x18\x01 \x01(\x03R\x05bytes\x12\x14\n" +
-	"\x05turns\x18\x02 \x01(\x04R\x05turns\"a\n" +
+	"\x05turns\x18\x02 \x01(\x04R\x05turns\"\x89\x01\n" +
 	"\aContent\x12\x16\n" +
 	"\x06bucket\x18\x01 \x01(\tR\x06bucket\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12,\n" +
-	"\aextents\x18\x03 \x03(\v2\x12.d3store.v1.ExtentR\aextents\"7\n" +
+	"\aextents\x18\x03 \x03(\v2\x12.d3store.v1.ExtentR\aextents\x12&\n" +
+	"\x05parts\x18\x04 \x03(\v2\x10.d3store.v1.PartR\x05parts\"{\n" +
+	"\tStripeUse\x12\x16\n" +
+	"\x06length\x18\x01 \x01(\x03R\x06length\x12\x12\n" +
+	"\x04used\x18\x02 \x01(\x03R\x04used\x12\x18\n" +
+	"\aextents\x18\x03 \x01(\x03R\aextents\x12\x12\n" +
+	"\x04born\x18\x04 \x01(\x03R\x04born\x12\x14\n" +
+	"\x05short\x18\x05 \x01(\bR\x05short\"7\n" +
 	"\aNodeUse\x12\x16\n" +
 	"\x06blocks\x18\x01 \x01(\x03R\x06blocks\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\"j\n" +
@@ -1726,91 +1953,106 @@ func file_pkg_meta_internal_record_record_proto_rawDescGZIP() []byte {
 	return file_pkg_meta_internal_record_record_proto_rawDescData
 }
 
-var file_pkg_meta_internal_record_record_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_pkg_meta_internal_record_record_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_pkg_meta_internal_record_record_proto_goTypes = []any{
-	(*Command)(nil),                  // 0: d3store.record.Command
-	(*Found)(nil),                    // 1: d3store.record.Found
-	(*Tick)(nil),                     // 2: d3store.record.Tick
-	(*Liveness)(nil),                 // 3: d3store.record.Liveness
-	(*Reshape)(nil),                  // 4: d3store.record.Reshape
-	(*ReserveMoves)(nil),             // 5: d3store.record.ReserveMoves
-	(*Reservation)(nil),              // 6: d3store.record.Reservation
-	(*ReservedMoves)(nil),            // 7: d3store.record.ReservedMoves
-	(*FinishMoves)(nil),              // 8: d3store.record.FinishMoves
-	(*Outcome)(nil),                  // 9: d3store.record.Outcome
-	(*FinishedMoves)(nil),            // 10: d3store.record.FinishedMoves
-	(*Cluster)(nil),                  // 11: d3store.record.Cluster
-	(*Hold)(nil),                     // 12: d3store.record.Hold
-	(*Layout)(nil),                   // 13: d3store.record.Layout
-	(*LayoutUse)(nil),                // 14: d3store.record.LayoutUse
-	(*Slot)(nil),                     // 15: d3store.record.Slot
-	(*Content)(nil),                  // 16: d3store.record.Content
-	(*NodeUse)(nil),                  // 17: d3store.record.NodeUse
-	(*Result)(nil),                   // 18: d3store.record.Result
-	nil,                              // 19: d3store.record.Outcome.BlocksEntry
-	nil,                              // 20: d3store.record.Cluster.PastCountersEntry
-	nil,                              // 21: d3store.record.Cluster.SettingsEntry
-	nil,                              // 22: d3store.record.Cluster.MembersEntry
-	nil,                              // 23: d3store.record.Cluster.LayoutUsesEntry
-	(*api.CreateBucketRequest)(nil),  // 24: d3store.v1.CreateBucketRequest
-	(*api.DeleteBucketRequest)(nil),  // 25: d3store.v1.DeleteBucketRequest
-	(*api.ReserveRequest)(nil),       // 26: d3store.v1.ReserveRequest
-	(*api.CommitRequest)(nil),        // 27: d3store.v1.CommitRequest
-	(*api.AbortRequest)(nil),         // 28: d3store.v1.AbortRequest
-	(*api.DeleteObjectsRequest)(nil), // 29: d3store.v1.DeleteObjectsRequest
-	(*api.Node)(nil),                 // 30: d3store.v1.Node
-	(*api.ReportRequest)(nil),        // 31: d3store.v1.ReportRequest
-	(*api.AdoptRequest)(nil),         // 32: d3store.v1.AdoptRequest
-	(*api.Setting)(nil),              // 33: d3store.v1.Setting
-	(*api.ThawRequest)(nil),          // 34: d3store.v1.ThawRequest
-	(*api.Member)(nil),               // 35: d3store.v1.Member
-	(*api.Work)(nil),                 // 36: d3store.v1.Work
-	(*api.Extent)(nil),               // 37: d3store.v1.Extent
-	(api.Reason)(0),                  // 38: d3store.v1.Reason
-	(*api.Block)(nil),                // 39: d3store.v1.Block
+	(*Command)(nil),                    // 0: d3store.record.Command
+	(*Found)(nil),                      // 1: d3store.record.Found
+	(*Tick)(nil),                       // 2: d3store.record.Tick
+	(*Liveness)(nil),                   // 3: d3store.record.Liveness
+	(*Reshape)(nil),                    // 4: d3store.record.Reshape
+	(*ReserveMoves)(nil),               // 5: d3store.record.ReserveMoves
+	(*Reservation)(nil),                // 6: d3store.record.Reservation
+	(*ReservedMoves)(nil),              // 7: d3store.record.ReservedMoves
+	(*FinishMoves)(nil),                // 8: d3store.record.FinishMoves
+	(*Outcome)(nil),                    // 9: d3store.record.Outcome
+	(*FinishedMoves)(nil),              // 10: d3store.record.FinishedMoves
+	(*Cluster)(nil),                    // 11: d3store.record.Cluster
+	(*Hold)(nil),                       // 12: d3store.record.Hold
+	(*Layout)(nil),                     // 13: d3store.record.Layout
+	(*LayoutUse)(nil),                  // 14: d3store.record.LayoutUse
+	(*Slot)(nil),                       // 15: d3store.record.Slot
+	(*Content)(nil),                    // 16: d3store.record.Content
+	(*StripeUse)(nil),                  // 17: d3store.record.StripeUse
+	(*NodeUse)(nil),                    // 18: d3store.record.NodeUse
+	(*Result)(nil),                     // 19: d3store.record.Result
+	nil,                                // 20: d3store.record.Outcome.BlocksEntry
+	nil,                                // 21: d3store.record.Cluster.PastCountersEntry
+	nil,                                // 22: d3store.record.Cluster.SettingsEntry
+	nil,                                // 23: d3store.record.Cluster.MembersEntry
+	nil,                                // 24: d3store.record.Cluster.LayoutUsesEntry
+	(*api.CreateBucketRequest)(nil),    // 25: d3store.v1.CreateBucketRequest
+	(*api.DeleteBucketRequest)(nil),    // 26: d3store.v1.DeleteBucketRequest
+	(*api.ReserveRequest)(nil),         // 27: d3store.v1.ReserveRequest
+	(*api.CommitRequest)(nil),          // 28: d3store.v1.CommitRequest
+	(*api.AbortRequest)(nil),           // 29: d3store.v1.AbortRequest
+	(*api.DeleteObjectsRequest)(nil),   // 30: d3store.v1.DeleteObjectsRequest
+	(*api.Node)(nil),                   // 31: d3store.v1.Node
+	(*api.ReportRequest)(nil),          // 32: d3store.v1.ReportRequest
+	(*api.AdoptRequest)(nil),           // 33: d3store.v1.AdoptRequest
+	(*api.Setting)(nil),                // 34: d3store.v1.Setting
+	(*api.ThawRequest)(nil),            // 35: d3store.v1.ThawRequest
+	(*api.Member)(nil),                 // 36: d3store.v1.Member
+	(*api.CopyRequest)(nil),            // 37: d3store.v1.CopyRequest
+	(*api.CreateUploadRequest)(nil),    // 38: d3store.v1.CreateUploadRequest
+	(*api.CompleteUploadRequest)(nil),  // 39: d3store.v1.CompleteUploadRequest
+	(*api.AbortUploadRequest)(nil),     // 40: d3store.v1.AbortUploadRequest
+	(*api.CreateAccessKeyRequest)(nil), // 41: d3store.v1.CreateAccessKeyRequest
+	(*api.DeleteAccessKeyRequest)(nil), // 42: d3store.v1.DeleteAccessKeyRequest
+	(*api.Work)(nil),                   // 43: d3store.v1.Work
+	(*api.Extent)(nil),                 // 44: d3store.v1.Extent
+	(*api.Part)(nil),                   // 45: d3store.v1.Part
+	(api.Reason)(0),                    // 46: d3store.v1.Reason
+	(*api.Block)(nil),                  // 47: d3store.v1.Block
 }
 var file_pkg_meta_internal_record_record_proto_depIdxs = []int32{
 	1,  // 0: d3store.record.Command.found:type_name -> d3store.record.Found
 	2,  // 1: d3store.record.Command.tick:type_name -> d3store.record.Tick
-	24, // 2: d3store.record.Command.create_bucket:type_name -> d3store.v1.CreateBucketRequest
-	25, // 3: d3store.record.Command.delete_bucket:type_name -> d3store.v1.DeleteBucketRequest
-	26, // 4: d3store.record.Command.reserve:type_name -> d3store.v1.ReserveRequest
-	27, // 5: d3store.record.Command.commit:type_name -> d3store.v1.CommitRequest
-	28, // 6: d3store.record.Command.abort:type_name -> d3store.v1.AbortRequest
-	29, // 7: d3store.record.Command.delete_objects:type_name -> d3store.v1.DeleteObjectsRequest
-	30, // 8: d3store.record.Command.register:type_name -> d3store.v1.Node
+	25, // 2: d3store.record.Command.create_bucket:type_name -> d3store.v1.CreateBucketRequest
+	26, // 3: d3store.record.Command.delete_bucket:type_name -> d3store.v1.DeleteBucketRequest
+	27, // 4: d3store.record.Command.reserve:type_name -> d3store.v1.ReserveRequest
+	28, // 5: d3store.record.Command.commit:type_name -> d3store.v1.CommitRequest
+	29, // 6: d3store.record.Command.abort:type_name -> d3store.v1.AbortRequest
+	30, // 7: d3store.record.Command.delete_objects:type_name -> d3store.v1.DeleteObjectsRequest
+	31, // 8: d3store.record.Command.register:type_name -> d3store.v1.Node
 	3,  // 9: d3store.record.Command.liveness:type_name -> d3store.record.Liveness
 	4,  // 10: d3store.record.Command.reshape:type_name -> d3store.record.Reshape
 	5,  // 11: d3store.record.Command.reserve_moves:type_name -> d3store.record.ReserveMoves
 	8,  // 12: d3store.record.Command.finish_moves:type_name -> d3store.record.FinishMoves
-	31, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
-	32, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
-	33, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
+	32, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
+	33, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
+	34, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
 	12, // 16: d3store.record.Command.hold:type_name -> d3store.record.Hold
-	34, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
-	35, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
-	13, // 19: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
-	6,  // 20: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
-	9,  // 21: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
-	19, // 22: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
-	36, // 23: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
-	20, // 24: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
-	21, // 25: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
-	12, // 26: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
-	36, // 27: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
-	36, // 28: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
-	22, // 29: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
-	23, // 30: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
-	37, // 31: d3store.record.Content.extents:type_name -> d3store.v1.Extent
-	38, // 32: d3store.record.Result.reason:type_name -> d3store.v1.Reason
-	39, // 33: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
-	35, // 34: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
-	14, // 35: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	35, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
+	36, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
+	37, // 19: d3store.record.Command.copy:type_name -> d3store.v1.CopyRequest
+	38, // 20: d3store.record.Command.create_upload:type_name -> d3store.v1.CreateUploadRequest
+	39, // 21: d3store.record.Command.complete_upload:type_name -> d3store.v1.CompleteUploadRequest
+	40, // 22: d3store.record.Command.abort_upload:type_name -> d3store.v1.AbortUploadRequest
+	41, // 23: d3store.record.Command.create_access_key:type_name -> d3store.v1.CreateAccessKeyRequest
+	42, // 24: d3store.record.Command.delete_access_key:type_name -> d3store.v1.DeleteAccessKeyRequest
+	13, // 25: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
+	6,  // 26: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
+	9,  // 27: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
+	20, // 28: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
+	43, // 29: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
+	21, // 30: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
+	22, // 31: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
+	12, // 32: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
+	43, // 33: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
+	43, // 34: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
+	23, // 35: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
+	24, // 36: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
+	44, // 37: d3store.record.Content.extents:type_name -> d3store.v1.Extent
+	45, // 38: d3store.record.Content.parts:type_name -> d3store.v1.Part
+	46, // 39: d3store.record.Result.reason:type_name -> d3store.v1.Reason
+	47, // 40: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
+	36, // 41: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
+	14, // 42: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
+	43, // [43:43] is the sub-list for method output_type
+	43, // [43:43] is the sub-list for method input_type
+	43, // [43:43] is the sub-list for extension type_name
+	43, // [43:43] is the sub-list for extension extendee
+	0,  // [0:43] is the sub-list for field type_name
 }
 
 func init() { file_pkg_meta_internal_record_record_proto_init() }
@@ -1838,6 +2080,12 @@ func file_pkg_meta_internal_record_record_proto_init() {
 		(*Command_Hold)(nil),
 		(*Command_Thaw)(nil),
 		(*Command_Member)(nil),
+		(*Command_Copy)(nil),
+		(*Command_CreateUpload)(nil),
+		(*Command_CompleteUpload)(nil),
+		(*Command_AbortUpload)(nil),
+		(*Command_CreateAccessKey)(nil),
+		(*Command_DeleteAccessKey)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1845,7 +2093,7 @@ func file_pkg_meta_internal_record_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pkg_meta_internal_record_record_proto_rawDesc), len(file_pkg_meta_internal_record_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   24,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -95,6 +95,7 @@ func (tx *Tx) applyEntry(entry Entry) *record.Result {
 		return result
 	}
 	response, err := tx.dispatch(command)
+	tx.settleUse()
 	if err != nil {
 		result.Reason, result.Message = fault.Reason(err), err.Error()
 	} else if response != nil {
@@ -153,6 +154,18 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 		tx.thaw()
 	case *record.Command_Member:
 		tx.setMember(c.Member)
+	case *record.Command_Copy:
+		return tx.copy(c.Copy)
+	case *record.Command_CreateUpload:
+		return tx.createUpload(c.CreateUpload)
+	case *record.Command_CompleteUpload:
+		return tx.completeUpload(c.CompleteUpload)
+	case *record.Command_AbortUpload:
+		return nil, tx.abortUpload(c.AbortUpload)
+	case *record.Command_CreateAccessKey:
+		return tx.createAccessKey(c.CreateAccessKey.Key)
+	case *record.Command_DeleteAccessKey:
+		return nil, tx.deleteAccessKey(c.DeleteAccessKey.Name)
 	default:
 		// Skipping it would leave this member's state unlike the others'.
 		tx.check(errors.New("a Raft entry comes from a newer metaserver; upgrade this one"))

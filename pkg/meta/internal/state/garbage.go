@@ -16,21 +16,13 @@ const (
 	maxHolds      = 1000
 )
 
-// buryOrphans ends a command, since a later part of it may give a stripe that
-// has no user its first one.
-func (tx *Tx) buryOrphans() {
-	for _, id := range tx.orphans {
-		if tx.first(usersTable, numbers(id)) != nil {
-			continue
-		}
-		if stripe := tx.Stripe(id); stripe.GetState() == live {
-			after := proto.CloneOf(stripe)
-			after.State, after.Died = dead, tx.Cluster().Clock
-			tx.saveStripe(stripe, after)
-			tx.mark(gravesTable, numbers(uint64(after.Died), id))
-		}
-	}
-	tx.orphans = nil
+// bury kills a live stripe that has no user.
+func (tx *Tx) bury(id uint64) {
+	stripe := tx.Stripe(id)
+	after := proto.CloneOf(stripe)
+	after.State, after.Died = dead, tx.Cluster().Clock
+	tx.saveStripe(stripe, after)
+	tx.mark(gravesTable, numbers(uint64(after.Died), id))
 }
 
 // GraveDue reports whether a Tick at this time would find a dead stripe whose
@@ -44,6 +36,7 @@ func (tx *Tx) tick() {
 	cluster := tx.Cluster()
 	cluster.Holds = slices.DeleteFunc(cluster.Holds, func(h *record.Hold) bool { return h.Until <= cluster.Clock })
 	tx.forgetRequests(10 * forgetPerTick)
+	tx.expireUploads()
 	for i := 0; i < forgetPerTick && tx.GraveDue(cluster.Clock); i++ {
 		key := tx.first(gravesTable, nil)
 		tx.remove(gravesTable, key)

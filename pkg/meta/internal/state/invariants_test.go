@@ -6,6 +6,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -26,6 +27,8 @@ func (r *rig) checkInvariants() {
 	left := read(r, func(tx *Tx) books {
 		b := books{}
 		b.addObjects(tx)
+		b.addUploads(tx)
+		b.addContents(tx)
 		b.addStripes(tx)
 		b.subtractStored(tx)
 		return b
@@ -45,12 +48,58 @@ func (b books) addObjects(tx *Tx) {
 		b.add(contentsTable, numbers(object.Id), 1)
 		b.add("object count", nil, 1)
 		b.add("object bytes", nil, object.Size)
-		for _, extent := range content.Extents {
-			b.add(usersTable, numbers(extent.Stripe, object.Id), 1)
-			if tx.Stripe(extent.Stripe).GetState() != live {
+		b.add("size", numbers(object.Id), object.Size-extents.Bytes(content.Extents))
+	}
+}
+
+func (b books) addUploads(tx *Tx) {
+	for key, value := range tx.scan(uploadsTable, nil, nil) {
+		upload := &api.Upload{}
+		tx.decode(uploadsTable, value, upload)
+		b.add(uploadAgesTable, ageKey(upload, key), 1)
+		for number, value := range tx.scan(partsTable, numbers(upload.Id), nil) {
+			part := &api.Part{}
+			tx.decode(partsTable, value, part)
+			b.add(partsTable, append(numbers(upload.Id), number...), 1)
+			b.add(contentsTable, numbers(part.Id), 1)
+			b.add("size", numbers(part.Id), part.Size-extents.Bytes(tx.Content(part.Id).Extents))
+		}
+	}
+}
+
+func (b books) addContents(tx *Tx) {
+	places, users := map[[3]uint64]bool{}, map[[4]uint64]bool{}
+	for id := range tx.ids(contentsTable, nil, 0) {
+		for _, extent := range tx.Content(id).Extents {
+			places[[3]uint64{extent.Stripe, uint64(extent.Offset), uint64(extent.Length)}] = true
+			users[[4]uint64{extent.Stripe, uint64(extent.Offset), uint64(extent.Length), id}] = true
+			if stripe := tx.Stripe(extent.Stripe); stripe.GetState() != live || extent.Offset+extent.Length > stripe.Length {
 				b.add("used but not live", numbers(extent.Stripe), 1)
 			}
 		}
+	}
+	for place := range places {
+		b.add("used bytes", numbers(place[0]), int64(place[2]))
+	}
+	for user := range users {
+		b.add(usersTable, numbers(user[:]...), 1)
+		b.add("extents", numbers(user[0]), 1)
+	}
+}
+
+func (b books) addUse(tx *Tx, stripe *api.Stripe) {
+	id, use := numbers(stripe.Id), tx.stripeUse(stripe.Id)
+	b.add(stripeUseTable, id, 1)
+	b.add("used bytes", id, -use.Used)
+	b.add("extents", id, -use.Extents)
+	b.add("stripe bytes", nil, stripe.Length)
+	b.add("dead bytes", nil, deadBytes(use))
+	if isSmall(use) {
+		b.add(smallTable, id, 1)
+		b.add("small count", nil, 1)
+	}
+	if isWasteful(use) {
+		b.add(wasteTable, id, 1)
 	}
 }
 
@@ -65,6 +114,7 @@ func (b books) addStripes(tx *Tx) {
 			b.add(gravesTable, id, 1)
 		default:
 			b.add("live count", []byte(stripe.Code), 1)
+			b.addUse(tx, stripe)
 			if tx.first(usersTable, id) == nil {
 				b.add("live but not used", id, 1)
 			}
@@ -99,6 +149,7 @@ func (b books) subtractStored(tx *Tx) {
 	// Some keys begin with a lease or a time that the record does not have.
 	for t, skip := range map[table]int{
 		contentsTable: 0, usersTable: 0, nodeStripesTable: 0, fillsTable: 0, leasedTable: 8, gravesTable: 8, requestAgesTable: 8,
+		stripeUseTable: 0, smallTable: 8, wasteTable: 8, uploadAgesTable: 0, partsTable: 0,
 	} {
 		for key := range tx.scan(t, nil, nil) {
 			b.add(t, key[skip:], -1)
@@ -111,6 +162,9 @@ func (b books) subtractStored(tx *Tx) {
 	cluster := tx.Cluster()
 	b.add("object count", nil, -cluster.Objects)
 	b.add("object bytes", nil, -cluster.ObjectBytes)
+	b.add("stripe bytes", nil, -cluster.StripeBytes)
+	b.add("dead bytes", nil, -cluster.DeadBytes)
+	b.add("small count", nil, -cluster.SmallStripes)
 	b.add("request count", nil, -cluster.RememberedRequests)
 	for code, use := range cluster.LayoutUses {
 		b.add("stripe count", []byte(code), -use.Stripes)

@@ -16,30 +16,39 @@ func (tx *Tx) List(request *api.ListObjectsRequest) (*api.ListObjectsResponse, e
 	if err := tx.CheckBucket(request.Bucket); err != nil {
 		return nil, err
 	}
-	limit := int(request.Limit)
-	if limit <= 0 || limit > MaxPage {
-		limit = MaxPage
+	response := &api.ListObjectsResponse{}
+	response.Prefixes, response.Next = tx.page(objectsTable, request, nil, func(key string, value []byte) {
+		object := &api.Object{}
+		tx.decode(objectsTable, value, object)
+		object.Key, object.Metadata, object.Headers = key, nil, nil
+		response.Objects = append(response.Objects, object)
+	})
+	return response, nil
+}
+
+// page walks a table whose keys begin with an objectKey. It visits the entries
+// that are not rolled up, and returns the prefixes, and the last name if more
+// follow. With afterSuffix, entries of the key After that end higher are included.
+func (tx *Tx) page(t table, request *api.ListObjectsRequest, afterSuffix []byte, visit func(key string, value []byte)) (prefixes []string, next string) {
+	left := int(request.Limit)
+	if left <= 0 || left > MaxPage {
+		left = MaxPage
 	}
 	base := named(request.Bucket)
 	within := func(text string) []byte { return append(bytes.Clone(base), shifted(text)...) }
-	scope := within(request.Prefix)
-	response, last := &api.ListObjectsResponse{}, ""
-	cursor := tx.table(objectsTable).Cursor()
+	scope, resume, last := within(request.Prefix), append(objectKey(request.Bucket, request.After), afterSuffix...), ""
+	cursor := tx.table(t).Cursor()
 	stored, value := cursor.Seek(within(max(request.Prefix, request.After)))
 	for stored != nil && bytes.HasPrefix(stored, scope) {
 		name, rolledUp := rollUp(unshifted(stored[len(base):]), request.Prefix, request.Delimiter)
-		if name > request.After {
-			if len(response.Objects)+len(response.Prefixes) == limit {
-				response.Next = last
-				break
+		if name > request.After || afterSuffix != nil && !rolledUp && bytes.Compare(stored, resume) > 0 {
+			if left--; left < 0 {
+				return prefixes, last
 			}
 			if last = name; rolledUp {
-				response.Prefixes = append(response.Prefixes, name)
+				prefixes = append(prefixes, name)
 			} else {
-				object := &api.Object{}
-				tx.decode(objectsTable, value, object)
-				object.Key, object.Metadata = name, nil
-				response.Objects = append(response.Objects, object)
+				visit(name, value)
 			}
 		}
 		if rolledUp {
@@ -48,7 +57,7 @@ func (tx *Tx) List(request *api.ListObjectsRequest) (*api.ListObjectsResponse, e
 			stored, value = cursor.Next()
 		}
 	}
-	return response, nil
+	return prefixes, ""
 }
 
 // rollUp cuts a key after the first delimiter that follows the prefix.

@@ -1,10 +1,12 @@
 package state
 
 import (
-	"iter"
+	"fmt"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -78,6 +80,9 @@ func (tx *Tx) deleteBucket(name string) error {
 	if tx.first(objectsTable, named(name)) != nil {
 		return fault.Errorf(api.Reason_REASON_BUCKET_NOT_EMPTY, "bucket %q is not empty; `d3ctl rm -r %s` empties it", name, name)
 	}
+	if err := tx.dropUploadsOf(name); err != nil {
+		return err
+	}
 	tx.remove(bucketsTable, []byte(name))
 	return nil
 }
@@ -95,35 +100,90 @@ func (tx *Tx) Object(bucket, key string) (*api.Object, error) {
 	return nil, fault.Errorf(api.Reason_REASON_NO_OBJECT, "bucket %q has no key %q; `d3ctl ls %s` lists them", bucket, key, bucket)
 }
 
-// Content returns the body of the object with an id. It is empty if the object
-// is gone.
-func (tx *Tx) Content(id uint64) *record.Content {
-	content := &record.Content{}
-	tx.get(contentsTable, numbers(id), content)
-	return content
-}
-
-// Users yields the ids of the objects that use a stripe, past after.
-func (tx *Tx) Users(stripe, after uint64) iter.Seq[uint64] {
-	return tx.ids(usersTable, numbers(stripe), after)
-}
-
-// putObject switches a key to new content, whose stripes are live.
-func (tx *Tx) putObject(put *api.Put) *api.PutResult {
-	if err := tx.CheckBucket(put.Bucket); err != nil {
+// place stores a put whose extents lie in live stripes, as an object or a part.
+func (tx *Tx) place(put *api.Put, parts []*api.Part) *api.PutResult {
+	if err := tx.admit(put); err != nil {
 		return &api.PutResult{Reason: fault.Reason(err), Message: err.Error()}
 	}
-	object, key := put.Object, put.Object.Key
-	object.Id, object.ModifiedUnixNano, object.Key = tx.newID(), tx.unixNano, ""
-	for _, extent := range put.Extents {
-		tx.mark(usersTable, numbers(extent.Stripe, object.Id))
+	object := put.Object
+	tx.stamp(object)
+	tx.saveContent(object.Id, &record.Content{Bucket: put.Bucket, Key: object.Key, Extents: put.Extents, Parts: parts})
+	if put.Upload != 0 {
+		tx.putPart(put)
+	} else {
+		tx.switchKey(put.Bucket, object)
 	}
-	tx.put(contentsTable, numbers(object.Id), &record.Content{Bucket: put.Bucket, Key: key, Extents: put.Extents})
-	tx.deleteObject(put.Bucket, key)
-	tx.put(objectsTable, objectKey(put.Bucket, key), object)
+	return &api.PutResult{Id: object.Id, ModifiedUnixNano: object.ModifiedUnixNano, Etag: object.Etag}
+}
+
+func (tx *Tx) admit(put *api.Put) error {
+	if put.Upload == 0 {
+		return tx.checkCondition(put)
+	}
+	if put.Part < 1 || put.Part > names.MaxParts {
+		return fault.Invalid("parts are numbered from 1 to %d, so there is no part %d", names.MaxParts, put.Part)
+	}
+	_, err := tx.Upload(put.Bucket, put.Object.Key, put.Upload)
+	return err
+}
+
+func (tx *Tx) checkCondition(put *api.Put) error {
+	ifMatch, ifNoneMatch := put.Condition.GetIfMatch(), put.Condition.GetIfNoneMatch()
+	if ifMatch == "" && ifNoneMatch == "" {
+		return tx.CheckBucket(put.Bucket)
+	}
+	current, err := tx.Object(put.Bucket, put.Object.Key)
+	switch {
+	case ifMatch == "" && fault.Reason(err) == api.Reason_REASON_NO_OBJECT:
+		return nil
+	case err != nil:
+		return err
+	case ifMatch != "" && !hasETag(current, ifMatch), hasETag(current, ifNoneMatch):
+		return fault.Errorf(api.Reason_REASON_CONDITION, "the key exists with ETag %q, so the condition does not hold", current.Etag)
+	}
+	return nil
+}
+
+func hasETag(object *api.Object, etag string) bool { return etag == "*" || etag == object.Etag }
+
+// stamp gives new content its id and time. The ETag that it makes up has a suffix,
+// by which S3 clients know not to take it for an MD5.
+func (tx *Tx) stamp(object *api.Object) {
+	object.Id, object.ModifiedUnixNano = tx.newID(), tx.unixNano
+	if object.Etag == "" {
+		object.Etag = fmt.Sprintf("%016x%016x-1", object.Id, object.Crc32C)
+	}
+}
+
+func (tx *Tx) switchKey(bucket string, object *api.Object) {
+	key := object.Key
+	tx.deleteObject(bucket, key)
+	object.Key = "" // The table's key has it.
+	tx.put(objectsTable, objectKey(bucket, key), object)
+	object.Key = key
 	tx.Cluster().Objects++
 	tx.Cluster().ObjectBytes += object.Size
-	return &api.PutResult{Id: object.Id, ModifiedUnixNano: object.ModifiedUnixNano}
+}
+
+func (tx *Tx) copy(request *api.CopyRequest) (*api.CopyResponse, error) {
+	put := request.Put
+	if err := checkLength("key", put.GetObject().GetKey()); err != nil {
+		return nil, err
+	}
+	source := tx.Content(request.Source)
+	if source.Bucket == "" {
+		return nil, fault.Errorf(api.Reason_REASON_CONFLICT, "the source was replaced or deleted during the copy; try again")
+	}
+	size := extents.Bytes(source.Extents)
+	if request.Offset < 0 || put.Object.Size < 0 || put.Object.Size > size-request.Offset {
+		return nil, fault.Invalid("%d bytes at %d lie outside the source, which has %d", put.Object.Size, request.Offset, size)
+	}
+	put.Extents = extents.Clip(source.Extents, request.Offset, put.Object.Size)
+	// An ETag that counts parts would mislead without them.
+	if put.Object.Size != size || put.Upload != 0 {
+		source.Parts = nil
+	}
+	return &api.CopyResponse{Result: tx.place(put, source.Parts)}, nil
 }
 
 func (tx *Tx) deleteObjects(request *api.DeleteObjectsRequest) (*api.DeleteObjectsResponse, error) {
@@ -132,23 +192,22 @@ func (tx *Tx) deleteObjects(request *api.DeleteObjectsRequest) (*api.DeleteObjec
 	}
 	response := &api.DeleteObjectsResponse{}
 	for _, key := range request.Keys {
+		current := &api.Object{}
+		if etag := request.IfMatch[key]; etag != "" && tx.get(objectsTable, objectKey(request.Bucket, key), current) && !hasETag(current, etag) {
+			response.Existed, response.Kept = append(response.Existed, true), append(response.Kept, key)
+			continue
+		}
 		response.Existed = append(response.Existed, tx.deleteObject(request.Bucket, key))
 	}
-	tx.buryOrphans()
 	return response, nil
 }
 
-// deleteObject leaves the stripes that it used for buryOrphans.
 func (tx *Tx) deleteObject(bucket, key string) (existed bool) {
 	object := &api.Object{}
 	if !tx.get(objectsTable, objectKey(bucket, key), object) {
 		return false
 	}
-	for _, extent := range tx.Content(object.Id).Extents {
-		tx.remove(usersTable, numbers(extent.Stripe, object.Id))
-		tx.orphans = append(tx.orphans, extent.Stripe)
-	}
-	tx.remove(contentsTable, numbers(object.Id))
+	tx.dropContent(object.Id)
 	tx.remove(objectsTable, objectKey(bucket, key))
 	tx.Cluster().Objects--
 	tx.Cluster().ObjectBytes -= object.Size

@@ -21,6 +21,8 @@ type Settings struct {
 	DeleteGrace  time.Duration
 	ScrubEvery   time.Duration // 0 is never
 	LeaseTime    time.Duration
+	CompactAfter time.Duration // negative is never
+	UploadExpiry time.Duration
 	Paused       bool
 }
 
@@ -59,6 +61,19 @@ var settings = []setting{
 		func(s *Settings, text string) (string, error) { return parseDuration(&s.ScrubEvery, text, 0) }},
 	{"lease-time", "30s", "how long a silent writer keeps its unfinished stripes",
 		func(s *Settings, text string) (string, error) { return parseDuration(&s.LeaseTime, text, time.Second) }},
+	{"compact-after", "10m", "how old a small or part-dead stripe must be before it is merged, or never", parseCompactAfter},
+	{"upload-expiry", "7d", "how long a multipart upload may go without a new part",
+		func(s *Settings, text string) (string, error) {
+			return parseDuration(&s.UploadExpiry, text, time.Second)
+		}},
+}
+
+func parseCompactAfter(s *Settings, text string) (string, error) {
+	if lower := strings.ToLower(text); lower == "never" || lower == "off" {
+		s.CompactAfter = -1
+		return "never", nil
+	}
+	return parseDuration(&s.CompactAfter, text, 0)
 }
 
 func parseDuration(into *time.Duration, text string, least time.Duration) (_ string, err error) {

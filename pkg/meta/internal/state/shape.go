@@ -130,3 +130,6 @@ func (s *Shape) NodesOf(stripes ...*api.Stripe) []*api.Node {
 func (l *Layout) Has(node string) bool {
 	return l != nil && slices.ContainsFunc(l.Nodes(), func(n placement.Node) bool { return n.ID == node })
 }
+
+// stripeBytes returns the most that a new stripe holds.
+func (l *Layout) stripeBytes() int64 { return l.Record.BlockBytes * int64(l.Code().DataBlocks()) }

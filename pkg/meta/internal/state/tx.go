@@ -32,6 +32,13 @@ const (
 	contentsTable     table = "contents"
 	stripesTable      table = "stripes"
 	usersTable        table = "stripe-users"
+	stripeUseTable    table = "stripe-use"
+	smallTable        table = "small-stripes"
+	wasteTable        table = "stripes-by-waste"
+	uploadsTable      table = "uploads"
+	uploadAgesTable   table = "uploads-by-age"
+	partsTable        table = "parts"
+	accessKeysTable   table = "access-keys"
 	leasesTable       table = "leases"
 	leasedTable       table = "lease-stripes"
 	gravesTable       table = "graves"
@@ -45,6 +52,7 @@ var tables = []table{
 	clusterTable, nodesTable, nodeUseTable, nodeStripesTable, retiredTable, layoutsTable, slotsTable, fillsTable,
 	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, gravesTable,
 	reservationsTable, interruptedTable, requestsTable, requestAgesTable,
+	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable,
 }
 
 var clusterKey = []byte("cluster")
@@ -65,7 +73,7 @@ type Tx struct {
 	unixNano int64
 	changes  Changes
 	reshaped bool
-	orphans  []uint64 // stripes that may have lost their last user
+	touched  map[uint64]useChange // stripes whose users the current command has changed
 }
 
 // End closes a view from Begin.

@@ -50,7 +50,7 @@ func (tx *Tx) reserve(request *api.ReserveRequest) (*api.ReserveResponse, error)
 	layout := tx.Current
 	stripe := &api.Stripe{
 		Id: tx.newID(), Code: layout.Record.Code, Position: tx.nextPosition(layout), State: pending,
-		Length: layout.Record.BlockBytes * int64(layout.Code().DataBlocks()), CellBytes: blockio.FrameBytes,
+		Length: layout.stripeBytes(), CellBytes: blockio.FrameBytes,
 	}
 	if request.Length > 0 {
 		stripe.Length = min(stripe.Length, request.Length)
@@ -82,12 +82,15 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 			return nil, err
 		}
 	}
+	if err := tx.checkCompaction(request); err != nil {
+		return nil, err
+	}
 
 	for _, claimed := range request.Stripes {
 		stripe := written[claimed.Id]
 		tx.saveStripe(tx.Stripe(stripe.Id), stripe)
 		tx.remove(leasedTable, numbers(request.Lease, stripe.Id))
-		tx.orphans = append(tx.orphans, stripe.Id)
+		tx.startUse(stripe)
 		// A home that the writer gave up on may have stored its block after all.
 		for i, home := range tx.Layouts[stripe.Code].Home(stripe.Position) {
 			if stripe.Blocks[i].Node != home {
@@ -98,9 +101,12 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	tx.closeLease(request.Lease)
 	response := &api.CommitResponse{}
 	for _, put := range request.Puts {
-		response.Results = append(response.Results, tx.putObject(put))
+		response.Results = append(response.Results, tx.place(put, nil))
 	}
-	tx.buryOrphans()
+	tx.remap(request)
+	if request.Next != nil {
+		response.Next, _ = tx.reserve(request.Next) // The writer asks again, and then learns why not.
+	}
 	return response, nil
 }
 
@@ -138,6 +144,9 @@ func checkExtents(put *api.Put, written map[uint64]*api.Stripe) error {
 			return fault.Invalid("an extent of %q lies outside the stripes of this commit", put.Object.GetKey())
 		}
 		size += extent.Length
+	}
+	if len(put.Extents) > blockio.MaxStripesPerWrite {
+		return fault.Invalid("an object may have %d extents", blockio.MaxStripesPerWrite)
 	}
 	if put.Object == nil || size != put.Object.Size {
 		return fault.Invalid("the extents of %q add up to %d bytes, not %d", put.Object.GetKey(), size, put.Object.GetSize())

@@ -1,4 +1,4 @@
-package client
+package stripeio
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -33,7 +34,7 @@ const (
 
 // stripeReader knows which blocks of a stripe are worth reading.
 type stripeReader struct {
-	*atlas
+	*Atlas
 	ctx      context.Context
 	stripe   *api.Stripe
 	code     codec.Code
@@ -44,16 +45,16 @@ type stripeReader struct {
 	starts   int
 }
 
-func newStripeReader(ctx context.Context, atlas *atlas, stripe *api.Stripe) (*stripeReader, error) {
+func newStripeReader(ctx context.Context, atlas *Atlas, stripe *api.Stripe) (*stripeReader, error) {
 	code, err := blockio.CodeOf(stripe)
 	if err != nil || stripe.CellBytes <= 0 || stripe.CellBytes > blockio.FrameBytes {
 		return nil, fmt.Errorf("stripe %s was written in a way that this client does not know; upgrade it", names.Stripe(stripe.Id))
 	}
-	return &stripeReader{atlas: atlas, ctx: ctx, stripe: stripe, code: code, geometry: blockio.Geometry(code, stripe)}, nil
+	return &stripeReader{Atlas: atlas, ctx: ctx, stripe: stripe, code: code, geometry: blockio.Geometry(code, stripe)}, nil
 }
 
 func (r *stripeReader) standings() []standing {
-	shunned := r.shunnedNodes()
+	shunned := r.Shunned()
 	standings := make([]standing, len(r.stripe.Blocks))
 	for index, block := range r.stripe.Blocks {
 		switch node := r.nodes[block.Node]; {
@@ -129,11 +130,11 @@ func (r *stripeReader) refresh() error {
 func (r *stripeReader) startAfresh() error {
 	if r.starts++; r.starts >= freshStarts {
 		lost := slices.DeleteFunc(r.standings(), func(s standing) bool { return s != useless })
-		return &matched{fmt.Errorf("%d of the %d blocks of stripe %s are lost or out of reach, too many for %s (%v); "+
+		return fault.Errorf(api.Reason_REASON_UNREADABLE, "%d of the %d blocks of stripe %s are lost or out of reach, too many for %s (%v); "+
 			"run `d3ctl status` to see which nodes to bring back",
-			len(lost), r.code.Blocks(), names.Stripe(r.stripe.Id), r.code, r.cause), ErrUnreadable}
+			len(lost), r.code.Blocks(), names.Stripe(r.stripe.Id), r.code, r.cause)
 	}
-	if !sleep(r.ctx, freshPause) {
+	if !pause.For(r.ctx, freshPause) {
 		return r.ctx.Err()
 	}
 	r.failed = 0

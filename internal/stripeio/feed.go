@@ -1,4 +1,4 @@
-package client
+package stripeio
 
 import (
 	"context"
@@ -66,7 +66,6 @@ func startFeed(ctx context.Context, index int, stream *blockio.Stream, length, c
 // next waits for the next cell. After an error, every feed that is to blame has
 // its err set.
 func (f *feed) next(all []*feed) error {
-	f.release()
 	for began := time.Now(); ; {
 		since := time.Now()
 		arrived := f.await()

@@ -1,4 +1,4 @@
-package client
+package stripeio
 
 import (
 	"io"
@@ -22,6 +22,8 @@ type span struct {
 	rows     bool
 
 	feeds []*feed // nil if too few blocks are left
+	// spared are feeds of whole rows that were fine when another failed, by index.
+	spared map[int]*feed
 	// For rows with data blocks to decode: which, and how.
 	absent []int
 	summer *codec.Summer
@@ -29,6 +31,7 @@ type span struct {
 
 func (s *span) open() {
 	s.feeds, s.absent, s.summer = nil, nil, nil
+	defer s.closeSpared()
 	standings := s.standings()
 	if !s.rows && s.openPart(standings) {
 		return
@@ -43,6 +46,13 @@ func (s *span) close() {
 		f.close()
 	}
 	s.feeds = nil
+}
+
+func (s *span) closeSpared() {
+	for _, f := range s.spared {
+		f.close()
+	}
+	s.spared = nil
 }
 
 func (s *span) direct(index int) *api.Vertex {
@@ -95,6 +105,11 @@ func (s *span) openRows(standings []standing) {
 	first, last := s.geometry.RowAt(s.from), s.geometry.RowAt(s.to-1)
 	for _, index := range chosen {
 		canAvoid := s.code.Recoverable(unsound(standings).With(index))
+		if f := s.spared[index]; f != nil {
+			delete(s.spared, index)
+			f.canAvoid, s.feeds = canAvoid, append(s.feeds, f)
+			continue
+		}
 		s.addFeed(index, s.direct(index), first.BlockOffset, last.BlockOffset+last.Width-first.BlockOffset, canAvoid)
 	}
 }
@@ -107,6 +122,7 @@ func (s *span) drain(w io.Writer) error {
 		return nil
 	}
 	defer s.close()
+	defer s.closeSpared()
 	for s.from < s.to {
 		var err error
 		if s.feeds == nil {
@@ -125,9 +141,12 @@ func (s *span) drain(w io.Writer) error {
 	return nil
 }
 
-// receive takes the next cell from every feed.
+// receive takes the next cell from every feed that does not hold it already.
 func (s *span) receive() error {
 	for _, f := range s.feeds {
+		if f.cell.frame != nil {
+			continue
+		}
 		if err := f.next(s.feeds); err != nil {
 			return err
 		}
@@ -139,8 +158,16 @@ func (s *span) readAround() error {
 	if err := s.ctx.Err(); err != nil {
 		return err
 	}
+	// Starting every feed afresh would throw away what is on its way to us.
 	feeds := s.feeds
-	s.close()
+	s.feeds, s.spared = nil, map[int]*feed{}
+	for _, f := range feeds {
+		if s.rows && f.err == nil {
+			s.spared[f.index] = f
+		} else {
+			f.close()
+		}
+	}
 	for _, f := range feeds {
 		switch {
 		case f.err == nil:
@@ -160,6 +187,7 @@ func (s *span) readAround() error {
 func (s *span) emit(w io.Writer) error {
 	var cells [][]byte
 	for _, f := range s.feeds {
+		defer f.release()
 		cells = append(cells, f.cell.data)
 	}
 	at := s.from

@@ -1,9 +1,10 @@
-package client
+package stripeio
 
 import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,7 +13,9 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/pause"
 )
 
 const (
@@ -22,14 +25,15 @@ const (
 	abortTimeout = 3 * time.Second
 )
 
-// write is the stripes that are written under one lease, and committed together.
-type write struct {
-	*Client
+// Write is the stripes that are written under one lease, and committed together.
+type Write struct {
+	*Cluster
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	bucket string
 
 	lease     uint64
+	reserved  *api.ReserveResponse // until it is used
 	stripes   []*api.Stripe
 	streaming atomic.Pointer[stripeWriter]
 	renewing  sync.WaitGroup
@@ -37,14 +41,24 @@ type write struct {
 	committed bool
 }
 
-func (c *Client) newWrite(ctx context.Context, bucket string) *write {
-	w := &write{Client: c, bucket: bucket, unwatch: func() bool { return false }}
+var errTooLarge = fault.Invalid("the object has more stripes than one write may; split it, or use a larger --block-size")
+
+// NewWrite returns a write that the caller must Close. With a bucket, it fails
+// early if that is missing. A reservation from an earlier commit saves a call.
+func (c *Cluster) NewWrite(ctx context.Context, bucket string, reserved *api.ReserveResponse) *Write {
+	w := &Write{Cluster: c, bucket: bucket, unwatch: func() bool { return false }}
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
+	if w.reserved = reserved; reserved != nil {
+		w.holdLease(reserved)
+	}
 	return w
 }
 
-// store returns once all of a source is durable in stripes.
-func (w *write) store(source *source) error {
+// Store returns once all that r yields is durable, in the extents. The hint is the
+// expected size, or 0.
+func (w *Write) Store(r io.Reader, hint int64) ([]*api.Extent, error) {
+	source := newSource(r, hint)
+	defer source.close()
 	var finishes errgroup.Group
 	finishes.SetLimit(finishing)
 	for w.ctx.Err() == nil {
@@ -62,11 +76,12 @@ func (w *write) store(source *source) error {
 			return nil
 		})
 	}
-	return cmp.Or(finishes.Wait(), context.Cause(w.ctx))
+	err := cmp.Or(finishes.Wait(), context.Cause(w.ctx))
+	return extents.Whole(w.stripes), err
 }
 
 // streamStripe returns nil at the end of the source.
-func (w *write) streamStripe(source *source) (*stripeWriter, error) {
+func (w *Write) streamStripe(source *source) (*stripeWriter, error) {
 	more, left, err := source.left()
 	if !more {
 		return nil, err
@@ -74,16 +89,9 @@ func (w *write) streamStripe(source *source) (*stripeWriter, error) {
 	if len(w.stripes) == blockio.MaxStripesPerWrite {
 		return nil, errTooLarge
 	}
-	reserved, err := w.meta.Reserve(w.ctx, &api.ReserveRequest{Lease: w.lease, Length: left, Avoid: w.shunnedNodes(), Bucket: w.bucket})
+	reserved, err := w.reserve(left)
 	if err != nil {
 		return nil, err
-	}
-	if w.lease == 0 {
-		w.lease = reserved.Lease
-		w.renewing.Go(func() { w.keepLease(time.Duration(reserved.LeaseNanos)) })
-		// No context interrupts a source that stalls, so close may never be reached.
-		w.unwatch = context.AfterFunc(w.ctx, func() { w.abort(nil) })
-		w.renewing.Go(w.keepUploads)
 	}
 	w.stripes = append(w.stripes, reserved.Stripe)
 	if left/reserved.Stripe.Length >= blockio.MaxStripesPerWrite {
@@ -101,18 +109,38 @@ func (w *write) streamStripe(source *source) (*stripeWriter, error) {
 	return writer, nil
 }
 
+func (w *Write) reserve(length int64) (*api.ReserveResponse, error) {
+	if reserved := w.reserved; reserved != nil {
+		w.reserved = nil
+		return reserved, nil
+	}
+	reserved, err := w.meta.Reserve(w.ctx, &api.ReserveRequest{Lease: w.lease, Length: length, Avoid: w.Shunned(), Bucket: w.bucket})
+	if err == nil && w.lease == 0 {
+		w.holdLease(reserved)
+	}
+	return reserved, err
+}
+
+func (w *Write) holdLease(reserved *api.ReserveResponse) {
+	w.lease = reserved.Lease
+	w.renewing.Go(func() { w.keepLease(time.Duration(reserved.LeaseNanos)) })
+	// No context interrupts a source that stalls, so Close may never be reached.
+	w.unwatch = context.AfterFunc(w.ctx, func() { w.Abort(w.ctx, w.lease, nil) })
+	w.renewing.Go(w.keepUploads)
+}
+
 // keepUploads holds the open blocks, however long the source stalls. It may wait
 // on frozen nodes, so it must not share a goroutine with the lease.
-func (w *write) keepUploads() {
-	for sleep(w.ctx, blockio.IdleLimit/4) {
+func (w *Write) keepUploads() {
+	for pause.For(w.ctx, blockio.IdleLimit/4) {
 		if writer := w.streaming.Load(); writer != nil {
 			writer.keepAlive()
 		}
 	}
 }
 
-func (w *write) keepLease(leaseTime time.Duration) {
-	for sleep(w.ctx, leaseTime/4) {
+func (w *Write) keepLease(leaseTime time.Duration) {
+	for pause.For(w.ctx, leaseTime/4) {
 		renewed, err := w.meta.Renew(w.ctx, &api.RenewRequest{Lease: w.lease})
 		switch {
 		case err == nil:
@@ -124,12 +152,14 @@ func (w *write) keepLease(leaseTime time.Duration) {
 	}
 }
 
-func (w *write) commit(puts ...*api.Put) ([]*api.PutResult, error) {
+// Commit adds the lease and the stripes to a request, and sends it.
+func (w *Write) Commit(request *api.CommitRequest) (*api.CommitResponse, error) {
+	request.Lease, request.Stripes = w.lease, w.stripes
 	for round := 0; ; round++ {
-		response, err := w.meta.Commit(w.ctx, &api.CommitRequest{Lease: w.lease, Stripes: w.stripes, Puts: puts})
+		response, err := w.meta.Commit(w.ctx, request)
 		if fault.Reason(err) != api.Reason_REASON_TOO_FEW_NODES || round == substituteRounds {
 			w.committed = err == nil
-			return response.GetResults(), err
+			return response, err
 		}
 		if err := w.mendLosses(); err != nil {
 			return nil, err
@@ -139,7 +169,7 @@ func (w *write) commit(puts ...*api.Put) ([]*api.PutResult, error) {
 
 // mendLosses makes up for nodes and disks that were lost after they had taken
 // their blocks, so that one failure does not cost a whole upload.
-func (w *write) mendLosses() error {
+func (w *Write) mendLosses() error {
 	listed, err := w.fleet.ListNodes(w.ctx, &api.ListNodesRequest{})
 	if err != nil {
 		return err
@@ -164,35 +194,25 @@ func (w *write) mendLosses() error {
 	return nil
 }
 
-// close gives back the space of a write that failed. That is safe even if its
+// Close gives back the space of a write that failed. That is safe even if its
 // commit landed unseen, since aborting a closed lease does nothing.
-func (w *write) close() {
+func (w *Write) Close() {
 	w.unwatch()
 	w.cancel(context.Canceled)
 	w.renewing.Wait()
 	if !w.committed && w.lease != 0 {
-		w.abort(w.stripes)
+		w.Abort(w.ctx, w.lease, w.stripes)
 	}
 }
 
-// abort closes the lease. Naming the stripes sweeps any block of theirs that
+// Abort closes a lease, even if ctx has ended. Naming the stripes sweeps any block of theirs that
 // landed after it was closed.
-func (w *write) abort(stripes []*api.Stripe) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(w.ctx), abortTimeout)
+func (c *Cluster) Abort(ctx context.Context, lease uint64, stripes []*api.Stripe) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
 	defer cancel()
-	request := &api.AbortRequest{Lease: w.lease}
+	request := &api.AbortRequest{Lease: lease}
 	for _, stripe := range stripes {
 		request.Stripes = append(request.Stripes, stripe.Id)
 	}
-	_, _ = w.meta.Abort(ctx, request) // Otherwise the lease expires.
-}
-
-// sleep returns false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
+	_, _ = c.meta.Abort(ctx, request) // Otherwise the lease expires.
 }

@@ -1,0 +1,17 @@
+// Package pause waits under a context.
+package pause
+
+import (
+	"context"
+	"time"
+)
+
+// For returns false if ctx ends first.
+func For(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

@@ -1,0 +1,241 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/stripeio"
+)
+
+const (
+	maxPackedBytes = 1 << 20
+
+	// A pack takes what is waiting, up to these.
+	maxPackBytes   = 16 << 20
+	maxPackObjects = 1000
+
+	// One pack at a time gathers the most. Another starts beside it only for
+	// enough bytes to be worth a stripe, or when it seems to be stuck.
+	maxLanes   = 4
+	laneBytes  = 6 << 20
+	stuckAfter = 200 * time.Millisecond
+
+	// A commit that follows the last this closely reserves the next stripe, and that
+	// is kept for as long.
+	busyWithin = 100 * time.Millisecond
+)
+
+var errClosed = errors.New("the client is closed")
+
+// packer is group commit: the small objects that arrive while one pack is being
+// written go together in the next. Nobody waits for company, and nobody is
+// answered before the commit.
+type packer struct {
+	stripes *stripeio.Cluster
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	running sync.WaitGroup
+
+	mu           sync.Mutex
+	waiting      []*parcel // one for each blocked caller
+	waitingBytes int64
+	lanes        int
+	began, ended time.Time // of the latest pack
+	unstick      *time.Timer
+	spares       []spare
+}
+
+// spare is a stripe that was reserved ahead.
+type spare struct {
+	*api.ReserveResponse
+	taken chan struct{}
+}
+
+// parcel is one object. The packer owns it and its data.
+type parcel struct {
+	ctx    context.Context
+	put    *api.Put
+	data   *[]byte
+	done   chan struct{}
+	result *api.PutResult
+	err    error
+}
+
+func newPacker(stripes *stripeio.Cluster) *packer {
+	p := &packer{stripes: stripes}
+	p.ctx, p.cancel = context.WithCancelCause(context.Background())
+	p.unstick = time.AfterFunc(stuckAfter, func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.addLane()
+	})
+	return p
+}
+
+func (p *packer) close() {
+	p.mu.Lock()
+	p.cancel(errClosed)
+	p.unstick.Stop()
+	p.mu.Unlock()
+	p.running.Wait()
+}
+
+func (p *packer) put(ctx context.Context, put *api.Put, data *[]byte) (*api.PutResult, error) {
+	one := &parcel{ctx: ctx, put: proto.CloneOf(put), data: data, done: make(chan struct{})}
+	p.mu.Lock()
+	p.waiting, p.waitingBytes = append(p.waiting, one), p.waitingBytes+put.Object.Size
+	p.addLane()
+	p.mu.Unlock()
+	select {
+	case <-one.done:
+		return one.result, one.err
+	case <-p.ctx.Done():
+		return nil, errClosed
+	case <-ctx.Done():
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if at := slices.Index(p.waiting, one); at >= 0 {
+		p.waiting, p.waitingBytes = slices.Delete(p.waiting, at, at+1), p.waitingBytes-put.Object.Size
+	}
+	return nil, ctx.Err()
+}
+
+// addLane starts another pack if one is called for. The caller holds the lock.
+func (p *packer) addLane() {
+	if len(p.waiting) == 0 || p.lanes == maxLanes || p.ctx.Err() != nil {
+		return
+	}
+	if p.lanes == 0 || p.waitingBytes >= laneBytes || len(p.waiting) >= maxPackObjects || time.Since(p.began) >= stuckAfter {
+		p.lanes++
+		pack, busy := p.take()
+		p.running.Go(func() { p.runLane(pack, busy) })
+	}
+}
+
+// take removes the next pack, and reports whether another is likely to follow. The
+// caller holds the lock.
+func (p *packer) take() (pack []*parcel, busy bool) {
+	var size int64
+	for len(pack) < min(len(p.waiting), maxPackObjects) && size+p.waiting[len(pack)].put.Object.Size <= maxPackBytes {
+		next := p.waiting[len(pack)]
+		pack, size = append(pack, next), size+next.put.Object.Size
+	}
+	p.waiting, p.waitingBytes, p.began = slices.Delete(p.waiting, 0, len(pack)), p.waitingBytes-size, time.Now()
+	p.unstick.Reset(stuckAfter)
+	return pack, p.began.Sub(p.ended) < busyWithin
+}
+
+func (p *packer) runLane(pack []*parcel, busy bool) {
+	for len(pack) > 0 {
+		p.send(pack, busy)
+		p.mu.Lock()
+		if pack, p.ended = nil, time.Now(); len(p.waiting) > 0 && p.ctx.Err() == nil {
+			pack, busy = p.take()
+		} else {
+			p.lanes--
+		}
+		p.mu.Unlock()
+	}
+}
+
+func (p *packer) send(pack []*parcel, busy bool) {
+	reserved := p.takeSpare()
+	err := p.write(pack, reserved, busy)
+	if reserved != nil && fault.Reason(err) == api.Reason_REASON_LEASE_CLOSED {
+		err = p.write(pack, nil, busy)
+	}
+	for _, one := range pack {
+		if one.result == nil && one.err == nil {
+			one.err = err
+		}
+		releaseHead(one.data)
+		close(one.done)
+	}
+}
+
+func (p *packer) write(pack []*parcel, reserved *api.ReserveResponse, busy bool) error {
+	var readers []io.Reader
+	var size int64
+	for _, one := range pack {
+		readers, size = append(readers, bytes.NewReader(*one.data)), size+one.put.Object.Size
+	}
+	write := p.stripes.NewWrite(p.ctx, "", reserved)
+	defer write.Close()
+	stored, err := write.Store(io.MultiReader(readers...), size)
+	if err != nil {
+		return err
+	}
+	request := &api.CommitRequest{}
+	if busy {
+		request.Next = &api.ReserveRequest{Avoid: p.stripes.Shunned()}
+	}
+	var wanted []*parcel
+	var offset int64
+	for _, one := range pack {
+		one.put.Extents, offset = extents.Clip(stored, offset, one.put.Object.Size), offset+one.put.Object.Size
+		// A caller who has given up may have put something newer since.
+		if one.err = one.ctx.Err(); one.err == nil {
+			wanted, request.Puts = append(wanted, one), append(request.Puts, one.put)
+		}
+	}
+	response, err := write.Commit(request)
+	if err != nil {
+		return err
+	}
+	p.keepSpare(response.Next)
+	for i, one := range wanted {
+		one.result = response.Results[i]
+	}
+	return nil
+}
+
+// keepSpare offers a reservation to the next pack, and gives it back if none comes.
+func (p *packer) keepSpare(reserved *api.ReserveResponse) {
+	if reserved == nil {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	taken := make(chan struct{})
+	p.spares = append(p.spares, spare{reserved, taken})
+	p.running.Go(func() {
+		select {
+		case <-taken:
+			return
+		case <-p.ctx.Done():
+		case <-time.After(busyWithin):
+		}
+		p.mu.Lock()
+		at := slices.Index(p.spares, spare{reserved, taken})
+		if at >= 0 {
+			p.spares = slices.Delete(p.spares, at, at+1)
+		}
+		p.mu.Unlock()
+		if at >= 0 {
+			p.stripes.Abort(p.ctx, reserved.Lease, nil)
+		}
+	})
+}
+
+func (p *packer) takeSpare() *api.ReserveResponse {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.spares) == 0 {
+		return nil
+	}
+	oldest := p.spares[0]
+	p.spares = p.spares[1:]
+	close(oldest.taken)
+	return oldest.ReserveResponse
+}

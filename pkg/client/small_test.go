@@ -1,0 +1,101 @@
+package client_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+func (s store) await(t *testing.T, what string, accept func(*api.StatusResponse) bool) *api.StatusResponse {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		status, err := s.admin.Status(t.Context(), &api.StatusRequest{})
+		if must(t, err); accept(status) {
+			return status
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s: %v", what, status)
+		}
+	}
+}
+
+func (s store) set(t *testing.T, name, value string) {
+	t.Helper()
+	_, err := s.admin.SetConfig(t.Context(), &api.SetConfigRequest{Name: name, Value: value})
+	must(t, err)
+}
+
+func expectBytes(t *testing.T, handle *client.Handle, want []byte) {
+	t.Helper()
+	var got bytes.Buffer
+	if err := handle.Read(t.Context(), &got, 0, -1); err != nil || !bytes.Equal(got.Bytes(), want) {
+		t.Fatalf("%s: read %d bytes of %d: %v", handle.Object().Key, got.Len(), len(want), err)
+	}
+}
+
+func TestConcurrentPutsShareStripesAndFailAlone(t *testing.T) {
+	s := start(t, "rs-2-1", 1, 1, 1)
+	const objects = 200
+	edges := []int{0, 1, 4096, 4097, 1 << 20, 1<<20 + 1}
+	size := func(i int) int {
+		if i < len(edges) {
+			return edges[i]
+		}
+		return i * 37
+	}
+	var puts errgroup.Group
+	for i := range objects {
+		puts.Go(func() error {
+			if _, err := s.Put(t.Context(), "missing", "k", bytes.NewReader(noise(i)), client.PutOptions{}); !errors.Is(err, client.ErrNoBucket) {
+				return fmt.Errorf("into a missing bucket: %w", err)
+			}
+			// Half of the hints are wrong.
+			_, err := s.Put(t.Context(), "b", fmt.Sprint(i), bytes.NewReader(noise(size(i))), client.PutOptions{SizeHint: int64(size(i) >> (i % 2))})
+			return err
+		})
+	}
+	must(t, puts.Wait())
+	for i := range objects {
+		handle, err := s.Open(t.Context(), "b", fmt.Sprint(i))
+		must(t, err)
+		expectBytes(t, handle, noise(size(i)))
+	}
+	if stripes := s.await(t, "a status", func(*api.StatusResponse) bool { return true }).Stripes.Total; stripes > objects/2 {
+		t.Errorf("%d objects took %d stripes", objects, stripes)
+	}
+}
+
+func TestAReaderFollowsItsObjectThroughCompaction(t *testing.T) {
+	s := start(t, "rs-2-1", 1, 1, 1)
+	var handles []*client.Handle
+	for i := range 20 {
+		handle, _ := s.put(t, fmt.Sprint(i), bytes.NewReader(noise(1000+i)))
+		handles = append(handles, handle)
+	}
+	s.put(t, "0", bytes.NewReader(noise(999)))
+	s.set(t, "delete-grace", "0")
+	s.set(t, "compact-after", "0")
+	s.await(t, "one stripe on disk", func(status *api.StatusResponse) bool {
+		return status.Stripes.Total == 1 && s.blockFiles(t) == 3
+	})
+	for i, handle := range handles[1:] {
+		expectBytes(t, handle, noise(1001+i))
+	}
+	if err := handles[0].Read(t.Context(), new(bytes.Buffer), 0, -1); !errors.Is(err, client.ErrNoObject) {
+		t.Errorf("reading a version that is gone gave %v", err)
+	}
+}
+
+func (s store) blockFiles(t *testing.T) int {
+	files, err := filepath.Glob(filepath.Join(s.cluster.NodeDir("*"), "blocks", "*", "*"))
+	must(t, err)
+	return len(files)
+}

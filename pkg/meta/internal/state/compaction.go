@@ -1,0 +1,148 @@
+package state
+
+import (
+	"iter"
+	"maps"
+	"slices"
+	"sort"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+)
+
+const (
+	// Compaction goes on until at most one byte in this many is dead.
+	tolerableWaste = 10
+	// Fewer small stripes than this are merged only if they fill a stripe.
+	worthMerging = 16
+	// maxMerged bounds the stripes that one compaction reads, and maxConsidered the
+	// ones that are looked at to choose them.
+	maxMerged     = 1024
+	maxConsidered = 8 * maxMerged
+)
+
+// compaction is the stripes chosen so far to be merged.
+type compaction struct {
+	stripes        []uint64
+	room           int64
+	bytes, extents int64
+	full           bool
+}
+
+// take adds a stripe if there is room. There always is for the first.
+func (c *compaction) take(id uint64, use *record.StripeUse) {
+	bytes := use.Length - deadBytes(use)
+	switch {
+	case slices.Contains(c.stripes, id):
+	case len(c.stripes) > 0 && (c.bytes+bytes > c.room || c.extents+use.Extents > extents.MaxCompacted || len(c.stripes) == maxMerged):
+		c.full = true
+	default:
+		c.stripes, c.bytes, c.extents = append(c.stripes, id), c.bytes+bytes, c.extents+use.Extents
+	}
+}
+
+// NextCompaction returns the extents to copy into one new stripe, or nil if none
+// is worth it: the most wasteful stripes first, then the oldest small ones.
+func (tx *Tx) NextCompaction(clock int64, avoid func(stripe uint64) bool) []*api.Extent {
+	if tx.Frozen || tx.Current == nil || tx.Settings.CompactAfter < 0 {
+		return nil
+	}
+	c := &compaction{room: tx.Current.stripeBytes()}
+	bornBy := clock - int64(tx.Settings.CompactAfter)
+	fill := func(ranked table) {
+		for id, use := range tx.ripe(ranked, bornBy, avoid) {
+			if c.take(id, use); c.full {
+				return
+			}
+		}
+	}
+	if cluster := tx.Cluster(); cluster.DeadBytes*tolerableWaste > cluster.StripeBytes {
+		fill(wasteTable)
+	}
+	reclaims := len(c.stripes) > 0
+	if !c.full {
+		fill(smallTable)
+	}
+	if !reclaims && len(c.stripes) < worthMerging && (!c.full || len(c.stripes) < 2) {
+		return nil
+	}
+	var used []*api.Extent
+	for _, id := range c.stripes {
+		for user := range tx.Users(id, nil) {
+			used = append(used, &api.Extent{Stripe: id, Offset: user.Offset, Length: user.Length})
+		}
+	}
+	return extents.Cover(used, 0)
+}
+
+// ripe yields the stripes of an index that are old enough, and whole.
+func (tx *Tx) ripe(ranked table, bornBy int64, avoid func(uint64) bool) iter.Seq2[uint64, *record.StripeUse] {
+	return func(yield func(uint64, *record.StripeUse) bool) {
+		considered := 0
+		for key := range tx.scan(ranked, nil, nil) {
+			id := number(key[8:])
+			use := tx.stripeUse(id)
+			if considered++; considered > maxConsidered || ranked == smallTable && use.Born > bornBy {
+				return
+			}
+			if use.Born <= bornBy && !avoid(id) && tx.Missing(tx.Stripe(id)) == 0 && !yield(id, use) {
+				return
+			}
+		}
+	}
+}
+
+func (tx *Tx) checkCompaction(request *api.CommitRequest) error {
+	switch {
+	case len(request.Compacted) == 0:
+		return nil
+	case tx.Frozen:
+		return fault.Refused("nothing is compacted until `d3ctl meta thaw`")
+	case len(request.Puts) > 0 || !extents.Ordered(request.Compacted) ||
+		extents.Bytes(request.Compacted) != extents.Bytes(extents.Whole(request.Stripes)):
+		return fault.Invalid("the stripes of a compaction must hold its extents, and nothing else")
+	}
+	return nil
+}
+
+// copied is an extent, and where its bytes begin in the new stripes.
+type copied struct {
+	*api.Extent
+	at int64
+}
+
+// remap moves the users of compacted bytes to the new stripes. They may not be the
+// users that the compaction was planned for: any made since were cut from those.
+func (tx *Tx) remap(request *api.CommitRequest) {
+	sources, contents := map[uint64][]copied{}, map[uint64]bool{}
+	var at int64
+	for _, extent := range request.Compacted {
+		sources[extent.Stripe], at = append(sources[extent.Stripe], copied{extent, at}), at+extent.Length
+	}
+	for stripe := range sources {
+		for user := range tx.Users(stripe, nil) {
+			contents[user.Content] = true
+		}
+	}
+	target := extents.Whole(request.Stripes)
+	for _, id := range slices.Sorted(maps.Keys(contents)) {
+		content := tx.dropContent(id)
+		var moved []*api.Extent
+		for _, extent := range content.Extents {
+			moved = append(moved, relocate(extent, sources[extent.Stripe], target)...)
+		}
+		content.Extents = moved
+		tx.saveContent(id, content)
+	}
+}
+
+// relocate leaves an extent where it is unless all of it was copied.
+func relocate(extent *api.Extent, sources []copied, target []*api.Extent) []*api.Extent {
+	i := sort.Search(len(sources), func(i int) bool { return sources[i].Offset > extent.Offset }) - 1
+	if i < 0 || extent.Offset+extent.Length > sources[i].Offset+sources[i].Length {
+		return []*api.Extent{extent}
+	}
+	return extents.Clip(target, sources[i].at+extent.Offset-sources[i].Offset, extent.Length)
+}

@@ -1,0 +1,200 @@
+package state
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/crc"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+)
+
+// maxDroppedParts is about how many parts one command drops.
+const maxDroppedParts = 20_000
+
+func uploadKey(bucket, key string, id uint64) []byte {
+	return appendNumbers(objectKey(bucket, key), []uint64{id})
+}
+
+func ageKey(upload *api.Upload, stored []byte) []byte {
+	return append(numbers(uint64(upload.Touched)), stored...)
+}
+
+// Upload returns an upload that is still open.
+func (tx *Tx) Upload(bucket, key string, id uint64) (*api.Upload, error) {
+	upload := &api.Upload{}
+	if tx.get(uploadsTable, uploadKey(bucket, key, id), upload) {
+		return upload, nil
+	}
+	if err := tx.CheckBucket(bucket); err != nil {
+		return nil, err
+	}
+	return nil, fault.Errorf(api.Reason_REASON_NO_UPLOAD, "key %q has no such upload; it was completed or aborted, or it outlasted upload-expiry", key)
+}
+
+// ListUploads returns one page of a bucket's uploads, by key and then by age.
+func (tx *Tx) ListUploads(request *api.ListUploadsRequest) (*api.ListUploadsResponse, error) {
+	if err := tx.CheckBucket(request.Keys.GetBucket()); err != nil {
+		return nil, err
+	}
+	var after []byte
+	if request.AfterUpload != 0 {
+		after = numbers(request.AfterUpload)
+	}
+	response, last := &api.ListUploadsResponse{}, &api.Upload{}
+	response.Prefixes, response.Next = tx.page(uploadsTable, request.Keys, after, func(_ string, value []byte) {
+		last = &api.Upload{}
+		tx.decode(uploadsTable, value, last)
+		last.Metadata, last.Headers = nil, nil
+		response.Uploads = append(response.Uploads, last)
+	})
+	if response.Next == last.Key {
+		response.NextUpload = last.Id
+	}
+	return response, nil
+}
+
+// ListParts returns an upload and one page of its parts.
+func (tx *Tx) ListParts(request *api.ListPartsRequest) (*api.ListPartsResponse, error) {
+	upload, err := tx.Upload(request.Bucket, request.Key, request.Upload)
+	if err != nil {
+		return nil, err
+	}
+	response := &api.ListPartsResponse{Upload: upload}
+	for _, value := range tx.scan(partsTable, numbers(upload.Id), numbers(uint64(max(request.After, 0))+1)) {
+		if response.More = len(response.Parts) >= int(request.Limit); response.More {
+			break
+		}
+		part := &api.Part{}
+		tx.decode(partsTable, value, part)
+		response.Parts = append(response.Parts, part)
+	}
+	return response, nil
+}
+
+func (tx *Tx) createUpload(request *api.CreateUploadRequest) (*api.CreateUploadResponse, error) {
+	if err := checkLength("key", request.Upload.GetKey()); err != nil {
+		return nil, err
+	}
+	if err := tx.CheckBucket(request.Bucket); err != nil {
+		return nil, err
+	}
+	upload := request.Upload
+	upload.Id, upload.StartedUnixNano = tx.newID(), tx.unixNano
+	tx.touchUpload(request.Bucket, upload)
+	return &api.CreateUploadResponse{Upload: upload}, nil
+}
+
+func (tx *Tx) touchUpload(bucket string, upload *api.Upload) {
+	stored := uploadKey(bucket, upload.Key, upload.Id)
+	tx.remove(uploadAgesTable, ageKey(upload, stored))
+	upload.Touched = tx.Cluster().Clock
+	tx.put(uploadsTable, stored, upload)
+	tx.mark(uploadAgesTable, ageKey(upload, stored))
+}
+
+// putPart takes a put that was admitted, and whose content is saved.
+func (tx *Tx) putPart(put *api.Put) {
+	object, key, replaced := put.Object, numbers(put.Upload, uint64(put.Part)), &api.Part{}
+	if tx.get(partsTable, key, replaced) {
+		tx.dropContent(replaced.Id)
+	}
+	tx.put(partsTable, key, &api.Part{
+		Number: put.Part, Id: object.Id, Size: object.Size, ModifiedUnixNano: object.ModifiedUnixNano,
+		Crc32C: object.Crc32C, Etag: object.Etag, Checksum: object.Checksum,
+	})
+	upload, _ := tx.Upload(put.Bucket, object.Key, put.Upload)
+	tx.touchUpload(put.Bucket, upload)
+}
+
+func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteUploadResponse, error) {
+	put := request.Put
+	upload, err := tx.Upload(put.GetBucket(), put.GetObject().GetKey(), put.GetUpload())
+	if err != nil {
+		return nil, err
+	}
+	if err := tx.checkCondition(put); err != nil {
+		return nil, err
+	}
+	object := &api.Object{
+		Key: upload.Key, Metadata: upload.Metadata, Headers: upload.Headers, Upload: upload.Id,
+		Etag: put.Object.Etag, Checksum: put.Object.Checksum,
+	}
+	content := &record.Content{Bucket: put.Bucket, Key: upload.Key}
+	for i, named := range request.Parts {
+		part := &api.Part{}
+		if i > 0 && named.Number <= request.Parts[i-1].Number {
+			return nil, fault.Invalid("part %d is out of order", named.Number)
+		}
+		if !tx.get(partsTable, numbers(upload.Id, uint64(named.Number)), part) || part.Id != named.Id {
+			return nil, fault.Errorf(api.Reason_REASON_NO_PART, "part %d was never uploaded, or has been replaced; list the parts again", named.Number)
+		}
+		content.Extents = append(content.Extents, tx.Content(part.Id).Extents...)
+		if len(content.Extents) > blockio.MaxStripesPerWrite {
+			return nil, fault.Invalid("an object may have %d extents; use fewer, larger parts or a larger --block-size", blockio.MaxStripesPerWrite)
+		}
+		content.Parts = append(content.Parts, &api.Part{Number: part.Number, Size: part.Size, Checksum: part.Checksum})
+		object.Crc32C = uint32(crc.Castagnoli.Join(uint64(object.Crc32C), uint64(part.Crc32C), part.Size))
+		object.Size += part.Size
+	}
+	tx.stamp(object)
+	tx.saveContent(object.Id, content)
+	tx.switchKey(put.Bucket, object)
+	tx.dropUpload(uploadKey(put.Bucket, upload.Key, upload.Id))
+	return &api.CompleteUploadResponse{Object: object}, nil
+}
+
+func (tx *Tx) abortUpload(request *api.AbortUploadRequest) error {
+	_, err := tx.Upload(request.Bucket, request.Key, request.Upload)
+	if err == nil {
+		tx.dropUpload(uploadKey(request.Bucket, request.Key, request.Upload))
+	}
+	return err
+}
+
+// dropUpload returns how many records it removed.
+func (tx *Tx) dropUpload(stored []byte) int {
+	upload := &api.Upload{}
+	tx.get(uploadsTable, stored, upload)
+	parts := slices.Collect(tx.ids(partsTable, numbers(upload.Id), 0))
+	for _, number := range parts {
+		part := &api.Part{}
+		tx.get(partsTable, numbers(upload.Id, number), part)
+		tx.dropContent(part.Id)
+		tx.remove(partsTable, numbers(upload.Id, number))
+	}
+	tx.remove(uploadAgesTable, ageKey(upload, stored))
+	tx.remove(uploadsTable, stored)
+	return 1 + len(parts)
+}
+
+// dropUploadsOf changes nothing if a bucket has too much for one command.
+func (tx *Tx) dropUploadsOf(bucket string) error {
+	var uploads [][]byte
+	records := 0
+	for key := range tx.scan(uploadsTable, named(bucket), nil) {
+		uploads = append(uploads, append(named(bucket), bytes.Clone(key)...))
+		if records += 1 + len(slices.Collect(tx.ids(partsTable, key[len(key)-8:], 0))); records > maxDroppedParts {
+			return fault.Errorf(api.Reason_REASON_BUCKET_NOT_EMPTY,
+				"bucket %q has many unfinished multipart uploads; abort them, or wait for upload-expiry", bucket)
+		}
+	}
+	for _, stored := range uploads {
+		tx.dropUpload(stored)
+	}
+	return nil
+}
+
+// UploadDue reports whether a Tick at this time would find an abandoned upload.
+func (tx *Tx) UploadDue(clock int64) bool {
+	key := tx.first(uploadAgesTable, nil)
+	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.UploadExpiry)
+}
+
+func (tx *Tx) expireUploads() {
+	for dropped := 0; dropped < maxDroppedParts && tx.UploadDue(tx.Cluster().Clock); {
+		dropped += tx.dropUpload(tx.first(uploadAgesTable, nil)[8:])
+	}
+}

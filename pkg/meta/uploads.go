@@ -1,0 +1,62 @@
+package meta
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+func (s objectsService) CreateUpload(ctx context.Context, request *api.CreateUploadRequest) (*api.CreateUploadResponse, error) {
+	upload := request.Upload
+	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(upload.GetKey()),
+		names.CheckMetadata(upload.GetMetadata(), upload.GetHeaders()), names.CheckDigests(upload.GetChecksum())); err != nil {
+		return nil, err
+	}
+	response := &api.CreateUploadResponse{}
+	return response, s.propose(ctx, &record.Command{Change: &record.Command_CreateUpload{CreateUpload: request}}, response)
+}
+
+func (s objectsService) ListUploads(ctx context.Context, request *api.ListUploadsRequest) (response *api.ListUploadsResponse, err error) {
+	if err := names.CheckListing(request.Keys); err != nil {
+		return nil, err
+	}
+	err = s.read(ctx, func(tx *state.Tx) (err error) {
+		response, err = tx.ListUploads(request)
+		return err
+	})
+	return response, err
+}
+
+func (s objectsService) ListParts(ctx context.Context, request *api.ListPartsRequest) (response *api.ListPartsResponse, err error) {
+	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(request.Key)); err != nil {
+		return nil, err
+	}
+	err = s.read(ctx, func(tx *state.Tx) (err error) {
+		response, err = tx.ListParts(request)
+		return err
+	})
+	return response, err
+}
+
+func (s objectsService) CompleteUpload(ctx context.Context, request *api.CompleteUploadRequest) (*api.CompleteUploadResponse, error) {
+	if err := names.CheckPut(request.Put); err != nil {
+		return nil, err
+	}
+	if len(request.Parts) == 0 || len(request.Parts) > names.MaxParts {
+		return nil, fault.Invalid("an upload needs 1 to %d parts, not %d", names.MaxParts, len(request.Parts))
+	}
+	response := &api.CompleteUploadResponse{}
+	return response, s.propose(ctx, &record.Command{Change: &record.Command_CompleteUpload{CompleteUpload: request}}, response)
+}
+
+func (s objectsService) AbortUpload(ctx context.Context, request *api.AbortUploadRequest) (*api.AbortUploadResponse, error) {
+	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(request.Key)); err != nil {
+		return nil, err
+	}
+	return &api.AbortUploadResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_AbortUpload{AbortUpload: request}}, nil)
+}
