@@ -1,10 +1,10 @@
-# Three metaservers and four racks of three datanodes, on one machine.
+# Three metaservers, four racks of three datanodes and an S3 gateway, on one machine.
 #
 #   docker compose up -d
 #   docker compose exec -T m1 d3ctl put - docs/README.md < README.md
 #
-# The status page is at http://127.0.0.1:7380. `down` keeps the data, and
-# `down -v` deletes it. docs/deploy.md has more.
+# The status page is at http://127.0.0.1:7380, and S3 at http://127.0.0.1:7500.
+# `down` keeps the data, and `down -v` deletes it. docs/deploy.md has more.
 
 x-program: &program
   image: ${D3_IMAGE:-d3store:local}
@@ -90,6 +90,17 @@ services:
     <<: *metaserver
     command: metaserver --id m3 --advertise m3
     volumes: ["secret:/secret:ro", "m3:/data"]
+
+  s3:
+    <<: *member
+    command: s3gateway --listen :7500 --http :7580
+    restart: unless-stopped
+    environment: *cluster
+    volumes: ["secret:/secret:ro"]
+    ports: ["127.0.0.1:${D3_S3_PORT:-7500}:7500"]
+    healthcheck:
+      <<: *probe
+      test: [CMD, d3ctl, probe, "http://127.0.0.1:7580/readyz"]
 
   r0n0:
     <<: *datanode

@@ -108,7 +108,7 @@ func startDev(t *testing.T, dir string, flags ...string) (s shell, stop func()) 
 	stdout, w := io.Pipe()
 	ended := make(chan error, 1)
 	go func() {
-		args := append([]string{"dev", "--json", "--dir", dir, "--listen=127.0.0.1:0", "--http=127.0.0.1:0"}, flags...)
+		args := append([]string{"dev", "--json", "--dir", dir, "--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--s3=127.0.0.1:0"}, flags...)
 		err := run(ctx, args, nil, w, io.Discard)
 		w.CloseWithError(err)
 		ended <- err

@@ -33,10 +33,10 @@ type devShape struct {
 }
 
 type devOptions struct {
-	dir, listen, http string
-	shape             devShape
-	layout            layoutOptions
-	logging           cli.Logging
+	dir, listen, http, s3 string
+	shape                 devShape
+	layout                layoutOptions
+	logging               cli.Logging
 }
 
 func devCommand(a *app) *cobra.Command {
@@ -44,9 +44,9 @@ func devCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "dev",
 		Short: "Run a local cluster that keeps its data",
-		Long: `Run a metaserver and racks of datanodes in this process, until Ctrl-C. The other
-verbs find it with no flags. It remembers its shape, and applies a layout the
-first time; --code, --block-size and --placement count only then.`,
+		Long: `Run a metaserver, racks of datanodes and an S3 gateway in this process, until
+Ctrl-C. The other verbs find it with no flags. It remembers its shape, and applies
+a layout the first time; --code, --block-size and --placement count only then.`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := o.recallShape(cmd.Flags()); err != nil {
@@ -61,6 +61,7 @@ first time; --code, --block-size and --placement count only then.`,
 	flags.IntVar(&o.shape.Nodes, "nodes", 3, "the number of nodes in each rack, `N`")
 	flags.Var(cli.Listen(&o.listen, cli.DefaultMeta, cli.MetaPort), "listen", "the metaserver's address")
 	flags.Var(cli.Listen(&o.http, "127.0.0.1:"+cli.WebPort, cli.WebPort), "http", "the web page's address")
+	flags.Var(cli.Listen(&o.s3, "127.0.0.1:"+cli.S3Port, cli.S3Port), "s3", "the S3 gateway's address")
 	addLayoutFlags(flags, &o.layout.request)
 	o.logging.AddFlag(flags, "error")
 	return cmd
@@ -101,6 +102,9 @@ func (o *devOptions) recallShape(flags *pflag.FlagSet) error {
 }
 
 func (a *app) runDev(ctx context.Context, o *devOptions) error {
+	if o.s3 == "" {
+		return cli.Usagef("--s3 needs an address; a port of 0 takes any free one")
+	}
 	secret, err := a.secret.Text()
 	if err != nil {
 		return err
@@ -109,7 +113,7 @@ func (a *app) runDev(ctx context.Context, o *devOptions) error {
 	return cli.Serve(ctx, log, func() (*localcluster.Cluster, error) {
 		cluster, err := localcluster.Start(ctx, localcluster.Options{
 			Dir: o.dir, Racks: slices.Repeat([]int{o.shape.Nodes}, o.shape.Racks),
-			MetaListen: o.listen, HTTP: o.http, Secret: secret, Log: log,
+			MetaListen: o.listen, HTTP: o.http, S3: o.s3, Secret: secret, Log: log,
 		})
 		if err != nil {
 			return nil, err
@@ -137,7 +141,8 @@ func (a *app) prepareDev(ctx context.Context, o *devOptions, cluster *localclust
 
 	meta, page := cluster.Meta()[0], "http://"+cluster.HTTPAddress()
 	a.say("A cluster of %s of %s is running. Ctrl-C stops it.\n", count(o.shape.Racks, "rack"), count(o.shape.Nodes, "node"))
-	a.table(row("Data", a.shown(o.dir)), row("Metaserver", meta), row("Web page", page), row("Layout", layoutTitle(response.Layout)))
+	a.table(row("Data", a.shown(o.dir)), row("Metaserver", meta), row("Web page", page), row("S3", cluster.S3URL()),
+		row("Layout", layoutTitle(response.Layout)))
 	if len(response.Layout.GetNodes()) < o.shape.Racks*o.shape.Nodes {
 		a.say("\nSome nodes are not in the layout; `d3ctl layout apply` spreads the data over them.")
 	}
@@ -145,6 +150,6 @@ func (a *app) prepareDev(ctx context.Context, o *devOptions, cluster *localclust
 	if meta != cli.DefaultMeta {
 		a.say("  export D3_META=%s", meta)
 	}
-	a.say("  d3ctl put FILE files/\n  d3ctl status\n  d3ctl fail-node %s --wait", localcluster.NodeID(0, 0))
-	return a.emit(map[string]any{"dir": o.dir, "meta": meta, "http": page, "racks": o.shape.Racks, "nodes": o.shape.Nodes})
+	a.say("  d3ctl put FILE files/\n  d3ctl key create NAME    # for S3 clients\n  d3ctl status\n  d3ctl fail-node %s --wait", localcluster.NodeID(0, 0))
+	return a.emit(map[string]any{"dir": o.dir, "meta": meta, "http": page, "s3": cluster.S3URL(), "racks": o.shape.Racks, "nodes": o.shape.Nodes})
 }

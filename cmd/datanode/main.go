@@ -3,7 +3,6 @@ package main
 
 import (
 	"os"
-	"runtime"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -14,15 +13,9 @@ import (
 
 const httpPort = "7480"
 
-// An idle datanode's heap is so small that the first blocks would set off one
-// collection after another, and each empties the pools of buffers. The ballast is
-// never touched, so it takes no memory itself.
-const ballastBytes = 12 << 20
-
 func main() {
-	ballast := make([]byte, ballastBytes)
+	cli.KeepHeapRoom(12 << 20)
 	err := cli.Execute(cli.SignalContext(), newCommand(), os.Args[1:])
-	runtime.KeepAlive(ballast)
 	os.Exit(cli.Report(os.Stderr, "datanode", err))
 }
 
@@ -59,6 +52,7 @@ func newCommand() *cobra.Command {
 	flags.StringArrayVar(&config.Dirs, "dir", nil, "a `DIR` for blocks; repeat it for each disk")
 	flags.Var(cli.Size(&config.Capacity, ""), "capacity", "the most to store; by default, the size of the disks")
 	cli.MetaFlag(flags, &config.Meta)
+	server.AddAdvertise(flags)
 	server.AddFlags(flags, cli.DatanodePort, httpPort)
 	return cmd
 }

@@ -16,6 +16,7 @@ import (
 )
 
 func main() {
+	cli.KeepHeapRoom(32 << 20)
 	err := cli.Execute(cli.SignalContext(), newCommand(), os.Args[1:])
 	os.Exit(cli.Report(os.Stderr, "metaserver", err))
 }
@@ -49,6 +50,7 @@ func newCommand() *cobra.Command {
 	flags.StringVar(&config.Dir, "dir", "", "the `DIR` that holds the metadata")
 	flags.Var(cli.Value(&config.Peers, "ID=HOST:PORT,…", "", parsePeers), "peers", "every member, this one too; without it, a group of one")
 	flags.StringVar(&config.Restore, "restore", "", "start from this backup `FILE`")
+	server.AddAdvertise(flags)
 	server.AddFlags(flags, cli.MetaPort, cli.WebPort)
 	flags.Lookup("http").Usage = "address for the web page, health checks and metrics; off unless given"
 	return cmd

@@ -3,12 +3,18 @@
 package deploy
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
+	"io"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/d3store/d3store/internal/sigv4"
 )
 
 // project is the checkout's docker-compose.yml under a name, an image and a
@@ -39,7 +45,7 @@ func (p *project) compose(args ...string) command {
 	return command{
 		args: slices.Concat(p.program, args),
 		dir:  checkout,
-		env:  []string{"COMPOSE_PROJECT_NAME=" + p.name, "D3_IMAGE=" + p.name, "D3_PAGE_PORT=0"},
+		env:  []string{"COMPOSE_PROJECT_NAME=" + p.name, "D3_IMAGE=" + p.name, "D3_PAGE_PORT=0", "D3_S3_PORT=0"},
 	}
 }
 
@@ -85,9 +91,10 @@ func TestCompose(t *testing.T) {
 		}
 	}
 
-	p.awaitContainers(t, "health=healthy", 15)
+	p.awaitContainers(t, "health=healthy", 16)
 	checkConfinement(t, p)
 	checkPage(t, p)
+	checkS3(t, p, file)
 
 	var stat struct {
 		Stripes []struct{ Blocks []struct{ Node string } }
@@ -105,8 +112,8 @@ func TestCompose(t *testing.T) {
 
 	// Docker kills what ignores SIGTERM, and that shows as another exit status.
 	p.compose("stop").run(t)
-	if got := len(p.containers(t, "exited=0")); got != 16 {
-		t.Errorf("%d containers exited with 0, want all 16 but the killed one", got)
+	if got := len(p.containers(t, "exited=0")); got != 17 {
+		t.Errorf("%d containers exited with 0, want all 17 but the killed one", got)
 	}
 	p.compose("down").run(t)
 	p.up(t)
@@ -131,5 +138,20 @@ func checkPage(t *testing.T, p *project) {
 	page := fetch(t, strings.TrimSpace(p.compose("port", "m1", "7380").run(t)))
 	if !strings.Contains(page, "12 of 12") || strings.Contains(page, "bucket/file") {
 		t.Errorf("want a page with 12 nodes up and no object's name, got:\n%s", page)
+	}
+}
+
+func checkS3(t *testing.T, p *project, want []byte) {
+	var key map[string]any
+	check(t, json.Unmarshal([]byte(p.d3ctl("key", "create", "test", "--json").run(t)), &key))
+	address := strings.TrimSpace(p.compose("port", "s3", "7500").run(t))
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+address+"/bucket/file", nil)
+	check(t, err)
+	sigv4.Sign(request, fmt.Sprint(key["access_key"]), fmt.Sprint(key["secret_key"]), sigv4.EmptySHA256, time.Now())
+	response, err := http.DefaultClient.Do(request)
+	check(t, err)
+	defer response.Body.Close()
+	if got, err := io.ReadAll(response.Body); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("over S3: %s, %d bytes of %d, %v", response.Status, len(got), len(want), err)
 	}
 }

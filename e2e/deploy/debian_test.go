@@ -20,18 +20,24 @@ func TestDebianPackage(t *testing.T) {
 			t.Errorf("%s printed %q, want %q", script, got, want)
 		}
 	}
-	const units = " d3store-metaserver.service d3store-datanode.service"
+	const units = " d3store-metaserver.service d3store-datanode.service d3store-s3gateway.service"
 
 	h.shell("dpkg --install d3store_*.deb").run(t)
 	expect("dpkg-query --show --showformat '${Version}' d3store", "1.2.3~rc1")
-	expect("for p in d3ctl metaserver datanode; do $p --version | grep -c "+releaseVersion+"; done", "1\n1\n1")
+	expect("for p in d3ctl metaserver datanode s3gateway; do $p --version | grep -c "+releaseVersion+"; done", "1\n1\n1\n1")
 	expect("systemd-analyze verify"+units+" 2>&1", "")
-	expect("systemctl is-active"+units+" || true", "inactive\ninactive")
+	expect("systemctl is-active"+units+" || true", "inactive\ninactive\ninactive")
 
 	h.shell(`d3ctl secret --out secret; install -m 640 -g d3store secret /etc/d3store/cluster.secret
 		echo D3_RACK=r0 >>/etc/d3store/datanode.env
+		echo D3_HTTP=:7580 >>/etc/d3store/s3gateway.env
 		systemctl enable --now` + units).run(t)
 	await(t, func() error { return healthy(h.shell("d3ctl status --json --secret-file secret"), 1) })
+
+	await(t, func() error {
+		_, err := h.shell("d3ctl probe http://127.0.0.1:7580/readyz").try()
+		return err
+	})
 
 	// An upgrade leaves the settings, and the moment of the restart, to the operator.
 	const pids = "systemctl show --property MainPID" + units
@@ -41,7 +47,7 @@ func TestDebianPackage(t *testing.T) {
 	expect("tail -n 1 /etc/d3store/datanode.env", "D3_RACK=r0")
 
 	h.shell("dpkg --purge d3store").run(t)
-	expect("systemctl is-active"+units+" || true", "inactive\ninactive")
+	expect("systemctl is-active"+units+" || true", "inactive\ninactive\ninactive")
 	expect("find /etc/d3store /etc/systemd /usr/bin /usr/lib/systemd -not -type d | grep -E 'd3store|d3ctl'", "/etc/d3store/cluster.secret")
 	expect("ls /var/lib/d3store", "data\nmeta")
 }

@@ -21,11 +21,15 @@ type ServerFlags struct {
 // AddFlags adds them, for a server whose default ports are those given.
 func (s *ServerFlags) AddFlags(flags *pflag.FlagSet, port, httpPort string) {
 	flags.Var(Listen(&s.Listen, "127.0.0.1:"+port, port), "listen", "address to listen on")
-	flags.StringVar(&s.Advertise, "advertise", "", "`HOST:PORT` that others dial, if not the listen address")
 	flags.Var(Listen(&s.HTTP, "", httpPort), "http", "address for health checks and metrics; off unless given")
 	flags.BoolVar(&s.Insecure, "insecure", false, "listen beyond loopback with no secret, open to anyone")
 	s.Secret.AddFlag(flags)
 	s.Logging.AddFlag(flags, "info")
+}
+
+// AddAdvertise adds the flag of a server that other servers dial.
+func (s *ServerFlags) AddAdvertise(flags *pflag.FlagSet) {
+	flags.StringVar(&s.Advertise, "advertise", "", "`HOST:PORT` that others dial, if not the listen address")
 }
 
 // Logging is the --log-level flag.

@@ -16,6 +16,7 @@ import (
 const (
 	MetaPort     = "7300"
 	DatanodePort = "7400"
+	S3Port       = "7500"
 	WebPort      = "7380"
 )
 

@@ -17,6 +17,7 @@ import (
 
 	"github.com/d3store/d3store/pkg/datanode"
 	"github.com/d3store/d3store/pkg/meta"
+	"github.com/d3store/d3store/pkg/s3"
 )
 
 const (
@@ -38,7 +39,9 @@ type Options struct {
 	// MetaListen and HTTP are the first metaserver's. By default it takes any
 	// free port, and serves no HTTP.
 	MetaListen, HTTP string
-	Secret           string
+	// S3 is where a gateway listens; empty is nowhere.
+	S3     string
+	Secret string
 	// Capacity is each node's, in bytes; 0 means the size of the disk.
 	Capacity int64
 	// Log may be nil.
@@ -50,6 +53,7 @@ type Cluster struct {
 	options Options
 	racks   map[string]string // by node id
 	metas   []*meta.Server
+	gateway *s3.Server
 	failed  chan error
 	closed  chan struct{}
 	close   func() error
@@ -90,6 +94,9 @@ func Start(ctx context.Context, options Options) (*Cluster, error) {
 	if err == nil {
 		err = c.startNodes(ctx)
 	}
+	if err == nil && options.S3 != "" {
+		c.gateway, err = s3.Start(s3.Config{Listen: options.S3, Meta: c.Meta(), Secret: options.Secret, Log: options.Log.With("server", "s3")})
+	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
@@ -104,6 +111,9 @@ func (c *Cluster) startNodes(ctx context.Context) error {
 	}
 	return group.Wait()
 }
+
+// S3URL returns the endpoint of the gateway, which the options must have asked for.
+func (c *Cluster) S3URL() string { return c.gateway.URL() }
 
 // NodeDir returns the directory that holds a node's blocks.
 func (c *Cluster) NodeDir(id string) string { return filepath.Join(c.options.Dir, id) }
@@ -173,8 +183,12 @@ func (c *Cluster) stopAll() error {
 	nodes := slices.Collect(maps.Values(c.nodes))
 	c.nodes = nil
 	c.mu.Unlock()
+	var err error
+	if c.gateway != nil {
+		err = c.gateway.Close()
+	}
 	// With the metaservers gone first, nobody sees the nodes go and marks them down.
-	return errors.Join(closeAll(c.metas), closeAll(nodes))
+	return errors.Join(err, closeAll(c.metas), closeAll(nodes))
 }
 
 func closeAll[S interface{ Close() error }](servers []S) error {

@@ -10,6 +10,9 @@ import (
 	"google.golang.org/grpc/status"
 )
 
+// From a cached read to a large block on a throttled link.
+var latencyBuckets = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 10, 60}
+
 // requests counts gRPC calls. Interceptors run only for registered methods, so
 // a caller cannot invent label values.
 type requests struct {
@@ -24,10 +27,9 @@ func newRequests() *requests {
 			Help: "Finished gRPC calls, by method and status code.",
 		}, []string{"method", "code"}),
 		seconds: prometheus.NewHistogramVec(prometheus.HistogramOpts{
-			Name: prefix + "request_seconds",
-			Help: "How long gRPC calls took; for a stream, from its start to its end.",
-			// From a cached read to a large block on a throttled link.
-			Buckets: []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 10, 60},
+			Name:    prefix + "request_seconds",
+			Help:    "How long gRPC calls took; for a stream, from its start to its end.",
+			Buckets: latencyBuckets,
 		}, []string{"method"}),
 	}
 }

@@ -83,6 +83,9 @@ type Process struct {
 func (p *Process) Start() {
 	p.tb.Helper()
 	args := []string{"--id", p.ID, "--dir", p.Dir, "--listen", p.Address}
+	if p.program == gatewayProgram {
+		args = args[4:] // It has no state, and so no name.
+	}
 	if p.Rack != "" {
 		args = append(args, "--rack", p.Rack)
 	}

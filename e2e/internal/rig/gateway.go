@@ -1,0 +1,36 @@
+package rig
+
+import (
+	"fmt"
+	"strings"
+)
+
+const gatewayProgram = "s3gateway"
+
+// AddGateway returns an S3 gateway that is listening.
+func (c *Cluster) AddGateway(flags ...string) *Process {
+	c.TB.Helper()
+	p := c.NewProcess(gatewayProgram, "s3")
+	p.Flags = append(append(p.Flags, "--meta", strings.Join(c.MetaAddresses(), ",")), flags...)
+	p.Start()
+	Eventually(c.TB, "the gateway to listen", func() error {
+		if !strings.Contains(p.Log(), "listening") {
+			return fmt.Errorf("its log is:\n%s", p.Log())
+		}
+		return nil
+	})
+	return p
+}
+
+// Key is an access key.
+type Key struct {
+	ID     string `json:"access_key"`
+	Secret string `json:"secret_key"`
+}
+
+// NewKey makes an access key. The arguments are those of `d3ctl key create`.
+func (c *Cluster) NewKey(args ...string) (key Key) {
+	c.TB.Helper()
+	c.JSON(&key, append([]string{"key", "create"}, args...)...)
+	return key
+}

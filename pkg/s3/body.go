@@ -1,0 +1,222 @@
+package s3
+
+import (
+	"bytes"
+	"crypto/md5" //nolint:gosec // S3 defines the ETag by it.
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"encoding/xml"
+	"hash"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/pkg/client"
+	"github.com/d3store/d3store/pkg/s3/internal/chunked"
+)
+
+const (
+	// maxPutBytes is S3's limit for one put or one part.
+	maxPutBytes = 5 << 30
+	// maxXMLBytes holds 1000 of the longest keys, escaped, or 10,000 parts.
+	maxXMLBytes = 8 << 20
+)
+
+// digester works out the ETag and the checksum of what is written to it.
+type digester struct {
+	md5       hash.Hash
+	algorithm *algorithm
+	sum       hash.Hash
+}
+
+func newDigester(a *algorithm) *digester {
+	d := &digester{md5: md5.New(), algorithm: a} //nolint:gosec // S3 defines the ETag by it.
+	if a != nil {
+		d.sum = a.new()
+	}
+	return d
+}
+
+func (d *digester) Write(data []byte) (int, error) {
+	if d.sum != nil {
+		d.sum.Write(data)
+	}
+	return d.md5.Write(data)
+}
+
+func (d *digester) checksum() checksum {
+	if d.algorithm == nil {
+		return checksum{}
+	}
+	return d.algorithm.of(d.sum.Sum(nil))
+}
+
+func (d *digester) digest() client.Digest {
+	return client.Digest{ETag: hex.EncodeToString(d.md5.Sum(nil)), Checksum: d.checksum().String()}
+}
+
+// body is a request's bytes without their framing. It gives io.EOF only if they
+// match all that the request says of them, so a wrong checksum stores nothing.
+type body struct {
+	*digester
+	request *request
+	from    io.Reader
+	chunks  *chunked.Reader
+	size    int64 // -1 if it is not stated
+	limit   int64
+	read    int64
+	err     error
+
+	signed     hash.Hash // nil unless the signature covers the SHA-256 of the whole
+	claimedMD5 []byte
+	claimed    checksum
+	trails     bool // the claimed value comes in the trailer
+}
+
+// openBody takes the checksum in the request's headers, and one to work out even
+// if none is claimed.
+func (r *request) openBody(limit int64, claimed checksum, required *algorithm) (*body, error) {
+	b := &body{request: r, from: r.in.Body, size: r.in.ContentLength, limit: limit, claimed: claimed}
+	if err := b.unframe(); err != nil {
+		return nil, err
+	}
+	if b.size > limit {
+		return nil, b.tooLarge()
+	}
+	if values := r.in.Header.Values("Content-Md5"); values != nil {
+		var err error
+		if b.claimedMD5, err = base64.StdEncoding.DecodeString(values[0]); err != nil || len(b.claimedMD5) != md5.Size {
+			return nil, invalidDigest.because("Content-MD5 must be the 16 bytes of an MD5, in base64.")
+		}
+	}
+	a, err := b.chooseAlgorithm(required)
+	b.digester = newDigester(a)
+	// net/http would not ask for an empty body, and some clients lose track without that.
+	if err == nil && r.in.ContentLength == 0 && strings.EqualFold(r.header("Expect"), "100-continue") {
+		r.out.WriteHeader(http.StatusContinue)
+	}
+	return b, err
+}
+
+func (b *body) unframe() error {
+	r := b.request
+	switch r.payload {
+	case sigv4.UnsignedPayload:
+		return nil
+	case "STREAMING-UNSIGNED-PAYLOAD-TRAILER":
+		b.chunks = chunked.NewReader(b.from, nil, "")
+	case "STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER":
+		b.chunks = chunked.NewReader(b.from, &r.signer, r.signature)
+	default:
+		if sum, err := hex.DecodeString(r.payload); err != nil || len(sum) != sha256.Size {
+			return invalidArgument.because("x-amz-content-sha256 must be a SHA-256 in hex, UNSIGNED-PAYLOAD or one of the STREAMING values.")
+		}
+		b.signed = sha256.New()
+		return nil
+	}
+	b.from, b.size = b.chunks, -1
+	if text := r.header("X-Amz-Decoded-Content-Length"); text != "" {
+		size, err := strconv.ParseUint(text, 10, 63)
+		if b.size = int64(size); err != nil {
+			return invalidArgument.because("x-amz-decoded-content-length must be a number of bytes.")
+		}
+	}
+	return nil
+}
+
+func (b *body) chooseAlgorithm(required *algorithm) (_ *algorithm, err error) {
+	if trailer := strings.ToLower(strings.TrimSpace(b.request.header("X-Amz-Trailer"))); trailer != "" {
+		if b.chunks == nil || b.claimed.algorithm != nil {
+			return nil, invalidRequest.because("x-amz-trailer needs an aws-chunked body, and no checksum among the headers.")
+		}
+		if b.claimed.algorithm, err = algorithmNamed(strings.TrimPrefix(trailer, checksumPrefix)); err != nil {
+			return nil, err
+		}
+		b.trails = true
+	}
+	switch claimed := b.claimed.algorithm; {
+	case claimed != nil && required != nil && claimed != required:
+		return nil, invalidRequest.because("The upload takes %s checksums, not %s.", required.name, claimed.name)
+	case claimed != nil:
+		return claimed, nil
+	case required != nil:
+		return required, nil
+	}
+	return algorithmNamed(b.request.header("X-Amz-Sdk-Checksum-Algorithm"))
+}
+
+func (b *body) tooLarge() error {
+	return entityTooLarge.because("The body is over the limit of %d bytes. Larger objects go in parts.", b.limit)
+}
+
+func (b *body) Read(p []byte) (int, error) {
+	if b.err != nil {
+		return 0, b.err
+	}
+	control := b.request.control
+	_ = control.SetReadDeadline(time.Now().Add(stallLimit)) // If this fails, so does the read.
+	n, err := b.from.Read(p)
+	b.read, b.request.received = b.read+int64(n), b.request.received+int64(n)
+	if _, _ = b.Write(p[:n]); b.signed != nil { // Hashes do not fail.
+		b.signed.Write(p[:n])
+	}
+	switch {
+	case b.read > b.limit:
+		b.err = b.tooLarge()
+	case err == io.EOF:
+		// From here net/http reads only to notice a hang-up, and would take a
+		// deadline for one.
+		_ = control.SetReadDeadline(time.Time{})
+		if b.err = b.verify(); b.err == nil {
+			b.err = io.EOF
+		}
+	case err != nil:
+		b.err = bodyError(err)
+	}
+	return n, b.err
+}
+
+func (b *body) verify() error {
+	expectedTrailers := 0
+	if b.trails {
+		b.claimed.value, expectedTrailers = b.chunks.Trailer[b.claimed.algorithm.header()], 1
+	}
+	switch {
+	case b.size >= 0 && b.read != b.size:
+		return incompleteBody.because("The body has %d bytes, but the request states %d.", b.read, b.size)
+	case b.chunks != nil && len(b.chunks.Trailer) != expectedTrailers, b.trails && b.claimed.value == "":
+		return malformedTrailer.because("The trailer of the body is not the one that x-amz-trailer names.")
+	case b.signed != nil && !strings.EqualFold(hex.EncodeToString(b.signed.Sum(nil)), b.request.payload):
+		return sha256Mismatch.because("The body does not match x-amz-content-sha256.")
+	case b.claimedMD5 != nil && !bytes.Equal(b.claimedMD5, b.md5.Sum(nil)):
+		return badDigest.because("The body does not match Content-MD5.")
+	case b.claimed.algorithm != nil && b.claimed != b.checksum():
+		return badDigest.because("The %s of the body is %s, not %.100s.", b.algorithm.name, b.checksum().value, b.claimed.value)
+	}
+	return nil
+}
+
+// readXML leaves into as it is if the body is empty.
+func (r *request) readXML(claimed checksum, into any) error {
+	b, err := r.openBody(maxXMLBytes, claimed, nil)
+	if err != nil {
+		return err
+	}
+	leave, err := r.room.enter(r.ctx, b.size)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	text, err := io.ReadAll(b)
+	if err != nil || len(text) == 0 {
+		return err
+	}
+	if err := xml.Unmarshal(bytes.TrimPrefix(text, []byte("\ufeff")), into); err != nil {
+		return malformedXML.because("The XML is not well formed, or not of the kind expected: %v.", err)
+	}
+	return nil
+}

@@ -1,0 +1,100 @@
+package s3
+
+import (
+	"encoding/xml"
+	"errors"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// region is what every bucket says that it is in. Requests may be signed for any.
+const region = "us-east-1"
+
+// checkNewBucket adds S3's rules to the store's, since clients hold names to them.
+func checkNewBucket(name string) error {
+	_, notAnAddress := netip.ParseAddr(name)
+	if names.CheckBucket(name) != nil || len(name) < 3 || notAnAddress == nil || strings.Contains(name, ".-") || strings.Contains(name, "-.") {
+		return invalidBucketName.because("%.80q cannot name a bucket: use 3 to 63 lower-case letters, digits, dots and hyphens, "+
+			"with a letter or digit at each end and beside each dot, and not an IP address.", name)
+	}
+	return nil
+}
+
+// createBucket takes a bucket that exists for a success, as S3 does in this region.
+func (r *request) createBucket() error {
+	if err := checkNewBucket(r.bucket); err != nil {
+		return err
+	}
+	var configuration struct {
+		XMLName            xml.Name `xml:"CreateBucketConfiguration"`
+		LocationConstraint string
+		Others             []struct{ XMLName xml.Name } `xml:",any"`
+	}
+	if err := r.readXML(checksum{}, &configuration); err != nil {
+		return err
+	}
+	if len(configuration.Others) > 0 {
+		return notImplemented.because("A bucket cannot be configured with %.40s.", configuration.Others[0].XMLName.Local)
+	}
+	if err := r.store.CreateBucket(r.ctx, r.bucket); err != nil && !errors.Is(err, client.ErrBucketExists) {
+		return err
+	}
+	r.set("Location", "/"+r.bucket)
+	return r.done(http.StatusOK)
+}
+
+func (r *request) deleteBucket() error {
+	if err := r.store.DeleteBucket(r.ctx, r.bucket); err != nil {
+		return err
+	}
+	return r.done(http.StatusNoContent)
+}
+
+func (r *request) checkBucket() error {
+	_, err := r.store.List(r.ctx, r.bucket, client.ListOptions{Limit: 1})
+	return err
+}
+
+func (r *request) headBucket() error {
+	if err := r.checkBucket(); err != nil {
+		return err
+	}
+	r.set("x-amz-bucket-region", region)
+	return r.done(http.StatusOK)
+}
+
+// getBucketLocation answers with no text, which is how S3 names this region.
+func (r *request) getBucketLocation() error {
+	if err := r.checkBucket(); err != nil {
+		return err
+	}
+	return r.answer(newDocument("LocationConstraint"))
+}
+
+func (r *request) listBuckets() error {
+	buckets, err := r.store.Buckets(r.ctx)
+	if err != nil {
+		return err
+	}
+	limit, err := count("max-buckets", r.query.Get("max-buckets"), len(buckets))
+	if err != nil {
+		return err
+	}
+	prefix, after, next := r.query.Get("prefix"), r.query.Get("continuation-token"), ""
+	buckets = slices.DeleteFunc(buckets, func(b client.Bucket) bool {
+		return !r.mayUse(b.Name) || !strings.HasPrefix(b.Name, prefix) || b.Name <= after
+	})
+	if limit = max(limit, 1); len(buckets) > limit {
+		buckets, next = buckets[:limit], buckets[limit-1].Name
+	}
+	d := newDocument("ListAllMyBucketsResult").person("Owner").begin("Buckets")
+	for _, bucket := range buckets {
+		d.begin("Bucket").add("Name", bucket.Name).time("CreationDate", bucket.Created).end()
+	}
+	return r.answer(d.end().some("ContinuationToken", next).some("Prefix", prefix))
+}

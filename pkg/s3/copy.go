@@ -1,0 +1,124 @@
+package s3
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// copyTries is how often a copy starts again because its source was overwritten.
+const copyTries = 3
+
+func parseSource(header string) (bucket, key string, err error) {
+	path, version, _ := strings.Cut(header, "?versionId=")
+	path, err = url.PathUnescape(path)
+	bucket, key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	if err != nil || bucket == "" || key == "" {
+		return "", "", invalidArgument.because("x-amz-copy-source must be BUCKET/KEY, percent-encoded.")
+	}
+	return bucket, key, checkVersion(version)
+}
+
+// withSource runs do on the source of a copy, once that has met its conditions.
+func (r *request) withSource(do func(*client.Handle) error) error {
+	bucket, key, err := parseSource(r.header("X-Amz-Copy-Source"))
+	if err != nil {
+		return err
+	}
+	if err := r.authorize(bucket, false); err != nil {
+		return err
+	}
+	if err := checkNames(bucket, key, false); err != nil {
+		return err
+	}
+	for try := 1; ; try++ {
+		source, err := r.store.Open(r.ctx, bucket, key)
+		if err != nil {
+			return err
+		}
+		if judgeRead(r.in.Header, "X-Amz-Copy-Source-", source.Object()) != http.StatusOK {
+			return preconditionFailed.because("At least one of the conditions on the source does not hold.")
+		}
+		if err := do(source); !errors.Is(err, client.ErrConflict) || try == copyTries {
+			return err
+		}
+	}
+}
+
+func (r *request) copyObject() error {
+	options, err := describedBy(r.in.Header)
+	if err != nil {
+		return err
+	}
+	if options.Condition, err = writeCondition(r.in.Header); err != nil {
+		return err
+	}
+	directive := strings.ToUpper(r.header("X-Amz-Metadata-Directive"))
+	if directive != "" && directive != "COPY" && directive != "REPLACE" || r.header("X-Amz-Copy-Source-Range") != "" {
+		return invalidArgument.because("x-amz-metadata-directive must be COPY or REPLACE, and only a part may be copied from a range.")
+	}
+	wanted, err := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
+	if err != nil {
+		return err
+	}
+	return r.withSource(func(source *client.Handle) error {
+		from, options := source.Object(), options
+		if directive != "REPLACE" {
+			if from.Bucket == r.bucket && from.Key == r.key && wanted == nil {
+				return invalidRequest.because("A copy of an object to itself must change something; set x-amz-metadata-directive to REPLACE.")
+			}
+			options.Metadata, options.Headers = from.Metadata, from.Headers
+		}
+		if has := checksumOf(from); wanted != nil && (has.algorithm != wanted || has.kind() != fullObject) {
+			if options.Digest, err = r.digestAgain(source, wanted); err != nil {
+				return err
+			}
+		}
+		object, err := r.store.Copy(r.ctx, source, r.bucket, r.key, options)
+		if err != nil {
+			return err
+		}
+		return r.answer(newDocument("CopyObjectResult").time("LastModified", object.Modified).etag(object.ETag).objectChecksum(checksumOf(object)))
+	})
+}
+
+// digestAgain reads an object, to work out a checksum that it was not stored with.
+func (r *request) digestAgain(source *client.Handle, wanted *algorithm) (func() client.Digest, error) {
+	leave, err := r.room.enter(r.ctx, source.Object().Size)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
+	d := newDigester(wanted)
+	return d.digest, source.Read(r.ctx, d, 0, -1)
+}
+
+func (r *request) copyPart() error {
+	upload, number, err := r.openPart()
+	if err != nil {
+		return err
+	}
+	return r.withSource(func(source *client.Handle) error {
+		chosen, err := parseCopyRange(r.header("X-Amz-Copy-Source-Range"), source.Object().Size)
+		if err != nil {
+			return err
+		}
+		if chosen.length > maxPutBytes {
+			return entityTooLarge.because("A part may have %d bytes; copy a smaller range.", int64(maxPutBytes))
+		}
+		leave, err := r.room.enter(r.ctx, chosen.length)
+		if err != nil {
+			return err
+		}
+		defer leave()
+		d := newDigester(schemeOf(upload).algorithm)
+		part, err := r.store.CopyPart(r.ctx, source, chosen.offset, chosen.length, upload, number, d, d.digest)
+		if err != nil {
+			return err
+		}
+		return r.answer(newDocument("CopyPartResult").time("LastModified", part.Modified).etag(part.ETag).checksum(d.checksum()))
+	})
+}

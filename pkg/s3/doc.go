@@ -1,0 +1,8 @@
+// Package s3 is a gateway that serves a cluster's objects over the S3 protocol.
+//
+// It keeps no state but a few seconds' memory of access keys, so any number may
+// run side by side. Every request must be signed with a key from `d3ctl key`. A
+// request that asks for a feature that is not built is refused as NotImplemented.
+//
+// Call Start, watch Failed, and Close at the end. docs/s3.md lists what is supported.
+package s3

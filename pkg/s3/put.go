@@ -1,0 +1,62 @@
+package s3
+
+import (
+	"net/http"
+
+	"github.com/d3store/d3store/pkg/client"
+)
+
+func (r *request) putObject() error {
+	options, err := describedBy(r.in.Header)
+	if err != nil {
+		return err
+	}
+	if options.Condition, err = writeCondition(r.in.Header); err != nil {
+		return err
+	}
+	return r.receive(nil, fullObject, func(b *body) error {
+		options.SizeHint, options.Digest = max(b.size, 0), b.digest
+		_, err := r.store.Put(r.ctx, r.bucket, r.key, b, options)
+		return err
+	})
+}
+
+func (r *request) putPart() error {
+	upload, number, err := r.openPart()
+	if err != nil {
+		return err
+	}
+	return r.receive(schemeOf(upload).algorithm, "", func(b *body) error {
+		_, err := r.store.PutPart(r.ctx, upload, number, b, client.PutOptions{SizeHint: max(b.size, 0), Digest: b.digest})
+		return err
+	})
+}
+
+// receive hands the body to store, and answers with its digest.
+func (r *request) receive(required *algorithm, checksumKind string, store func(*body) error) error {
+	if r.header("Content-Length") == "" && len(r.in.TransferEncoding) == 0 {
+		return missingContentLength.because("The request needs a Content-Length header.")
+	}
+	if r.header("Content-Range") != "" {
+		return notImplemented.because("Part of an object cannot be overwritten; leave out Content-Range.")
+	}
+	claimed, err := claimedChecksum(r.in.Header)
+	if err != nil {
+		return err
+	}
+	b, err := r.openBody(maxPutBytes, claimed, required)
+	if err != nil {
+		return err
+	}
+	leave, err := r.room.enter(r.ctx, b.size)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	if err := store(b); err != nil {
+		return err
+	}
+	r.set("ETag", quoted(b.digest().ETag))
+	r.setChecksum(b.checksum(), checksumKind)
+	return r.done(http.StatusOK)
+}

@@ -1,0 +1,201 @@
+package s3
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// request is one exchange.
+type request struct {
+	*Server
+	in      *http.Request
+	out     http.ResponseWriter
+	control *http.ResponseController
+	ctx     context.Context
+	id      string
+
+	bucket, key string
+	query       url.Values
+	operation   string
+
+	// Set once it is authenticated.
+	access    client.AccessKey
+	signer    sigv4.Signer
+	signature string
+	payload   string // what was signed of the body
+
+	status         int // 0 until the answer has begun
+	received, sent int64
+}
+
+func (s *Server) serve(out http.ResponseWriter, in *http.Request) {
+	began := time.Now()
+	r := &request{
+		Server: s, in: in, out: out, control: http.NewResponseController(out), ctx: in.Context(),
+		id: fmt.Sprintf("%016X", rand.Uint64()), operation: "Unknown",
+	}
+	out.Header()["x-amz-request-id"] = []string{r.id}
+	err := r.run()
+	broken := err != nil && r.status != 0
+	if err != nil {
+		r.refuse(err)
+	}
+	s.metrics.Note(r.operation, r.status, time.Since(began), r.received, r.sent)
+	if broken {
+		panic(http.ErrAbortHandler) // Only a cut connection tells the client that the body is not whole.
+	}
+}
+
+func (r *request) run() error {
+	if r.in.ContentLength != 0 {
+		// A refusal reads some of the body, to keep the connection. That too must end.
+		_ = r.control.SetReadDeadline(time.Now().Add(stallLimit)) // If this fails, so does the read.
+	}
+	if err := r.parse(); err != nil {
+		return err
+	}
+	if err := r.authenticate(time.Now()); err != nil {
+		return err
+	}
+	op, err := route(r.in.Method, r.level(), r.query, r.in.Header)
+	if err != nil {
+		return err
+	}
+	r.operation = op.name
+	if err := r.authorize(r.bucket, op.changes()); err != nil {
+		return err
+	}
+	if err := checkNames(r.bucket, r.key, op.name == "CreateBucket"); err != nil {
+		return err
+	}
+	return op.run(r)
+}
+
+func (r *request) parse() error {
+	path, rooted := strings.CutPrefix(r.in.URL.Path, "/")
+	var err error
+	// A semicolon is plain text to S3, and an error to ParseQuery.
+	r.query, err = url.ParseQuery(strings.ReplaceAll(r.in.URL.RawQuery, ";", "%3B"))
+	if r.bucket, r.key = bucketInHost(r.in.Host, r.domains), path; r.bucket == "" {
+		r.bucket, r.key, _ = strings.Cut(path, "/")
+	}
+	if err != nil || !rooted || !utf8.ValidString(path) || r.bucket == "" && path != "" {
+		return invalidURI.because("The URI cannot be parsed. It must be /BUCKET/KEY, in percent-encoded UTF-8.")
+	}
+	return nil
+}
+
+// bucketInHost goes by the longest domain that fits, since one may lie inside another.
+func bucketInHost(host string, domains []string) string {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	host = strings.TrimSuffix(strings.ToLower(host), ".")
+	bucket := ""
+	for _, domain := range domains {
+		if host == domain {
+			return ""
+		}
+		if rest, ok := strings.CutSuffix(host, "."+domain); ok && (bucket == "" || len(rest) < len(bucket)) {
+			bucket = rest
+		}
+	}
+	return bucket
+}
+
+func (r *request) level() level {
+	switch {
+	case r.bucket == "":
+		return onService
+	case r.key == "":
+		return onBucket
+	}
+	return onObject
+}
+
+func checkNames(bucket, key string, creating bool) error {
+	if bucket != "" && !creating && names.CheckBucket(bucket) != nil {
+		return client.ErrNoBucket
+	}
+	if len(key) > names.MaxKeyBytes {
+		return keyTooLong.because("The key has %d bytes; the limit is %d.", len(key), names.MaxKeyBytes)
+	}
+	return nil
+}
+
+func (r *request) header(name string) string { return r.in.Header.Get(name) }
+
+// set keeps the letter case of the name, which some clients depend on. It leaves
+// out an empty value.
+func (r *request) set(name, value string) {
+	if value != "" {
+		r.out.Header()[name] = []string{value}
+	}
+}
+
+// count reads a number that is not negative, and returns absent for empty text.
+func count(name, text string, absent int) (int, error) {
+	if text == "" {
+		return absent, nil
+	}
+	n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 31)
+	if err != nil {
+		return 0, invalidArgument.because("%s must be a whole number from 0 to 2147483647, not %.40q.", name, text)
+	}
+	return int(n), nil
+}
+
+func (r *request) begin(status int) {
+	r.status = status
+	_ = r.control.SetWriteDeadline(time.Now().Add(stallLimit)) // If this fails, so does the write.
+	r.out.WriteHeader(status)
+}
+
+func (r *request) done(status int) error {
+	r.begin(status)
+	return nil
+}
+
+func (r *request) answer(d *document) error {
+	r.send(http.StatusOK, d)
+	return nil
+}
+
+func (r *request) send(status int, d *document) {
+	text := d.end().text
+	r.set("Content-Type", "application/xml")
+	r.set("Content-Length", strconv.Itoa(len(text)))
+	r.begin(status)
+	_, _ = r.out.Write(text) // The client has gone, and there is nobody else to tell.
+}
+
+func (r *request) refuse(err error) {
+	answer := answerTo(err)
+	if r.ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		answer = requestTimeout.because("The client hung up.")
+	}
+	if answer.status >= http.StatusInternalServerError && answer.code != notImplemented && !errors.Is(err, errClientGone) {
+		r.log.Warn("a request failed", "id", r.id, "operation", r.operation, "bucket", r.bucket, "key", r.key, "error", err)
+	}
+	if r.status != 0 {
+		return
+	}
+	d := newDocument("Error").add("Code", answer.name).add("Message", answer.message).some("BucketName", r.bucket).some("Key", r.key)
+	for i := 0; i < len(answer.details); i += 2 {
+		d.add(answer.details[i], answer.details[i+1])
+	}
+	r.send(answer.status, d.add("RequestId", r.id))
+}
