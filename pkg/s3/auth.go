@@ -118,8 +118,8 @@ func (r *request) readQueryClaim(now time.Time) (claim sigv4.Claim, at time.Time
 	switch {
 	case err != nil || claim.Scope.Date != at.Format("20060102"):
 		err = queryMalformed.because("X-Amz-Date must be like 20060102T150405Z, on the date of the credential.")
-	case lifetimeErr != nil || lifetime < 0 || lifetime > maxLifetime:
-		err = queryMalformed.because("X-Amz-Expires must be from 0 to %d seconds.", int(maxLifetime.Seconds()))
+	case lifetimeErr != nil || lifetime > maxLifetime:
+		err = queryMalformed.because("X-Amz-Expires must be at most %d seconds.", int(maxLifetime.Seconds()))
 	case at.Sub(now) > maxSkew:
 		err = accessDenied.because("Request is not valid yet")
 	case now.Sub(at) > lifetime:

@@ -75,6 +75,9 @@ func (r *request) selectPart(object client.Object, parts []client.Part) (s selec
 
 func (r *request) getObject() error {
 	object, handle, err := r.find(r.in.Method == http.MethodGet || r.query.Has("partNumber"))
+	if errors.Is(err, client.ErrNoObject) {
+		r.set("x-amz-delete-marker", "false") // No older version lies behind it.
+	}
 	if err != nil {
 		return err
 	}
