@@ -95,7 +95,7 @@ func testTrees(s shell) {
 	must(s.T, os.Symlink("a", filepath.Join(in, "link")))
 	must(s.T, os.Symlink(".", filepath.Join(in, "loop")))
 	files["link"] = "1"
-	if got := ask[transferred](s, "put", "-r", in, "trees/v1"); got != (transferred{Objects: 6, Bytes: largeFileBytes + 4, Skipped: 1}) {
+	if got := ask[transferred](s, "put", "-r", in, "trees/v1"); got != (transferred{Objects: 6, Bytes: 1<<20 + 5, Skipped: 1}) {
 		s.Errorf("put gave %+v", got)
 	}
 	s.put("trees/v10/other", "x")

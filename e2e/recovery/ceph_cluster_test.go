@@ -95,7 +95,11 @@ func startCeph(tb testing.TB, bed *testbed.Bed) *cephCluster {
 			tb.Skipf("%s is missing; run `apt-get install --no-install-recommends ceph-mon ceph-mgr ceph-osd ceph-common`", program)
 		}
 	}
-	c := &cephCluster{tb: tb, bed: bed, dir: tb.TempDir(), monitor: bed.Host("m1"), running: map[string]cephProcess{}}
+	// TempDir would have the test's name in it, and Ceph splits a path at its commas.
+	dir, err := os.MkdirTemp("", "ceph")
+	rig.Must(tb, err)
+	tb.Cleanup(func() { rig.Must(tb, os.RemoveAll(dir)) })
+	c := &cephCluster{tb: tb, bed: bed, dir: dir, monitor: bed.Host("m1"), running: map[string]cephProcess{}}
 	tb.Cleanup(func() {
 		for name := range c.running {
 			c.kill(name)

@@ -40,6 +40,9 @@ func (a *Atlas) Read(ctx context.Context, w io.Writer, extents []*api.Extent) er
 		if err != nil {
 			return err
 		}
+		if extent.Offset < 0 || extent.Length > stripe.Length-extent.Offset {
+			return fault.Invalid("%d bytes at %d lie outside stripe %s", extent.Length, extent.Offset, names.Stripe(stripe.Id))
+		}
 		reader, err := newStripeReader(ctx, a, stripe)
 		if err != nil {
 			return err

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	readAheadBytes = 128 << 10
+	readAheadBytes = 256<<10 + headerRoom
 	// lengthBytes precede each batch on the wire, and say how long it is.
 	lengthBytes = 4
 	// A batch this short comes in one packet, and is read into a buffer that the

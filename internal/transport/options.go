@@ -19,9 +19,9 @@ const (
 	// Fixed windows bound what a slow reader makes us hold: gRPC's own grow.
 	streamWindowBytes     = 512 << 10
 	connectionWindowBytes = 16 << 20
-	readBufferBytes       = 32 << 10
-	writeBufferBytes      = 256 << 10
-	maxStreams            = 1024 // on one connection; further ones wait
+	readBufferBytes       = 128 << 10
+	writeBufferBytes      = 257 << 10 // a message of block bytes with its framing, in one system call
+	maxStreams            = 1024      // on one connection; further ones wait
 
 	connectTimeout   = 3 * time.Second
 	handshakeTimeout = 5 * time.Second

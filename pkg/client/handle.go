@@ -14,8 +14,8 @@ import (
 // maxMoves is how often a reader follows an object without getting a byte of it.
 const maxMoves = 3
 
-// Handle is one version of an object. It stays readable for delete-grace after
-// its key is deleted or overwritten. It holds no resources, and is safe for
+// Handle is one version of an object. It stays readable for as long as its key
+// has it, and in any case for delete-grace after Open. It holds no resources, and is safe for
 // concurrent use.
 type Handle struct {
 	client *Client

@@ -63,10 +63,12 @@ type spare struct {
 
 // parcel is one object. The packer owns it and its data.
 type parcel struct {
-	ctx    context.Context
-	put    *api.Put
-	data   *[]byte
-	done   chan struct{}
+	ctx  context.Context
+	put  *api.Put
+	data *[]byte
+	done chan struct{}
+	// sent is set, under the packer's lock, once it is part of a commit.
+	sent   bool
 	result *api.PutResult
 	err    error
 }
@@ -103,12 +105,24 @@ func (p *packer) put(ctx context.Context, put *api.Put, data *[]byte) (*api.PutR
 		return nil, errClosed
 	case <-ctx.Done():
 	}
+	if p.withdraw(one) {
+		return nil, ctx.Err()
+	}
+	// The commit goes on for the others' sake. If the caller left now, it might land
+	// on top of the caller's next write.
+	<-one.done
+	return one.result, one.err
+}
+
+// withdraw takes a parcel whose context has ended, and reports whether it is sure
+// never to be committed.
+func (p *packer) withdraw(one *parcel) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if at := slices.Index(p.waiting, one); at >= 0 {
-		p.waiting, p.waitingBytes = slices.Delete(p.waiting, at, at+1), p.waitingBytes-put.Object.Size
+		p.waiting, p.waitingBytes = slices.Delete(p.waiting, at, at+1), p.waitingBytes-one.put.Object.Size
 	}
-	return nil, ctx.Err()
+	return !one.sent
 }
 
 // addLane starts another pack if one is called for. The caller holds the lock.
@@ -182,13 +196,14 @@ func (p *packer) write(pack []*parcel, reserved *api.ReserveResponse, busy bool)
 	}
 	var wanted []*parcel
 	var offset int64
+	p.mu.Lock()
 	for _, one := range pack {
 		one.put.Extents, offset = extents.Clip(stored, offset, one.put.Object.Size), offset+one.put.Object.Size
-		// A caller who has given up may have put something newer since.
 		if one.err = one.ctx.Err(); one.err == nil {
-			wanted, request.Puts = append(wanted, one), append(request.Puts, one.put)
+			wanted, request.Puts, one.sent = append(wanted, one), append(request.Puts, one.put), true
 		}
 	}
+	p.mu.Unlock()
 	response, err := write.Commit(request)
 	if err != nil {
 		return err

@@ -99,3 +99,17 @@ func (s store) blockFiles(t *testing.T) int {
 	must(t, err)
 	return len(files)
 }
+
+func TestAPutAfterAChangeOfLayoutFollowsIt(t *testing.T) {
+	s := start(t, "rs-2-1", 1, 1, 1, 1)
+	for _, code := range []string{"rs-3-1", "rs-2-2", "rs-2-1"} {
+		for range 3 { // A busy client reserves its next stripe ahead.
+			s.put(t, "before", bytes.NewReader(noise(10)))
+		}
+		_, err := s.admin.ApplyLayout(t.Context(), &api.ApplyLayoutRequest{Code: code})
+		must(t, err)
+		if _, stripes := s.put(t, "after", bytes.NewReader(noise(10))); stripes[0].Code != code {
+			t.Errorf("got a stripe of %s, want %s", stripes[0].Code, code)
+		}
+	}
+}

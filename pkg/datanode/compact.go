@@ -5,13 +5,9 @@ import (
 	"io"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
 )
-
-// readThroughBytes of dead data cost less to read than a new request does.
-const readThroughBytes = blockio.FrameBytes
 
 // Compact reads and writes as any client would. If it stops half way, its lease
 // ends and nothing has changed.
@@ -32,7 +28,7 @@ func (s service) Compact(ctx context.Context, request *api.CompactRequest) (*api
 	from, to := io.Pipe()
 	defer from.Close()
 	s.running.Go(func() {
-		cover := extents.Cover(request.Extents, readThroughBytes)
+		cover := extents.Cover(request.Extents, extents.ReadThrough)
 		to.CloseWithError(s.stripes.NewAtlas(nil, nil).Read(ctx, extents.Sieve(to, cover, request.Extents), cover))
 	})
 	write := s.stripes.NewWrite(ctx, "", nil)

@@ -69,7 +69,8 @@ func (t *term) runCompaction(ctx context.Context, node *api.Node, request *api.C
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, compactionPatience+time.Duration(extents.Bytes(request.Extents)/slowestCompaction)*time.Second)
+	read := extents.Bytes(extents.Cover(request.Extents, extents.ReadThrough))
+	ctx, cancel := context.WithTimeout(ctx, compactionPatience+time.Duration(read/slowestCompaction)*time.Second)
 	defer cancel()
 	_, err = api.NewDatanodeClient(conn).Compact(ctx, request)
 	return err

@@ -51,7 +51,8 @@ func (r *request) authenticate(now time.Time) error {
 			r.in.Header[http.CanonicalHeaderKey(name)] = values
 		}
 	}
-	r.access = key.AccessKey
+	// A presigned URL need not sign this header, but it still says what the body is.
+	r.access, r.payload = key.AccessKey, cmp.Or(r.header("X-Amz-Content-Sha256"), r.payload)
 	return nil
 }
 

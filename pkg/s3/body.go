@@ -2,6 +2,7 @@ package s3
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/md5" //nolint:gosec // S3 defines the ETag by it.
 	"crypto/sha256"
 	"encoding/base64"
@@ -24,6 +25,8 @@ const (
 	maxPutBytes = 5 << 30
 	// maxXMLBytes holds 1000 of the longest keys, escaped, or 10,000 parts.
 	maxXMLBytes = 8 << 20
+	// Each element costs far more decoded than as text. 10,000 parts have this many tags.
+	maxXMLTags = 100_000
 )
 
 // digester works out the ETag and the checksum of what is written to it.
@@ -106,7 +109,6 @@ func (b *body) unframe() error {
 	r := b.request
 	switch r.payload {
 	case sigv4.UnsignedPayload:
-		return nil
 	case "STREAMING-UNSIGNED-PAYLOAD-TRAILER":
 		b.chunks = chunked.NewReader(b.from, nil, "")
 	case "STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER":
@@ -116,14 +118,20 @@ func (b *body) unframe() error {
 			return invalidArgument.because("x-amz-content-sha256 must be a SHA-256 in hex, UNSIGNED-PAYLOAD or one of the STREAMING values.")
 		}
 		b.signed = sha256.New()
-		return nil
 	}
-	b.from, b.size = b.chunks, -1
-	if text := r.header("X-Amz-Decoded-Content-Length"); text != "" {
-		size, err := strconv.ParseUint(text, 10, 63)
-		if b.size = int64(size); err != nil {
-			return invalidArgument.because("x-amz-decoded-content-length must be a number of bytes.")
-		}
+	if b.chunks != nil {
+		b.from, b.size = b.chunks, -1
+	}
+	text := r.header("X-Amz-Decoded-Content-Length")
+	size, err := strconv.ParseUint(text, 10, 63)
+	switch {
+	case text == "":
+	case err != nil:
+		return invalidArgument.because("x-amz-decoded-content-length must be a number of bytes.")
+	case b.chunks == nil && int64(size) != b.size: // Or the framing would be stored as the object.
+		return invalidRequest.because("An aws-chunked body needs one of the STREAMING values in x-amz-content-sha256.")
+	default:
+		b.size = int64(size)
 	}
 	return nil
 }
@@ -133,8 +141,8 @@ func (b *body) chooseAlgorithm(required *algorithm) (_ *algorithm, err error) {
 		if b.chunks == nil || b.claimed.algorithm != nil {
 			return nil, invalidRequest.because("x-amz-trailer needs an aws-chunked body, and no checksum among the headers.")
 		}
-		if b.claimed.algorithm, err = algorithmNamed(strings.TrimPrefix(trailer, checksumPrefix)); err != nil {
-			return nil, err
+		if b.claimed.algorithm, err = algorithmNamed(strings.TrimPrefix(trailer, checksumPrefix)); b.claimed.algorithm == nil {
+			return nil, cmp.Or[error](err, invalidRequest.because("x-amz-trailer must name a checksum."))
 		}
 		b.trails = true
 	}
@@ -165,6 +173,8 @@ func (b *body) Read(p []byte) (int, error) {
 		b.signed.Write(p[:n])
 	}
 	switch {
+	case b.size >= 0 && b.read > b.size: // Its room was taken by what it stated.
+		b.err = incompleteBody.because("The body is longer than the %d bytes that the request states.", b.size)
 	case b.read > b.limit:
 		b.err = b.tooLarge()
 	case err == io.EOF:
@@ -214,6 +224,9 @@ func (r *request) readXML(claimed checksum, into any) error {
 	text, err := io.ReadAll(b)
 	if err != nil || len(text) == 0 {
 		return err
+	}
+	if bytes.Count(text, []byte("<")) > maxXMLTags {
+		return malformedXML.because("The XML has more than %d tags.", maxXMLTags)
 	}
 	if err := xml.Unmarshal(bytes.TrimPrefix(text, []byte("\ufeff")), into); err != nil {
 		return malformedXML.because("The XML is not well formed, or not of the kind expected: %v.", err)

@@ -149,3 +149,19 @@ func TestMinioGo(t *testing.T) {
 		must(t, c.RemoveBucket(t.Context(), "other"))
 	}
 }
+
+func TestABodyMustBeWhatItsHeadersSay(t *testing.T) {
+	s := start(t)
+	const framed = "5\r\nhello\r\n0\r\n\r\n"
+	streaming := func(body string, headers ...string) *http.Request {
+		request := s.request("PUT", "/bucket/k", body, headers...)
+		sigv4.Sign(request, s.key.Id, s.key.Secret, "STREAMING-UNSIGNED-PAYLOAD-TRAILER", time.Now())
+		return request
+	}
+	s.expect(400, "STREAMING", s.signed("PUT", "/bucket/k", framed, "Content-Encoding: aws-chunked", "X-Amz-Decoded-Content-Length: 5"))
+	s.expect(400, "longer than the 1 bytes", streaming(framed, "X-Amz-Decoded-Content-Length: 1"))
+	s.expect(400, "must name a checksum", streaming(framed, "X-Amz-Trailer: x-amz-checksum-"))
+	s.expect(400, "tags", s.signed("POST", "/bucket?delete", "<Delete>"+strings.Repeat("<Object/>", 200_000)+"</Delete>"))
+	s.lacks("k")
+	s.expect(200, "", s.signed("PUT", "/bucket/k?x-amz-checksum-crc32=AAAAAA%3D%3D", "presigned with no body"))
+}

@@ -32,7 +32,8 @@ type namedPart struct {
 func (n namedPart) matches(part client.Part) bool {
 	for _, other := range n.Others {
 		name, isChecksum := strings.CutPrefix(other.XMLName.Local, "Checksum")
-		if isChecksum && other.Text != "" && part.Checksum != "" && part.Checksum != name+":"+other.Text {
+		claimed := name + ":" + other.Text
+		if isChecksum && other.Text != "" && claimed != part.Checksum && claimed != crc32c.ofCRC(uint64(part.CRC32C)).String() {
 			return false
 		}
 	}

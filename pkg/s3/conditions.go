@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 	"time"
@@ -53,17 +54,35 @@ func writeCondition(header http.Header) (client.Condition, error) {
 	if header.Get("If-Unmodified-Since") != "" || header.Get("If-Modified-Since") != "" {
 		return client.Condition{}, notImplemented.because("A write cannot be conditional on a time; use If-Match.")
 	}
-	ifMatch, ifNoneMatch := strings.Join(header.Values("If-Match"), ","), strings.Join(header.Values("If-None-Match"), ",")
-	if strings.Contains(ifMatch+ifNoneMatch, ",") {
+	ifMatch, ifNoneMatch := header.Values("If-Match"), header.Values("If-None-Match")
+	if max(len(ifMatch), len(ifNoneMatch)) > 1 || strings.Contains(header.Get("If-Match")+header.Get("If-None-Match"), ",") {
 		return client.Condition{}, notImplemented.because("A conditional write takes one ETag.")
 	}
 	return client.Condition{IfMatch: wantedETag(ifMatch), IfNoneMatch: wantedETag(ifNoneMatch)}, nil
 }
 
-// wantedETag never turns a condition into none, as unquoting "" would.
-func wantedETag(text string) string {
-	if text != "" && unquoted(text) == "" {
-		return "-"
+func (r *request) refuseConditions(instead string) error {
+	if condition, err := writeCondition(r.in.Header); err != nil || condition != (client.Condition{}) {
+		return notImplemented.because("This request cannot have a condition in its headers. %s", instead)
 	}
-	return unquoted(text)
+	return nil
+}
+
+// wantedETag takes no text or one. Text that is empty is still a condition, on an
+// ETag that no object has.
+func wantedETag(given []string) string {
+	if len(given) == 0 {
+		return ""
+	}
+	return cmp.Or(unquoted(given[0]), "-")
+}
+
+// checkSourceDates refuses what a read would ignore, since a copy also writes.
+func checkSourceDates(header http.Header) error {
+	for _, name := range []string{"X-Amz-Copy-Source-If-Modified-Since", "X-Amz-Copy-Source-If-Unmodified-Since"} {
+		if _, err := http.ParseTime(header.Get(name)); err != nil && header.Values(name) != nil {
+			return invalidArgument.because("%s must be a date like %q.", strings.ToLower(name), http.TimeFormat)
+		}
+	}
+	return nil
 }

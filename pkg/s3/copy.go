@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"net/url"
@@ -14,7 +15,7 @@ const copyTries = 3
 
 func parseSource(header string) (bucket, key string, err error) {
 	path, version, _ := strings.Cut(header, "?versionId=")
-	path, err = url.PathUnescape(path)
+	path, err = url.QueryUnescape(path)
 	bucket, key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	if err != nil || bucket == "" || key == "" {
 		return "", "", invalidArgument.because("x-amz-copy-source must be BUCKET/KEY, percent-encoded.")
@@ -28,10 +29,7 @@ func (r *request) withSource(do func(*client.Handle) error) error {
 	if err != nil {
 		return err
 	}
-	if err := r.authorize(bucket, false); err != nil {
-		return err
-	}
-	if err := checkNames(bucket, key, false); err != nil {
+	if err := cmp.Or(r.authorize(bucket, false), checkNames(bucket, key, false), checkSourceDates(r.in.Header)); err != nil {
 		return err
 	}
 	for try := 1; ; try++ {
@@ -87,13 +85,20 @@ func (r *request) copyObject() error {
 
 // digestAgain reads an object, to work out a checksum that it was not stored with.
 func (r *request) digestAgain(source *client.Handle, wanted *algorithm) (func() client.Digest, error) {
-	leave, err := r.room.enter(r.ctx, source.Object().Size)
+	from := source.Object()
+	if from.Size > maxPutBytes {
+		return nil, invalidRequest.because("A copy of over %d bytes cannot change the checksum; copy it in parts.", int64(maxPutBytes))
+	}
+	leave, err := r.room.enter(r.ctx, from.Size)
 	if err != nil {
 		return nil, err
 	}
 	defer leave()
-	d := newDigester(wanted)
-	return d.digest, source.Read(r.ctx, d, 0, -1)
+	sum := wanted.new()
+	digest := func() client.Digest {
+		return client.Digest{ETag: from.ETag, Checksum: wanted.of(sum.Sum(nil)).String()}
+	}
+	return digest, source.Read(r.ctx, sum, 0, -1)
 }
 
 func (r *request) copyPart() error {

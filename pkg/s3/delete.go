@@ -33,7 +33,8 @@ func (r *request) deleteObject() error {
 var errOtherETag = preconditionFailed.because("The object has another ETag.")
 
 type deletion struct {
-	Key, ETag              string
+	Key                    string
+	ETag                   []string
 	VersionID              string `xml:"VersionId"`
 	LastModifiedTime, Size string
 }
@@ -57,6 +58,9 @@ func (r *request) deleteObjects() error {
 		Quiet   bool
 		Objects []deletion `xml:"Object"`
 	}
+	if err := r.refuseConditions("Give each object an ETag instead."); err != nil {
+		return err
+	}
 	claimed, err := claimedChecksum(r.in.Header)
 	if err != nil {
 		return err
@@ -73,7 +77,7 @@ func (r *request) deleteObjects() error {
 		if object.check() != nil {
 			continue
 		}
-		if keys = append(keys, object.Key); object.ETag != "" {
+		if keys = append(keys, object.Key); object.ETag != nil {
 			ifMatch[object.Key] = wantedETag(object.ETag)
 		}
 	}

@@ -85,6 +85,10 @@ func TestOneOfTwentyConditionalPutsWins(t *testing.T) {
 	s.expect(412, "PreconditionFailed", s.signed("PUT", "/bucket/k", "two", `If-Match: "other"`))
 	s.expect(412, "PreconditionFailed", s.signed("PUT", "/bucket/k", "two", `If-Match: ""`))
 	s.expect(412, "PreconditionFailed", s.signed("DELETE", "/bucket/k", "", `If-Match: "other"`))
+	s.expect(412, "PreconditionFailed", s.signed("DELETE", "/bucket/k", "", "If-Match: "))
+	s.expect(200, "PreconditionFailed", s.signed("POST", "/bucket?delete", "<Delete><Object><Key>k</Key><ETag/></Object></Delete>"))
+	s.expect(501, "NotImplemented", s.signed("POST", "/bucket?delete", "<Delete><Object><Key>k</Key></Object></Delete>", `If-Match: "other"`))
+	s.expect(400, "must be a date", s.signed("PUT", "/bucket/c", "", "X-Amz-Copy-Source: bucket/k", "X-Amz-Copy-Source-If-Unmodified-Since: 2020-01-01"))
 	s.expect(404, "NoSuchKey", s.signed("PUT", "/bucket/none", "two", "If-Match: "+etag))
 	s.expect(200, "", s.signed("PUT", "/bucket/k", "two", "If-Match: "+etag))
 }

@@ -44,6 +44,10 @@ func (r *request) receive(required *algorithm, checksumKind string, store func(*
 	if err != nil {
 		return err
 	}
+	// Some SDKs presign the checksum of no bytes, having no body to work it out from.
+	if a := claimed.algorithm; a != nil && r.query.Has(a.header()) && claimed == a.of(a.new().Sum(nil)) {
+		claimed = checksum{}
+	}
 	b, err := r.openBody(maxPutBytes, claimed, required)
 	if err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"runtime/debug"
 	"strconv"
 	"strings"
 	"time"
@@ -48,7 +49,7 @@ func (s *Server) serve(out http.ResponseWriter, in *http.Request) {
 		id: fmt.Sprintf("%016X", rand.Uint64()), operation: "Unknown",
 	}
 	out.Header()["x-amz-request-id"] = []string{r.id}
-	err := r.run()
+	err := r.runSafely()
 	broken := err != nil && r.status != 0
 	if err != nil {
 		r.refuse(err)
@@ -57,6 +58,17 @@ func (s *Server) serve(out http.ResponseWriter, in *http.Request) {
 	if broken {
 		panic(http.ErrAbortHandler) // Only a cut connection tells the client that the body is not whole.
 	}
+}
+
+// runSafely turns a bug into an error that is logged and counted.
+func (r *request) runSafely() (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			r.log.Error("a request met a bug", "id", r.id, "cause", cause, "stack", string(debug.Stack()))
+			err = internalError.because("The gateway met a bug; its log has more under the request id.")
+		}
+	}()
+	return r.run()
 }
 
 func (r *request) run() error {

@@ -23,7 +23,7 @@ import (
 const (
 	maxConnections = 8192
 	maxHeaderBytes = 32 << 10
-	// stallLimit is how long a client may go without sending or taking a byte.
+	// stallLimit is how long a client may take to send a byte, or to take 256 KiB.
 	stallLimit   = 30 * time.Second
 	idleTimeout  = 2 * time.Minute
 	stopGrace    = 5 * time.Second

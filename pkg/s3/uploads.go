@@ -48,8 +48,8 @@ func (r *request) createUpload() error {
 	if err != nil {
 		return err
 	}
-	if condition, err := writeCondition(r.in.Header); err != nil || condition != (client.Condition{}) {
-		return notImplemented.because("A condition belongs on the request that completes the upload.")
+	if err := r.refuseConditions("It belongs on the request that completes the upload."); err != nil {
+		return err
 	}
 	a, err := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
 	if err != nil {

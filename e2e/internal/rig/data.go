@@ -16,6 +16,8 @@ import (
 // Bucket is where Store puts objects.
 const Bucket = "test"
 
+const parallel = 4
+
 // Object is a stored object whose bytes are Noise.
 type Object struct {
 	Key  string
@@ -59,7 +61,8 @@ func (c *comparer) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// Store puts objects of one size under a prefix.
+// Store puts objects of one size under a prefix. A few go one at a time, so that
+// none shares a stripe. Many go side by side, and should each fill whole stripes.
 func (c *Cluster) Store(prefix string, count int, size int64) []Object {
 	c.TB.Helper()
 	if err := c.Client.CreateBucket(c.TB.Context(), Bucket); !errors.Is(err, client.ErrBucketExists) {
@@ -70,20 +73,21 @@ func (c *Cluster) Store(prefix string, count int, size int64) []Object {
 		c.seeds++
 		objects[i] = Object{Key: fmt.Sprintf("%s%05d", prefix, i), Seed: c.seeds, Size: size}
 	}
-	c.each(objects, Object.Put)
+	const few = 32
+	c.each(objects, min(1+count/few*parallel, parallel), Object.Put)
 	return objects
 }
 
 // Check reads objects back and compares every byte.
 func (c *Cluster) Check(objects []Object) {
 	c.TB.Helper()
-	c.each(objects, Object.Check)
+	c.each(objects, parallel, Object.Check)
 }
 
-func (c *Cluster) each(objects []Object, do func(Object, context.Context, *client.Client) error) {
+func (c *Cluster) each(objects []Object, atOnce int, do func(Object, context.Context, *client.Client) error) {
 	c.TB.Helper()
 	group, ctx := errgroup.WithContext(c.TB.Context())
-	group.SetLimit(4)
+	group.SetLimit(atOnce)
 	for _, object := range objects {
 		group.Go(func() error { return do(object, ctx, c.Client) })
 	}

@@ -53,7 +53,7 @@ var (
 	noArray    = on(6, 3, rs63, 360, 2)
 	tenth      = on(8, 3, rs63, 56, 2)
 	tenfold    = on(8, 3, rs63, 560, 2)
-	blockSizes = []Cluster{small21, main21, on(8, 3, rs21, 168, 8), on(8, 3, rs21, 168, 16), on(8, 3, rs21, 56, 32), on(8, 3, rs21, 56, 64)}
+	blockSizes = []Cluster{small21, main21, on(8, 3, rs21, 504, 8), on(8, 3, rs21, 336, 16), on(8, 3, rs21, 56, 32), on(8, 3, rs21, 56, 64)}
 )
 
 func (c Cluster) placed(placement string) Cluster { c.Placement = placement; return c }
@@ -175,8 +175,8 @@ func gets(code string) []Row {
 func blockSizeRows() (rows []Row) {
 	for _, c := range blockSizes {
 		both := pair(c.blockName(), repairOf(c), "about 1.40×")
-		if c.BlockBytes > 8<<20 {
-			both = both[:1] // Three sizes show the baseline's trend, in much less time.
+		if c.BlockBytes > 4<<20 {
+			both = both[:1] // Two sizes show the baseline's trend, in much less time.
 		}
 		rows = append(rows, both...)
 	}

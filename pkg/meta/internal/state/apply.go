@@ -137,6 +137,7 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 	case *record.Command_Liveness:
 		tx.setLiveness(c.Liveness)
 	case *record.Command_Reshape:
+		tx.closeLeasesAhead()
 		return nil, tx.reshape(c.Reshape)
 	case *record.Command_ReserveMoves:
 		return tx.reserveMoves(c.ReserveMoves), nil

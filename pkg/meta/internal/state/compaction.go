@@ -53,6 +53,10 @@ func (tx *Tx) NextCompaction(clock int64, avoid func(stripe uint64) bool) []*api
 	bornBy := clock - int64(tx.Settings.CompactAfter)
 	fill := func(ranked table) {
 		for id, use := range tx.ripe(ranked, bornBy, avoid) {
+			// The block size may have been lowered since it was called small.
+			if ranked == smallTable && use.Length > c.room/2 {
+				continue
+			}
 			if c.take(id, use); c.full {
 				return
 			}
@@ -94,12 +98,15 @@ func (tx *Tx) ripe(ranked table, bornBy int64, avoid func(uint64) bool) iter.Seq
 	}
 }
 
-func (tx *Tx) checkCompaction(request *api.CommitRequest) error {
+func (tx *Tx) checkCompaction(request *api.CommitRequest, written map[uint64]*api.Stripe) error {
+	degraded := func(claimed *api.Stripe) bool { return tx.Missing(written[claimed.Id]) != 0 }
 	switch {
 	case len(request.Compacted) == 0:
 		return nil
 	case tx.Frozen:
 		return fault.Refused("nothing is compacted until `d3ctl meta thaw`")
+	case slices.ContainsFunc(request.Stripes, degraded): // The stripes that it would replace are whole.
+		return fault.Refused("a block of the new stripe has no node; compaction needs room for a whole stripe")
 	case len(request.Puts) > 0 || !extents.Ordered(request.Compacted) ||
 		extents.Bytes(request.Compacted) != extents.Bytes(extents.Whole(request.Stripes)):
 		return fault.Invalid("the stripes of a compaction must hold its extents, and nothing else")
@@ -128,21 +135,31 @@ func (tx *Tx) remap(request *api.CommitRequest) {
 	}
 	target := extents.Whole(request.Stripes)
 	for _, id := range slices.Sorted(maps.Keys(contents)) {
-		content := tx.dropContent(id)
+		content := tx.Content(id)
 		var moved []*api.Extent
 		for _, extent := range content.Extents {
-			moved = append(moved, relocate(extent, sources[extent.Stripe], target)...)
+			// Only the index entries of what moves change: an object may have thousands more.
+			relocated := relocate(extent, sources[extent.Stripe], target)
+			if relocated == nil {
+				moved = append(moved, extent)
+				continue
+			}
+			tx.setUser(extent, id, false)
+			for _, piece := range relocated {
+				tx.setUser(piece, id, true)
+			}
+			moved = append(moved, relocated...)
 		}
 		content.Extents = moved
-		tx.saveContent(id, content)
+		tx.put(contentsTable, numbers(id), content)
 	}
 }
 
-// relocate leaves an extent where it is unless all of it was copied.
+// relocate returns nil unless all of an extent was copied.
 func relocate(extent *api.Extent, sources []copied, target []*api.Extent) []*api.Extent {
 	i := sort.Search(len(sources), func(i int) bool { return sources[i].Offset > extent.Offset }) - 1
 	if i < 0 || extent.Offset+extent.Length > sources[i].Offset+sources[i].Length {
-		return []*api.Extent{extent}
+		return nil
 	}
 	return extents.Clip(target, sources[i].at+extent.Offset-sources[i].Offset, extent.Length)
 }

@@ -199,3 +199,13 @@ func TestCompactionRacesOverwritesCopiesAndDeletes(t *testing.T) {
 		t.Errorf("only %d compactions committed, so the run proves little", committed)
 	}
 }
+
+func TestWholeStripesAreNotSwappedForADegradedOne(t *testing.T) {
+	s := newShelf(t)
+	s.pack(500, "a", "b")
+	s.drop("b")
+	s.wait(time.Hour)
+	commit := s.plan()
+	commit.Stripes[0].Blocks[0].Node = ""
+	s.refused(commit, api.Reason_REASON_REFUSED)
+}

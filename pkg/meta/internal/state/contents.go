@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// Blocks this long repair at nearly full speed, so they are not worth merging.
-	longEnoughBytes = 1 << 20
+	// Blocks this long are not worth merging. S3's smallest parts make such.
+	longEnoughBytes = 512 << 10
 	// wasteSteps is how finely stripes are ranked by their dead share.
 	wasteSteps = 1000
 )
@@ -56,13 +56,11 @@ func (tx *Tx) saveContent(id uint64, content *record.Content) {
 	}
 }
 
-func (tx *Tx) dropContent(id uint64) *record.Content {
-	content := tx.Content(id)
-	for _, extent := range content.Extents {
+func (tx *Tx) dropContent(id uint64) {
+	for _, extent := range tx.Content(id).Extents {
 		tx.setUser(extent, id, false)
 	}
 	tx.remove(contentsTable, numbers(id))
-	return content
 }
 
 type useChange struct{ used, extents int64 }

@@ -40,6 +40,7 @@ const (
 	partsTable        table = "parts"
 	accessKeysTable   table = "access-keys"
 	leasesTable       table = "leases"
+	aheadTable        table = "leases-ahead"
 	leasedTable       table = "lease-stripes"
 	gravesTable       table = "graves"
 	reservationsTable table = "reservations"
@@ -52,7 +53,7 @@ var tables = []table{
 	clusterTable, nodesTable, nodeUseTable, nodeStripesTable, retiredTable, layoutsTable, slotsTable, fillsTable,
 	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, gravesTable,
 	reservationsTable, interruptedTable, requestsTable, requestAgesTable,
-	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable,
+	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable, aheadTable,
 }
 
 var clusterKey = []byte("cluster")

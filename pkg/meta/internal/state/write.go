@@ -82,7 +82,7 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 			return nil, err
 		}
 	}
-	if err := tx.checkCompaction(request); err != nil {
+	if err := tx.checkCompaction(request, written); err != nil {
 		return nil, err
 	}
 
@@ -105,7 +105,10 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	}
 	tx.remap(request)
 	if request.Next != nil {
-		response.Next, _ = tx.reserve(request.Next) // The writer asks again, and then learns why not.
+		// If this is refused, the writer asks again, and then learns why.
+		if response.Next, _ = tx.reserve(request.Next); response.Next != nil {
+			tx.mark(aheadTable, numbers(response.Next.Lease))
+		}
 	}
 	return response, nil
 }
@@ -172,4 +175,14 @@ func (tx *Tx) closeLease(lease uint64) {
 		tx.changes.Abandoned = append(tx.changes.Abandoned, id)
 	}
 	tx.remove(leasesTable, numbers(lease))
+	tx.remove(aheadTable, numbers(lease))
+}
+
+// closeLeasesAhead comes before a change of shape, so that a put which begins after
+// it cannot use a stripe that was placed before it. Their writers hold the bytes,
+// and reserve again.
+func (tx *Tx) closeLeasesAhead() {
+	for _, lease := range slices.Collect(tx.ids(aheadTable, nil, 0)) {
+		tx.closeLease(lease)
+	}
 }
