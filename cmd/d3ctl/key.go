@@ -63,7 +63,7 @@ func (a *app) runKeyCreate(ctx context.Context, key *api.AccessKey) error {
 		return err
 	}
 	key = response.Key
-	a.say("# The key %s may %s. Its secret is not shown again.", a.shown(key.Name), rightsOf(key))
+	a.say("# This key may %s. Its secret is not shown again.", rightsOf(key))
 	a.say("export AWS_ACCESS_KEY_ID=%s\nexport AWS_SECRET_ACCESS_KEY=%s", key.Id, key.Secret)
 	return a.emit(keyToJSON(key))
 }
