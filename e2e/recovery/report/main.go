@@ -37,7 +37,7 @@ func main() {
 
 func printNames() {
 	const line = "  %-15s %s\n"
-	fmt.Printf(line, "quick", "The three main codes, and the baseline for rs-6-3")
+	fmt.Printf(line, "quick", "The three main codes")
 	fmt.Printf(line, "targets", "What the headline figures rest on")
 	fmt.Printf(line, "all", "The targets, then the rest")
 	for _, experiment := range suite.Experiments() {

@@ -15,7 +15,7 @@ func Select(names []string) ([]Case, error) {
 		}
 		every, known = append(every, sets[experiment.Name]...), append(known, experiment.Name)
 	}
-	sets["quick"] = []Case{repairOf(main63), baselineOf(repairOf(main63)), repairOf(main32), repairOf(main21)}
+	sets["quick"] = []Case{repairOf(main63), repairOf(main32), repairOf(main21)}
 	sets["targets"] = targets(sets)
 	sets["all"] = append(targets(sets), every...)
 
@@ -32,7 +32,7 @@ func Select(names []string) ([]Case, error) {
 // targets are the cases that the headline claims rest on, the weightiest first.
 func targets(sets map[string][]Case) []Case {
 	cases := append([]Case{}, sets["quick"]...)
-	cases = append(cases, baselineOf(repairOf(main32)), repairOf(mainLRC), repairOf(noArray))
+	cases = append(cases, baselineOf(repairOf(main63)), baselineOf(repairOf(main32)), repairOf(mainLRC), repairOf(noArray))
 	for _, name := range []string{"degraded-read", "degraded-get", "clients-repair", "cpu", "block-size", "tenfold", "ceph"} {
 		for _, c := range sets[name] {
 			if c.Cluster.Placement != "random" {
