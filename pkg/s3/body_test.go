@@ -66,7 +66,7 @@ func TestChunkedBodiesAreUnframedAndChecked(t *testing.T) {
 				"BadDigest</":           s.chunked(key, data, signed, crc32Of(nil), same),
 				changed:                 s.chunked(key, data, signed, crc32Of(data), func(b string) string { return strings.Replace(b, "0123456789", "0123456788", 1) }),
 				"IncompleteBody":        s.chunked(key, data, signed, crc32Of(data), func(b string) string { return b[:len(b)/2] }),
-				"MalformedTrailerError": s.chunked(key, data, signed, crc32Of(data), func(b string) string { return b[:strings.Index(b, "x-amz-checksum")] }),
+				"MalformedTrailerError": s.chunked(key, data, signed, crc32Of(data), func(b string) string { return strings.Split(b, "x-amz-checksum")[0] }),
 			} {
 				// A refusal may come while the body is still being sent, and cut it off.
 				if response, err := s.http.Do(request); err == nil {

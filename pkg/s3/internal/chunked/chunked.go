@@ -59,7 +59,7 @@ func (r *Reader) Read(p []byte) (n int, err error) {
 	if r.left -= int64(n); r.signer != nil {
 		r.hash.Write(p[:n])
 	}
-	if r.err == io.EOF {
+	if errors.Is(r.err, io.EOF) {
 		r.err = io.ErrUnexpectedEOF
 	}
 	return n, r.err
