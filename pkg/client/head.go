@@ -43,6 +43,7 @@ func releaseHead(head *[]byte) {
 	for tier, size := range headBytes {
 		if cap(*head) == size {
 			heads[tier].Put(head)
+			return
 		}
 	}
 }
