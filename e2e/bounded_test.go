@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/pkg/client"
 )
 
 func TestOverwritesLeaveTheMetadataBounded(t *testing.T) {
@@ -20,15 +21,26 @@ func TestOverwritesLeaveTheMetadataBounded(t *testing.T) {
 	const overwrites = 100_000
 	c, _ := loaded(t, rig.Options{Racks: rig.Even(2, 1)}, 1, 1, 4<<10, 0)
 	c.Ctl("config", "set", "delete-grace", "0")
+	// Each writer has a client of its own, or their puts would share Raft entries.
+	const clients = 125
 	var writers errgroup.Group
-	writers.SetLimit(128)
-	for i := range overwrites {
-		// Most versions are empty, or the test would wait minutes for the disk.
-		object := rig.Object{Key: "one", Seed: 1}
-		if i%20 == 0 {
-			object.Size = 100
-		}
-		writers.Go(func() error { return object.Put(t.Context(), c.Client) })
+	for range clients {
+		writers.Go(func() error {
+			writer, err := client.New(client.Config{Meta: c.MetaAddresses()})
+			if err != nil {
+				return err
+			}
+			defer writer.Close()
+			for i := 0; i < overwrites/clients && err == nil; i++ {
+				// Most versions are empty, or the test would wait minutes for the disk.
+				object := rig.Object{Key: "one", Seed: 1}
+				if i%20 == 0 {
+					object.Size = 100
+				}
+				err = object.Put(t.Context(), writer)
+			}
+			return err
+		})
 	}
 	rig.Must(t, writers.Wait())
 	awaitNoLeak(c)

@@ -164,7 +164,12 @@ func (p *packer) runLane(pack []*parcel, busy bool) {
 }
 
 func (p *packer) send(pack []*parcel, busy bool) {
-	reserved := p.takeSpare()
+	// Empty objects need no stripe, and would only waste one that was reserved ahead.
+	var reserved *api.ReserveResponse
+	hasBytes := slices.ContainsFunc(pack, func(one *parcel) bool { return len(*one.data) > 0 })
+	if busy = busy && hasBytes; hasBytes {
+		reserved = p.takeSpare()
+	}
 	err := p.write(pack, reserved, busy)
 	if reserved != nil && fault.Reason(err) == api.Reason_REASON_LEASE_CLOSED {
 		err = p.write(pack, nil, busy)
