@@ -22,7 +22,8 @@ func TestOverwritesLeaveTheMetadataBounded(t *testing.T) {
 	c, _ := loaded(t, rig.Options{Racks: rig.Even(2, 1)}, 1, 1, 4<<10, 0)
 	c.Ctl("config", "set", "delete-grace", "0")
 	// Each writer has a client of its own, or their puts would share Raft entries.
-	const clients = 125
+	// Each also keeps a slot in use, and so a record.
+	const clients = 40
 	var writers errgroup.Group
 	for range clients {
 		writers.Go(func() error {
