@@ -1,4 +1,3 @@
-// D3ctl stores and reads objects in a d3store cluster, and operates it.
 package main
 
 import (

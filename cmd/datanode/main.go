@@ -1,4 +1,3 @@
-// Datanode stores the blocks of a d3store cluster, and sums them for repair.
 package main
 
 import (

@@ -1,4 +1,3 @@
-// Package crc works out the CRC of joined bytes from the CRCs of the pieces.
 package crc
 
 import "hash/crc32"

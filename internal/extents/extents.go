@@ -1,5 +1,3 @@
-// Package extents does arithmetic on lists of extents, each of which stands for
-// the bytes of its extents in order.
 package extents
 
 import "github.com/d3store/d3store/api"

@@ -1,4 +1,3 @@
-// Package leader sends gRPC calls to whichever metaserver leads.
 package leader
 
 import (

@@ -1,4 +1,3 @@
-// Package natural sorts names as people do.
 package natural
 
 import (

@@ -1,4 +1,3 @@
-// Package pause waits under a context.
 package pause
 
 import (

@@ -1,4 +1,3 @@
-// Package planwire turns plans into the messages that datanodes run.
 package planwire
 
 import (

@@ -1,5 +1,3 @@
-// Package units reads and prints sizes, rates and durations as people write
-// them in flags and settings.
 package units
 
 import (

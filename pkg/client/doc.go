@@ -9,5 +9,12 @@
 // version of an object, whatever happens to its key meanwhile, and no method
 // ever returns a byte that has not passed a checksum.
 //
-// Match errors with errors.Is against the Err variables.
+// # The caller's duties
+//
+// Close the Client at the end. Match errors with errors.Is against the Err
+// variables, never by their text. A write that fails with [ErrUnavailable], or
+// whose context ends, may still have happened. After a failed read, discard what
+// it wrote or carry on from there with the same Handle. Complete or abort each
+// upload, or its parts take up room until it expires. Name the fields in a struct
+// literal, because later releases add more.
 package client

@@ -4,5 +4,9 @@
 // is durable, returns only bytes that match their checksums, and deletes a copy
 // only when the leader has judged it dead.
 //
-// Start a Server, watch Failed, and Close it.
+// # The caller's duties
+//
+// Call [Start], watch [Server.Failed], and Close the server at the end, also after
+// a failure. Give a node the same id, rack and directories at every start, one
+// directory for each disk, and let nothing else write to them.
 package datanode

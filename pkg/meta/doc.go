@@ -5,5 +5,10 @@
 // Only the leader answers, and it alone detects failures, schedules repair and
 // collects garbage.
 //
-// Start a Server, watch Failed, and Close it.
+// # The caller's duties
+//
+// Call [Start], watch [Server.Failed], and Close the server at the end, also after
+// a failure. Give a member the same id and directory at every start, and give all
+// the founders of a group the same peers. Never put an older copy of the directory
+// in its place: use a backup and [Config.Restore].
 package meta

@@ -4,5 +4,11 @@
 // run side by side. Every request must be signed with a key from `d3ctl key`. A
 // request that asks for a feature that is not built is refused as NotImplemented.
 //
-// Call Start, watch Failed, and Close at the end. docs/s3.md lists what is supported.
+// docs/s3.md lists what is supported.
+//
+// # The caller's duties
+//
+// Call [Start], watch [Server.Failed], and Close the server at the end, also after
+// a failure. Give it a certificate, or put it behind a proxy that has one, unless
+// the network is trusted: a signature hides nothing.
 package s3

@@ -1,4 +1,3 @@
-// Package group replicates the state with Raft.
 package group
 
 import (

@@ -1,4 +1,3 @@
-// Package chunked reads bodies in the aws-chunked encoding.
 package chunked
 
 import (

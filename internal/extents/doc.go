@@ -1,0 +1,3 @@
+// Package extents does arithmetic on lists of extents, each of which stands for
+// the bytes of its extents in order.
+package extents

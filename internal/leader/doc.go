@@ -1,0 +1,2 @@
+// Package leader sends gRPC calls to whichever metaserver leads.
+package leader

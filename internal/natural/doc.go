@@ -1,0 +1,2 @@
+// Package natural sorts names as people do.
+package natural

@@ -1,0 +1,2 @@
+// Package planwire turns plans into the messages that datanodes run.
+package planwire

@@ -1,0 +1,3 @@
+// Package sigv4 is the arithmetic of AWS Signature Version 4, as S3 uses it. It
+// does no I/O and reads no clock.
+package sigv4

@@ -1,0 +1,2 @@
+// Package group replicates the state with Raft.
+package group

@@ -1,0 +1,2 @@
+// Package chunked reads bodies in the aws-chunked encoding.
+package chunked
