@@ -117,7 +117,6 @@ func TestAbsencesThatCostNoRepair(t *testing.T) {
 	comeBack(c.Nodes[:1])
 
 	t.Log("half of the cluster at once")
-	c.Ctl("config", "set", "repair-after", "2s")
 	for _, node := range c.Nodes[:5] {
 		node.Kill()
 	}

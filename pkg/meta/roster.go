@@ -14,6 +14,8 @@ import (
 
 const (
 	downAfter = 5 * time.Second
+	// The last heartbeats of nodes that vanish at one moment lie up to this far apart.
+	beatSpread = time.Second
 	// Nodes first have to notice that their leader is gone and find the new one.
 	findLeader  = 3 * time.Second
 	maxSuspects = 1 << 15
@@ -107,14 +109,30 @@ func (r *roster) silent() []string {
 	shape := r.shape()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var silent []string
+	silences := map[string]time.Duration{}
 	for id, node := range shape.Nodes {
-		if !node.Down && min(time.Since(r.of(id).heard), time.Since(r.since)) > downAfter {
-			silent = append(silent, id)
+		if !node.Down {
+			silences[id] = min(time.Since(r.of(id).heard), time.Since(r.since))
 		}
 	}
-	slices.Sort(silent)
-	return silent
+	return goneTogether(silences)
+}
+
+// goneTogether takes along with an overdue node those that vanished with it. Marked
+// one by one, the first nodes of a partition would pass for an ordinary failure, and
+// be rebuilt if repair-after is short.
+func goneTogether(silences map[string]time.Duration) (gone []string) {
+	overdue := false
+	for id, silence := range silences {
+		if overdue = overdue || silence > downAfter; silence > downAfter-beatSpread {
+			gone = append(gone, id)
+		}
+	}
+	if !overdue {
+		return nil
+	}
+	slices.Sort(gone)
+	return gone
 }
 
 func (r *roster) suspect(changes state.Changes) {
