@@ -15,11 +15,15 @@ import (
 
 const readStall = 20 * time.Second
 
-// Stream reads the answer to one Combine.
+// Stream reads the answer to one Combine, as a raw read where that suits.
 type Stream struct {
 	watchdog
-	node   string
-	stream grpc.ClientStream
+	pool    *transport.Pool
+	address string
+	request *api.CombineRequest
+
+	raw    *rawRead
+	stream grpc.ClientStream // while raw is nil
 	err    error
 	left   int64 // bytes not yet received
 	crc    uint32
@@ -30,19 +34,35 @@ type Stream struct {
 // Open starts a Combine without waiting for it, so that several start at once.
 // Read reports any failure. The caller must Close the stream.
 func Open(ctx context.Context, pool *transport.Pool, address string, request *api.CombineRequest) *Stream {
-	s := &Stream{watchdog: newWatchdog(ctx), node: request.Vertex.GetNode(), left: request.Length, opened: make(chan struct{})}
+	s := &Stream{watchdog: newWatchdog(ctx), pool: pool, address: address, request: request, left: request.Length, opened: make(chan struct{})}
 	go func() {
 		defer close(s.opened)
-		s.err = s.step(readStall, func() error {
-			conn, err := pool.Conn(address)
-			if err != nil {
-				return err
-			}
-			s.stream, err = api.NewDatanodeClient(conn).Combine(s.ctx, request)
-			return err
-		})
+		if !suitsRaw(request) || s.openRaw() != nil {
+			s.err = s.openCombine()
+		}
 	}()
 	return s
+}
+
+func (s *Stream) openRaw() error {
+	return s.step(readStall, func() (err error) {
+		s.raw, err = startRaw(s.ctx, s.pool, s.address, s.request)
+		return err
+	})
+}
+
+// openCombine asks for the bytes that are left.
+func (s *Stream) openCombine() error {
+	r := s.request
+	rest := &api.CombineRequest{Vertex: r.Vertex, Offset: r.Offset + r.Length - s.left, Length: s.left, Background: r.Background}
+	return s.step(readStall, func() error {
+		conn, err := s.pool.Conn(s.address)
+		if err != nil {
+			return err
+		}
+		s.stream, err = api.NewDatanodeClient(conn).Combine(s.ctx, rest)
+		return err
+	})
 }
 
 // Read fills buf with the next bytes.
@@ -54,7 +74,7 @@ func (s *Stream) Read(buf []byte) error {
 		buf = buf[n:]
 	}
 	if s.err != nil {
-		return fmt.Errorf("read from %s: %w", s.node, s.err)
+		return fmt.Errorf("read from %s: %w", s.request.Vertex.GetNode(), s.err)
 	}
 	return nil
 }
@@ -80,7 +100,23 @@ func (s *Stream) next(buf []byte) (int, error) {
 	return n, nil
 }
 
+// receive takes a buffer of a frame, or of all that is left.
 func (s *Stream) receive(buf []byte) ([]byte, error) {
+	if s.raw == nil {
+		return s.receiveMessage(buf)
+	}
+	if err := s.step(readStall, func() error { return s.raw.read(buf) }); err != nil {
+		s.raw.close()
+		s.raw = nil
+		return nil, s.openCombine()
+	}
+	if s.left -= int64(len(buf)); s.left == 0 && s.raw.keep() {
+		s.pool.ReturnRaw(s.address, s.raw.conn)
+	}
+	return buf, nil
+}
+
+func (s *Stream) receiveMessage(buf []byte) ([]byte, error) {
 	var response api.CombineResponse
 	payload := transport.Payload{Message: &response, Data: buf}
 	err := s.step(readStall, func() error { return s.stream.RecvMsg(&payload) })

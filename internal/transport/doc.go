@@ -1,8 +1,8 @@
 // Package transport dials, listens and secures all gRPC and Raft traffic.
 //
 // A connection opens with one byte from the caller, which says whether it wants
-// gRPC or Raft and whether it has a secret, and one byte in answer. That lets
-// both protocols share a port, and lets a side that lacks a secret be told so.
+// gRPC, Raft or raw bytes and whether it has a secret, and one byte in answer. That
+// lets the protocols share a port, and lets a side that lacks a secret be told so.
 // Mutual TLS 1.3 follows if both sides have secrets. Neither ever falls back to
 // plain text.
 //

@@ -18,6 +18,7 @@ type protocol byte
 const (
 	protocolGRPC    protocol = 0xd0
 	protocolRaft    protocol = 0xd2
+	protocolRaw     protocol = 0xd4
 	greetingSecured byte     = 0x01
 
 	// http2Preface is the first byte from a stock gRPC client, which sends no greeting.
@@ -39,10 +40,14 @@ var (
 )
 
 func (p protocol) String() string {
-	if p == protocolRaft {
+	switch p {
+	case protocolRaft:
 		return "raft"
+	case protocolRaw:
+		return "raw"
+	default:
+		return "grpc"
 	}
-	return "grpc"
 }
 
 // dial returns a connection that is ready to carry p. It looks the host name up
@@ -95,7 +100,7 @@ func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (ne
 }
 
 // welcome is the server's side of greet.
-func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, servesRaft bool) (net.Conn, protocol, error) {
+func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(protocol) bool) (net.Conn, protocol, error) {
 	greeting, err := readByte(conn)
 	if err != nil {
 		return nil, 0, errNoGreeting
@@ -110,13 +115,13 @@ func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, servesRaft bo
 	p, secured := protocol(greeting&^greetingSecured), greeting&greetingSecured != 0
 	answer, refusal := answerProceed, error(nil)
 	switch {
-	case p != protocolGRPC && p != protocolRaft:
+	case p != protocolRaft && !serves(p):
 		return nil, 0, errNotOurs
 	case secrets != nil && !secured:
 		answer, refusal = answerSecretRequired, errClientHasNoSecret
 	case secrets == nil && secured:
 		answer, refusal = answerNoSecret, errServerHasNoSecret
-	case p == protocolRaft && !servesRaft:
+	case !serves(p):
 		answer, refusal = answerNoRaft, errNoRaft
 	}
 	if err := errors.Join(refusal, writeByte(conn, answer)); err != nil {

@@ -18,6 +18,7 @@ var errPoolClosed = errors.New("the connection pool is closed")
 type Pool struct {
 	secrets *Secrets
 	limit   int
+	raw     rawConns
 
 	mu    sync.Mutex
 	conns map[string]*pooled // nil once closed
@@ -86,6 +87,7 @@ func (p *Pool) evict() bool {
 
 // Close closes every connection, which ends the calls on them.
 func (p *Pool) Close() {
+	p.raw.close()
 	p.mu.Lock()
 	conns := p.conns
 	p.conns = nil

@@ -17,7 +17,7 @@ const (
 	maxHandshakes  = 256  // further callers wait in the kernel's backlog
 )
 
-// Server serves gRPC, and Raft if asked, on one listener.
+// Server serves gRPC, and Raft or raw connections if asked, on one listener.
 type Server struct {
 	listener net.Listener
 	secrets  *Secrets
@@ -27,6 +27,7 @@ type Server struct {
 	grpc      *grpc.Server
 	grpcConns *handoff
 	raft      *RaftLayer
+	raw       *handoff
 
 	handshakes chan struct{} // a slot for each one in progress
 	conns      connSet
@@ -109,7 +110,24 @@ func (s *Server) accept() (net.Conn, error) {
 	}
 }
 
-// admit hands a new connection to gRPC or to Raft, or closes it.
+// takerOf returns nil for a protocol that the server was never asked to serve.
+func (s *Server) takerOf(p protocol) *handoff {
+	switch {
+	case p == protocolGRPC:
+		return s.grpcConns
+	case p == protocolRaft && s.raft != nil:
+		return s.raft.handoff
+	case p == protocolRaw:
+		return s.raw
+	}
+	return nil
+}
+
+func (s *Server) serves(p protocol) bool {
+	return s.takerOf(p) != nil && (p != protocolRaft || s.raft.open.Err() == nil)
+}
+
+// admit hands a new connection to whoever takes its protocol, or closes it.
 func (s *Server) admit(raw net.Conn) error {
 	tracked, ok := s.conns.add(raw)
 	if !ok {
@@ -119,16 +137,12 @@ func (s *Server) admit(raw net.Conn) error {
 	ctx, cancel := context.WithTimeout(s.stopping, handshakeTimeout)
 	defer cancel()
 	keep := context.AfterFunc(ctx, func() { _ = tracked.Close() })
-	conn, p, err := welcome(ctx, tracked, s.secrets, s.raft != nil && s.raft.open.Err() == nil)
+	conn, p, err := welcome(ctx, tracked, s.secrets, s.serves)
 	if !keep() && err == nil {
 		err = ctx.Err()
 	}
 	if err == nil {
-		to := s.grpcConns
-		if p == protocolRaft {
-			to = s.raft.handoff
-		}
-		err = to.deliver(ctx, conn)
+		err = s.takerOf(p).deliver(ctx, conn)
 	}
 	if err != nil {
 		_ = tracked.Close()

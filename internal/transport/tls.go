@@ -88,7 +88,7 @@ func verifyPeer(presented []*x509.Certificate, authorities []ed25519.PublicKey) 
 }
 
 // configFor names the protocol inside the handshake, so that a change to the
-// unprotected greeting cannot steer a connection to the other one.
+// unprotected greeting cannot steer a connection to another.
 func (s *Secrets) configFor(p protocol) *tls.Config {
 	config := s.config.Clone()
 	config.NextProtos = []string{"d3store-" + p.String()}

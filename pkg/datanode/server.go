@@ -72,8 +72,8 @@ type Server struct {
 	streams    atomic.Int32
 	compacting sync.Mutex
 
-	clientSent, clientReceived, badBlocks atomic.Int64
-	lastHeartbeat                         atomic.Pointer[time.Time]
+	clientSent, clientReceived, rawReads, badBlocks atomic.Int64
+	lastHeartbeat                                   atomic.Pointer[time.Time]
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
@@ -147,6 +147,7 @@ func (s *Server) exportMetrics() {
 	m.Gauge("datanode_capacity_bytes", "Size of the node.", func() float64 { return float64(s.store.Capacity()) })
 	m.Gauge("datanode_free_bytes", "Bytes that clients may still write.", func() float64 { return float64(s.store.Free()) })
 	m.Gauge("datanode_failed_disks", "Directories out of service.", func() float64 { return float64(len(s.store.Failures())) })
+	m.Counter("datanode_raw_reads_total", "Long reads served outside gRPC.", func() float64 { return float64(s.rawReads.Load()) })
 	m.Counter("datanode_bad_blocks_total", "Times a block failed its checks.", func() float64 { return float64(s.badBlocks.Load()) })
 	m.Counter("datanode_scrubbed_bytes_total", "Bytes read by the scrub.", func() float64 { return float64(s.scrubber.scrubbed.Load()) })
 }
@@ -168,6 +169,8 @@ func (s *Server) run(ctx context.Context) {
 }
 
 func (s *Server) serve() {
+	raw := s.grpc.RawListener()
+	s.running.Go(func() { s.serveRaw(raw) })
 	s.running.Go(func() {
 		if err := s.grpc.Serve(); err != nil {
 			s.fail(fmt.Errorf("serve %s: %w", s.address, err))

@@ -61,13 +61,21 @@ func (s *Server) checkAddressee(node string) error {
 	return nil
 }
 
+// enterStream counts a stream, which the caller takes off the count when it ends.
+func (s *Server) enterStream() error {
+	if s.streams.Add(1) > maxStreams {
+		s.streams.Add(-1)
+		return fault.Errorf(api.Reason_REASON_BUSY, "node %s already serves %d streams; try again", s.id, maxStreams)
+	}
+	return nil
+}
+
 // stream runs the body of a streaming call, and ends the call if the body goes
 // too long without calling progress. Only a handler's return frees a body that
 // waits on a stalled peer, so the body has a goroutine of its own.
 func (s *Server) stream(body func(progress func()) error) error {
-	if s.streams.Add(1) > maxStreams {
-		s.streams.Add(-1)
-		return fault.Errorf(api.Reason_REASON_BUSY, "node %s already serves %d streams; try again", s.id, maxStreams)
+	if err := s.enterStream(); err != nil {
+		return err
 	}
 	idle := time.NewTimer(blockio.IdleLimit)
 	defer idle.Stop()

@@ -15,7 +15,7 @@ const (
 	formatVersion = 1
 	magic         = "D3BK"
 	headerBytes   = 48
-	chunkBytes    = 64 << 10
+	chunkBytes    = blockio.ChunkBytes
 	shards        = 256
 )
 
@@ -100,16 +100,4 @@ func newerFormat(what string, version int) error {
 	return fmt.Errorf("the %s has format %d, and this datanode knows format %d; upgrade it", what, version, formatVersion)
 }
 
-// chunkSeed ties a chunk's checksum to its place, so that good bytes written to
-// the wrong place are seen as bad.
-func chunkSeed(stripe uint64, index uint32, offset int64) uint32 {
-	var b [20]byte
-	binary.BigEndian.PutUint64(b[0:], stripe)
-	binary.BigEndian.PutUint32(b[8:], index)
-	binary.BigEndian.PutUint64(b[12:], uint64(offset))
-	return blockio.CRC(0, b[:])
-}
-
-func fileBytes(length int64) int64 {
-	return headerBytes + length + 4*((length+chunkBytes-1)/chunkBytes)
-}
+func fileBytes(length int64) int64 { return headerBytes + length + blockio.TableBytes(length) }

@@ -1,9 +1,9 @@
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 
 	"github.com/d3store/d3store/internal/blockio"
@@ -13,7 +13,7 @@ import (
 // ErrAbsent is matched by the error of opening a copy that is not here.
 var ErrAbsent = errors.New("no such block")
 
-// Reader reads one block, and returns only bytes that match their checksum.
+// Reader reads one block. ReadAt returns only bytes that match their checksum.
 type Reader struct {
 	file    vfs.File
 	disk    *disk
@@ -140,21 +140,45 @@ func (r *Reader) readWithinChunk(buf []byte, offset int64) (int64, error) {
 }
 
 func (r *Reader) readChunks(buf []byte, offset int64) error {
-	table := make([]byte, 4*((len(buf)+chunkBytes-1)/chunkBytes))
 	if _, err := r.file.ReadAt(buf, headerBytes+offset); err != nil {
 		return r.failed(err)
 	}
-	if _, err := r.file.ReadAt(table, headerBytes+r.content.Length+4*(offset/chunkBytes)); err != nil {
-		return r.failed(err)
+	table, err := r.Checksums(offset, int64(len(buf)))
+	if err != nil {
+		return err
 	}
-	for ; len(buf) > 0; table = table[4:] {
-		n := min(len(buf), chunkBytes)
-		if blockio.CRC(chunkSeed(r.name.Stripe, r.name.Index, offset), buf[:n]) != binary.BigEndian.Uint32(table) {
-			return r.bad("the chunk at byte %d fails its checksum", offset)
-		}
-		buf, offset = buf[n:], offset+int64(n)
+	if at := blockio.FirstBadChunk(r.name.Stripe, r.name.Index, offset, buf, table); at >= 0 {
+		return r.bad("the chunk at byte %d fails its checksum", at)
 	}
 	return nil
+}
+
+// Checksums returns the stored checksums of a range of whole chunks.
+func (r *Reader) Checksums(offset, length int64) ([]byte, error) {
+	table := make([]byte, blockio.TableBytes(length))
+	if _, err := r.file.ReadAt(table, headerBytes+r.content.Length+blockio.TableBytes(offset)); err != nil {
+		return nil, r.failed(err)
+	}
+	return table, nil
+}
+
+// SendUnchecked writes a range as it is stored, to someone who has its Checksums.
+// From a real file to a bare socket, the kernel does the copying.
+func (r *Reader) SendUnchecked(to io.Writer, offset, length int64) error {
+	var from io.Reader = io.NewSectionReader(r.file, headerBytes+offset, length)
+	if file, ok := r.file.(io.ReadSeeker); ok {
+		if _, err := file.Seek(headerBytes+offset, io.SeekStart); err != nil {
+			return err
+		}
+		from = file
+	}
+	frame := blockio.NewFrame()
+	defer frame.Release()
+	n, err := io.CopyBuffer(to, io.LimitReader(from, length), frame[:])
+	if err == nil && n < length {
+		return io.ErrUnexpectedEOF
+	}
+	return err
 }
 
 // Verify reads the whole block. If pace is set, it is told of each read and may

@@ -82,7 +82,7 @@ func (w *Writer) Write(data []byte) error {
 	for len(data) > 0 {
 		inChunk := int(w.content.Length % chunkBytes)
 		if inChunk == 0 {
-			w.chunkCRC = chunkSeed(w.name.Stripe, w.name.Index, w.content.Length)
+			w.chunkCRC = blockio.ChunkSeed(w.name.Stripe, w.name.Index, w.content.Length)
 		}
 		n := min(len(data), chunkBytes-inChunk)
 		w.chunkCRC = blockio.CRC(w.chunkCRC, data[:n])

@@ -1,0 +1,100 @@
+package transport
+
+import (
+	"context"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	maxIdleRaw = 256
+	// RawIdleLimit is how long a server keeps a raw connection that asks for nothing.
+	// Clients drop theirs well before.
+	RawIdleLimit = 30 * time.Second
+)
+
+// RawListener makes the server take raw connections too: bare byte streams, for
+// bulk that gRPC would copy several times. Call it once, before Serve. Stop closes
+// the listener and its connections.
+func (s *Server) RawListener() net.Listener {
+	s.raw = newHandoff(s.stopping, s.listener.Addr())
+	return s.raw
+}
+
+// Socket returns the socket under a raw connection if no TLS lies between, so that
+// io.Copy from a file can leave the copying to the kernel. Otherwise it returns nil.
+func Socket(conn net.Conn) io.Writer {
+	if tracked, ok := conn.(*trackedConn); ok {
+		return tracked.Conn
+	}
+	return nil
+}
+
+// rawConns are the raw connections that wait for their next use, oldest first.
+type rawConns struct {
+	mu     sync.Mutex
+	idle   []*idleRaw
+	closed bool
+}
+
+type idleRaw struct {
+	net.Conn
+	address string
+	expiry  *time.Timer
+}
+
+// TakeRaw returns a raw connection that is the caller's alone, to close or to give
+// to ReturnRaw. One that has been idle may turn out to be dead.
+func (p *Pool) TakeRaw(ctx context.Context, address string) (net.Conn, error) {
+	if conn := p.raw.remove(func(c *idleRaw) bool { return c.address == address }); conn != nil {
+		return conn, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	return dial(ctx, address, protocolRaw, p.secrets)
+}
+
+// ReturnRaw takes back a connection on which nothing is left to read.
+func (p *Pool) ReturnRaw(address string, conn net.Conn) {
+	r := &p.raw
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed || len(r.idle) == maxIdleRaw {
+		_ = conn.Close()
+		return
+	}
+	idle := &idleRaw{Conn: conn, address: address}
+	idle.expiry = time.AfterFunc(RawIdleLimit/2, func() {
+		if r.remove(func(c *idleRaw) bool { return c == idle }) != nil {
+			_ = conn.Close()
+		}
+	})
+	r.idle = append(r.idle, idle)
+}
+
+// remove prefers the newest, so that those which a burst left over expire.
+func (r *rawConns) remove(match func(*idleRaw) bool) net.Conn {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i, idle := range slices.Backward(r.idle) {
+		if match(idle) {
+			idle.expiry.Stop()
+			r.idle = slices.Delete(r.idle, i, i+1)
+			return idle.Conn
+		}
+	}
+	return nil
+}
+
+func (r *rawConns) close() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, idle := range r.idle {
+		idle.expiry.Stop()
+		_ = idle.Close()
+	}
+	r.idle, r.closed = nil, true
+}
