@@ -30,6 +30,11 @@ const (
 	laneBytes  = 6 << 20
 	stuckAfter = 200 * time.Millisecond
 
+	// After a pack of at least minCrowd, the next waits for the same writers, but for
+	// no longer than that pack took, or than maxGather.
+	minCrowd  = 4
+	maxGather = 10 * time.Millisecond
+
 	// A commit that follows the last this closely reserves the next stripe, and that
 	// is kept for as long.
 	busyWithin = 100 * time.Millisecond
@@ -38,8 +43,8 @@ const (
 var errClosed = errors.New("the client is closed")
 
 // packer is group commit: the small objects that arrive while one pack is being
-// written go together in the next. Nobody waits for company, and nobody is
-// answered before the commit.
+// written go together in the next. A lone writer never waits for company, and
+// nobody is answered before the commit.
 type packer struct {
 	stripes *stripeio.Cluster
 	ctx     context.Context
@@ -53,12 +58,9 @@ type packer struct {
 	began, ended time.Time // of the latest pack
 	unstick      *time.Timer
 	spares       []spare
-}
-
-// spare is a stripe that was reserved ahead.
-type spare struct {
-	*api.ReserveResponse
-	taken chan struct{}
+	// gathered is closed, and set to nil, once awaited parcels are waiting.
+	gathered chan struct{}
+	awaited  int
 }
 
 // parcel is one object. The packer owns it and its data.
@@ -96,6 +98,10 @@ func (p *packer) put(ctx context.Context, put *api.Put, data *[]byte) (*api.PutR
 	one := &parcel{ctx: ctx, put: proto.CloneOf(put), data: data, done: make(chan struct{})}
 	p.mu.Lock()
 	p.waiting, p.waitingBytes = append(p.waiting, one), p.waitingBytes+put.Object.Size
+	if p.gathered != nil && (len(p.waiting) >= p.awaited || p.waitingBytes >= laneBytes) {
+		close(p.gathered)
+		p.gathered = nil
+	}
 	p.addLane()
 	p.mu.Unlock()
 	select {
@@ -152,8 +158,22 @@ func (p *packer) take() (pack []*parcel, busy bool) {
 
 func (p *packer) runLane(pack []*parcel, busy bool) {
 	for len(pack) > 0 {
+		began := time.Now()
 		p.send(pack, busy)
+		gathered := p.expectBack(pack)
+		for _, one := range pack {
+			close(one.done)
+		}
+		if gathered != nil {
+			select {
+			case <-gathered:
+			case <-time.After(min(time.Since(began), maxGather)):
+			}
+		}
 		p.mu.Lock()
+		if p.gathered == gathered {
+			p.gathered = nil
+		}
 		if pack, p.ended = nil, time.Now(); len(p.waiting) > 0 && p.ctx.Err() == nil {
 			pack, busy = p.take()
 		} else {
@@ -161,6 +181,20 @@ func (p *packer) runLane(pack []*parcel, busy bool) {
 		}
 		p.mu.Unlock()
 	}
+}
+
+// expectBack returns a channel that closes when the writers of a finished pack have
+// come back with their next objects, or nil if that is not worth a wait. Without it,
+// busy writers split into two crowds, each of which sits out the other's pack.
+func (p *packer) expectBack(pack []*parcel) chan struct{} {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	awaited := len(p.waiting) + len(pack)
+	if len(pack) < minCrowd || p.lanes > 1 || awaited > maxPackObjects || p.waitingBytes >= laneBytes {
+		return nil
+	}
+	p.gathered, p.awaited = make(chan struct{}), awaited
+	return p.gathered
 }
 
 func (p *packer) send(pack []*parcel, busy bool) {
@@ -179,7 +213,6 @@ func (p *packer) send(pack []*parcel, busy bool) {
 			one.err = err
 		}
 		releaseHead(one.data)
-		close(one.done)
 	}
 }
 
@@ -218,44 +251,4 @@ func (p *packer) write(pack []*parcel, reserved *api.ReserveResponse, busy bool)
 		one.result = response.Results[i]
 	}
 	return nil
-}
-
-// keepSpare offers a reservation to the next pack, and gives it back if none comes.
-func (p *packer) keepSpare(reserved *api.ReserveResponse) {
-	if reserved == nil {
-		return
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	taken := make(chan struct{})
-	p.spares = append(p.spares, spare{reserved, taken})
-	p.running.Go(func() {
-		select {
-		case <-taken:
-			return
-		case <-p.ctx.Done():
-		case <-time.After(busyWithin):
-		}
-		p.mu.Lock()
-		at := slices.Index(p.spares, spare{reserved, taken})
-		if at >= 0 {
-			p.spares = slices.Delete(p.spares, at, at+1)
-		}
-		p.mu.Unlock()
-		if at >= 0 {
-			p.stripes.Abort(p.ctx, reserved.Lease, nil)
-		}
-	})
-}
-
-func (p *packer) takeSpare() *api.ReserveResponse {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if len(p.spares) == 0 {
-		return nil
-	}
-	oldest := p.spares[0]
-	p.spares = p.spares[1:]
-	close(oldest.taken)
-	return oldest.ReserveResponse
 }
