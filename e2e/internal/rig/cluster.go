@@ -28,6 +28,8 @@ type Options struct {
 	NodeFlags []string
 	// Host places each server by its id; nil is Loopback for all.
 	Host func(id string) Host
+	// Dir holds every server's files and log; empty is a folder that goes with the test.
+	Dir string
 }
 
 // Even returns the Racks of a cluster whose racks are alike.
@@ -53,7 +55,10 @@ type Cluster struct {
 // Start returns once every node is up. It applies no layout.
 func Start(tb testing.TB, options Options) *Cluster {
 	tb.Helper()
-	c := &Cluster{TB: tb, Dir: tb.TempDir(), options: options}
+	c := &Cluster{TB: tb, Dir: options.Dir, options: options}
+	if c.Dir == "" {
+		c.Dir = tb.TempDir()
+	}
 	tb.Cleanup(c.cleanUp)
 	if options.Secret != "" {
 		c.SecretFile = filepath.Join(c.Dir, "secret")
@@ -178,7 +183,7 @@ func (c *Cluster) WaitUp() {
 	// The leader may still be going by the node's last run.
 	for _, p := range c.Nodes {
 		Eventually(c.TB, p.ID+" to join", func() error {
-			if p.Running() && !strings.Contains(p.Log()[p.logStart:], "joined the cluster") {
+			if p.Running() && !p.Joined() {
 				return fmt.Errorf("its log is:\n%s", p.Log())
 			}
 			return nil

@@ -152,6 +152,11 @@ func (p *Process) Running() bool {
 	}
 }
 
+// Joined reports whether the leader has registered the datanode's latest run.
+func (p *Process) Joined() bool {
+	return strings.Contains(p.Log()[p.logStart:], "joined the cluster")
+}
+
 // Wipe kills the process and empties its directory.
 func (p *Process) Wipe() {
 	p.tb.Helper()

@@ -88,18 +88,19 @@ func (b *Bed) joinCore() {
 	port := b.name("core")
 	b.run("ip", "",
 		fmt.Sprintf("link add %s up type veth peer name outside netns %s", port, b.switches),
-		fmt.Sprintf("address add %s/16 dev %s", b.coreIP(), port))
+		fmt.Sprintf("address add %s/16 dev %s", b.CoreIP(), port))
 	b.run("ip", b.switches, "link set outside up master core")
 }
 
-func (b *Bed) coreIP() string { return fmt.Sprintf("10.%d.0.1", b.number) }
+// CoreIP is the address of the test's own process.
+func (b *Bed) CoreIP() string { return fmt.Sprintf("10.%d.0.1", b.number) }
 
 // Host returns where a server runs. Metaservers (m1, m2, …) are beside the test's
 // own process, on a port of the core switch that is never shaped.
 func (b *Bed) Host(id string) rig.Host {
 	b.tb.Helper()
 	if strings.HasPrefix(id, "m") {
-		return rig.Host{IP: b.coreIP()}
+		return rig.Host{IP: b.CoreIP()}
 	}
 	host, ok := b.nodes[id]
 	if !ok {

@@ -63,6 +63,10 @@ func Main(m *testing.M, roles map[string]Role) int {
 	return rig.Main(isolated{interrupted})
 }
 
+// LastingTempDir is the machine's folder for temporary files. Unlike os.TempDir,
+// it outlives the tests.
+func LastingTempDir() string { return filepath.Dir(os.TempDir()) }
+
 type isolated struct{ interrupted context.Context }
 
 func (i isolated) Run() int {
