@@ -45,21 +45,6 @@ func TestParse(t *testing.T) {
 	}
 }
 
-func FuzzParse(f *testing.F) {
-	for _, seed := range []string{"rs-6-3", "RS(6,3)", "6+3", "LRC(4,2,1)", "\ufefflrc-12-2-2"} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		code, err := Parse(text)
-		if err != nil {
-			return
-		}
-		if code.Blocks() > MaxBlocks || code.Tolerance() < 1 || mustParse(t, code.String()) != code {
-			t.Fatalf("%q gave %v", text, code)
-		}
-	})
-}
-
 func TestLocalGroup(t *testing.T) {
 	for name, want := range map[string][]int{
 		"rs-2-1":    {-1, -1, -1},

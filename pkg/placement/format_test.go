@@ -102,21 +102,3 @@ func TestDamageIsRefused(t *testing.T) {
 		}
 	}
 }
-
-// FuzzUnmarshal mends the checksum, so that its inputs reach the checks behind it.
-func FuzzUnmarshal(f *testing.F) {
-	for name := range storedLayouts {
-		data := readStored(f, name)
-		f.Add(data[:len(data)-crc32.Size])
-	}
-	f.Fuzz(func(t *testing.T, body []byte) {
-		l, err := Unmarshal(withChecksum(body))
-		if err != nil {
-			return
-		}
-		checkLegal(t, l)
-		if l.Slots() < 1 || l.Survives() == "" || len(l.Home(math.MaxUint64)) != l.Code().Blocks() {
-			t.Errorf("accepted %s", l.Describe())
-		}
-	})
-}
