@@ -3,14 +3,20 @@ package transport
 import (
 	"context"
 	"net"
+	"sync/atomic"
 	"time"
 )
 
+// raftStall is how long a message may make no progress. Raft itself allows a
+// snapshot hours, and the member that receives one cannot vote meanwhile.
+const raftStall = 10 * time.Second
+
 // RaftLayer is a net.Listener and a dialer for Raft's connections, which share
-// the server's port and its TLS.
+// the server's port and its TLS. Close ends them all.
 type RaftLayer struct {
 	*handoff
 	secrets *Secrets
+	stall   time.Duration
 }
 
 // RaftLayer makes the server take Raft connections too. Call it once, before
@@ -18,7 +24,7 @@ type RaftLayer struct {
 func (s *Server) RaftLayer(advertise string) *RaftLayer {
 	// Raft outlives the start of Stop, so that calls in their grace period can
 	// still commit; only Close ends the layer.
-	s.raft = &RaftLayer{handoff: newHandoff(context.Background(), namedAddress(advertise)), secrets: s.secrets}
+	s.raft = &RaftLayer{handoff: newHandoff(context.Background(), namedAddress(advertise)), secrets: s.secrets, stall: raftStall}
 	return s.raft
 }
 
@@ -30,7 +36,69 @@ func (r *RaftLayer) Dial(address string, timeout time.Duration) (net.Conn, error
 	}
 	ctx, cancel := context.WithTimeout(r.open, timeout)
 	defer cancel()
-	return dial(ctx, address, protocolRaft, r.secrets)
+	conn, err := dial(ctx, address, protocolRaft, r.secrets)
+	if err != nil {
+		return nil, err
+	}
+	return r.watch(conn), nil
+}
+
+// Accept returns the next connection, or net.ErrClosed.
+func (r *RaftLayer) Accept() (net.Conn, error) {
+	conn, err := r.handoff.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return &answeringConn{raftConn: r.watch(conn)}, nil
+}
+
+func (r *RaftLayer) watch(conn net.Conn) *raftConn {
+	return &raftConn{Conn: conn, stall: r.stall, forget: context.AfterFunc(r.open, func() { _ = conn.Close() })}
+}
+
+// raftConn closes with its layer, or when a write stalls.
+type raftConn struct {
+	net.Conn
+	stall  time.Duration
+	forget func() bool
+}
+
+// closeOnStall uses a timer, because the deadlines are Raft's to set.
+func (c *raftConn) closeOnStall() *time.Timer {
+	return time.AfterFunc(c.stall, func() { _ = c.Close() })
+}
+
+func (c *raftConn) Write(p []byte) (int, error) {
+	defer c.closeOnStall().Stop()
+	return c.Conn.Write(p)
+}
+
+func (c *raftConn) Close() error {
+	c.forget()
+	return c.Conn.Close()
+}
+
+// answeringConn also closes when a request stalls. Between requests it may idle:
+// the caller keeps it in a pool, and would lose a vote to finding it closed.
+type answeringConn struct {
+	*raftConn
+	inRequest atomic.Bool
+}
+
+func (c *answeringConn) Read(p []byte) (int, error) {
+	if c.inRequest.Load() {
+		defer c.closeOnStall().Stop()
+	}
+	n, err := c.raftConn.Read(p)
+	if n > 0 {
+		c.inRequest.Store(true)
+	}
+	return n, err
+}
+
+func (c *answeringConn) Write(p []byte) (int, error) {
+	c.inRequest.Store(false)
+	return c.raftConn.Write(p)
 }
 
 // namedAddress keeps a host name as it is, so that peers follow it to a new IP.

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -80,7 +82,16 @@ func Open(config Config) (_ *Group, err error) {
 		return nil, err
 	}
 	// bbolt does not sync the directory of a file that it creates.
-	return g, errors.Join(vfs.OS.SyncDir(config.Dir), g.catchUp())
+	return g, errors.Join(vfs.OS.SyncDir(config.Dir), removeUnfinishedSnapshots(config.Dir), g.catchUp())
+}
+
+// removeUnfinishedSnapshots clears what a crash left, which Raft never does.
+func removeUnfinishedSnapshots(dir string) (err error) {
+	names, _ := fs.Glob(os.DirFS(dir), "snapshots/*.tmp") // The pattern is well formed.
+	for _, name := range names {
+		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
+	}
+	return err
 }
 
 // catchUp covers a crash between receiving a snapshot and loading it.
@@ -124,6 +135,9 @@ func (g *Group) Start(bootstrap bool) error {
 	g.network = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: layer{g.config.Layer}, ServerAddressProvider: addresses{g}, Logger: config.Logger,
 		MaxPool: 3, Timeout: transportTimeout, MsgpackUseNewTimeFormat: true,
+		// Raft's pipeline can deadlock after a failed call, and the follower then
+		// gets heartbeats but no entries. Entries are still sent in batches.
+		MaxRPCsInFlight: 1,
 	})
 	if bootstrap {
 		if err := raft.BootstrapCluster(config, g.logs, g.logs, g.snapshots, g.network, g.founders()); err != nil {
@@ -163,7 +177,9 @@ func (g *Group) Close() error {
 		case <-drained:
 		case <-time.After(drainTimeout):
 		}
-		err = g.raft.Shutdown().Error()
+		// Raft waits for its transfers, which only closing the network cuts short.
+		stopped := g.raft.Shutdown()
+		err = errors.Join(g.network.Close(), stopped.Error())
 	}
 	if g.network != nil {
 		g.network.CloseStreams()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
@@ -14,6 +15,8 @@ import (
 type machine struct {
 	group *Group
 	err   error // once set, nothing more is applied or saved
+	// loads counts calls of Restore. Persist reads it from another goroutine.
+	loads atomic.Uint64
 }
 
 var _ raft.BatchingFSM = (*machine)(nil)
@@ -54,11 +57,11 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	if m.err != nil {
 		return nil, m.err
 	}
-	tx, err := m.group.DB.Begin()
-	return snapshot{tx}, err
+	return snapshot{machine: m, loads: m.loads.Load()}, nil
 }
 
 func (m *machine) Restore(reader io.ReadCloser) error {
+	m.loads.Add(1)
 	err := errors.Join(m.group.DB.Replace(reader), reader.Close())
 	if err != nil {
 		m.fail(fmt.Errorf("load a snapshot: %w", err))
@@ -66,13 +69,28 @@ func (m *machine) Restore(reader io.ReadCloser) error {
 	return err
 }
 
-type snapshot struct{ tx *state.Tx }
+// snapshot holds no view until Persist. In between, Raft waits for its main
+// goroutine, which may be waiting for Restore, which waits for every view.
+//
+// So the contents may be ahead of the snapshot's index. That is safe: they record
+// their own index, and whoever loads them skips the entries up to it.
+type snapshot struct {
+	machine *machine
+	loads   uint64
+}
 
 func (s snapshot) Persist(sink raft.SnapshotSink) error {
-	if _, err := s.tx.WriteTo(sink); err != nil {
+	if err := s.machine.group.DB.View(func(tx *state.Tx) error {
+		// A state that was loaded meanwhile need not follow from the snapshot's index.
+		if s.machine.loads.Load() != s.loads {
+			return errors.New("another snapshot was loaded meanwhile")
+		}
+		_, err := tx.WriteTo(sink)
+		return err
+	}); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
 }
 
-func (s snapshot) Release() { s.tx.End() }
+func (snapshot) Release() {}

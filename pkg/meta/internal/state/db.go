@@ -105,8 +105,8 @@ func (db *DB) Shape() *Shape {
 	return db.shape
 }
 
-// Begin opens a view, which the caller must End. Open only one at a time.
-func (db *DB) Begin() (*Tx, error) {
+// begin opens a view, which the caller must End.
+func (db *DB) begin() (*Tx, error) {
 	db.files.RLock()
 	db.publish.RLock()
 	defer db.publish.RUnlock()
@@ -119,9 +119,9 @@ func (db *DB) Begin() (*Tx, error) {
 }
 
 // View runs read on a view. A damaged record outranks read's own error, which
-// it may have caused.
+// it may have caused. Views must not nest.
 func (db *DB) View(read func(*Tx) error) error {
-	tx, err := db.Begin()
+	tx, err := db.begin()
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,138 @@
+package group
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+func succeed(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func finishes(t *testing.T, what string, do func() error) {
+	t.Helper()
+	done := make(chan error, 1)
+	go func() { done <- do() }()
+	select {
+	case err := <-done:
+		succeed(t, err)
+	case <-time.After(30 * time.Second):
+		t.Fatalf("%s hangs", what)
+	}
+}
+
+func serveLayer(t *testing.T) *transport.RaftLayer {
+	listener, err := transport.Listen("127.0.0.1:0", nil, false)
+	succeed(t, err)
+	server := transport.NewServer(listener, nil, nil)
+	layer := server.RaftLayer(listener.Addr().String())
+	var serving sync.WaitGroup
+	serving.Go(func() { _ = server.Serve() })
+	t.Cleanup(func() { _ = layer.Close(); server.Stop(0); serving.Wait() })
+	return layer
+}
+
+func openAlone(t *testing.T, dir string) *Group {
+	layer := serveLayer(t)
+	g, err := Open(Config{
+		ID: "m1", Dir: dir, Address: layer.Addr().String(), Layer: layer, Log: slog.New(slog.DiscardHandler),
+		Changed: func(state.Changes) {}, Fatal: func(err error) { t.Error(err) },
+	})
+	succeed(t, err)
+	return g
+}
+
+func leadAlone(t *testing.T) *Group {
+	g := openAlone(t, t.TempDir())
+	succeed(t, g.Start(true))
+	finishes(t, "the election", func() error { <-g.Leadership(); return nil })
+	succeed(t, g.Propose(t.Context(), &record.Command{Change: &record.Command_Found{Found: &record.Found{Cluster: "c"}}}, nil))
+	return g
+}
+
+func TestLoadingASnapshotOvertakesOneThatIsBeingTaken(t *testing.T) {
+	g := openAlone(t, t.TempDir())
+	var image bytes.Buffer
+	succeed(t, g.DB.View(func(tx *state.Tx) error { _, err := tx.WriteTo(&image); return err }))
+	m := &machine{group: g}
+	taken, err := m.Snapshot()
+	succeed(t, err)
+	finishes(t, "loading", func() error { return m.Restore(io.NopCloser(&image)) })
+
+	sink, err := g.snapshots.Create(raft.SnapshotVersionMax, 7, 1, raft.Configuration{}, 0, nil)
+	succeed(t, err)
+	err = taken.Persist(sink)
+	taken.Release()
+	if kept, _ := g.snapshots.List(); err == nil || len(kept) != 0 {
+		t.Errorf("the loaded state was saved under the older one's index (%v)", err)
+	}
+	succeed(t, g.Close())
+}
+
+func TestOpenRemovesOnlyUnfinishedSnapshots(t *testing.T) {
+	g := leadAlone(t)
+	succeed(t, g.raft.Snapshot().Error())
+	succeed(t, g.Close())
+	unfinished := filepath.Join(g.config.Dir, "snapshots", "2-9-1.tmp")
+	succeed(t, os.Mkdir(unfinished, 0o700))
+	succeed(t, os.WriteFile(filepath.Join(unfinished, "state.bin"), []byte("half"), 0o600))
+
+	g = openAlone(t, g.config.Dir)
+	defer g.Close()
+	if _, err := os.Stat(unfinished); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("the unfinished snapshot is still there (%v)", err)
+	}
+	if kept, err := g.snapshots.List(); len(kept) != 1 {
+		t.Errorf("%d finished snapshots are left (%v)", len(kept), err)
+	}
+}
+
+func TestReplicationIsNotPipelined(t *testing.T) {
+	g := leadAlone(t)
+	defer g.Close()
+	if _, err := g.network.AppendEntriesPipeline("m1", ""); !errors.Is(err, raft.ErrPipelineReplicationNotSupported) {
+		t.Errorf("asking for a pipeline gave %v", err)
+	}
+}
+
+func TestCloseDoesNotWaitForAFrozenFollower(t *testing.T) {
+	g, frozen := leadAlone(t), serveLayer(t)
+	// So long a timeout stands for the one that Raft gives a large snapshot.
+	g.network.TimeoutScale = 1
+	succeed(t, g.raft.ReloadConfig(func() raft.ReloadableConfig {
+		config := g.raft.ReloadableConfig()
+		config.TrailingLogs = 0
+		return config
+	}()))
+	succeed(t, g.raft.Snapshot().Error())
+	follower := raft.NewNetworkTransport(layer{RaftLayer: frozen}, 1, time.Second, io.Discard)
+	defer follower.Close()
+	succeed(t, g.raft.AddNonvoter("m2", follower.LocalAddr(), 0, 0).Error())
+	finishes(t, "the wait for a snapshot", func() error {
+		for {
+			rpc := <-follower.Consumer()
+			if _, ok := rpc.Command.(*raft.InstallSnapshotRequest); ok {
+				return nil
+			}
+			rpc.Respond(&raft.AppendEntriesResponse{NoRetryBackoff: true}, nil)
+		}
+	})
+	finishes(t, "Close", g.Close)
+}
