@@ -10,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/transport"
 )
 
 // newMember returns a metaserver whose peers are Metas and itself.
@@ -92,6 +93,48 @@ func TestReplacingMembersFailsNoRequest(t *testing.T) {
 	t.Log("the new members alone")
 	c.Metas[0].Kill()
 	expectSound(c, append(stop(), objects...))
+}
+
+func TestAWipedMemberThatStartsFirstElectsNobody(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, rig.Options{Metaservers: 3})
+	awaitMembers(c)
+	lagging, followers := c.Leader(), followersOf(c)
+	wiped, current := followers[0], followers[1]
+	lagging.Stop()
+	c.Ctl("mb", "latest")
+	current.Kill()
+	wiped.Wipe()
+
+	wiped.Start()
+	pool := transport.NewPool(nil)
+	defer pool.Close()
+	conn, err := pool.Conn(wiped.Address)
+	rig.Must(t, err)
+	var described *api.DescribeResponse
+	rig.Eventually(t, "the wiped member", func() (err error) {
+		described, err = api.NewGroupClient(conn).Describe(t.Context(), &api.DescribeRequest{})
+		return err
+	})
+	if described.Term != 0 {
+		t.Fatal("it took silence for leave to found a group")
+	}
+	lagging.Start()
+	if code := wiped.Wait(); code != 1 || !strings.Contains(wiped.Log(), "d3ctl meta remove "+wiped.ID) {
+		t.Fatalf("it was not refused, but ended with status %d:\n%s", code, wiped.Log())
+	}
+	current.Start()
+	c.Ctl("rb", "latest")
+}
+
+func TestAMemberJoinsThoughItsPeersNameOthersStillToCome(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, rig.Options{})
+	p := newMember(c, "m2")
+	for _, id := range []string{"m3", "m4", "m5"} {
+		p.Flags[len(p.Flags)-1] += "," + id + "=" + c.NewProcess("metaserver", id).Address
+	}
+	addMember(c, p)
 }
 
 func TestARemovedLeaderCanBeAddedBack(t *testing.T) {

@@ -83,20 +83,11 @@ func (s *Server) member(id string) *api.Member {
 	return nil
 }
 
-// shouldBootstrap reports whether this member is among the founders of a new
-// group. One that joins a running group waits for the leader instead.
-func (s *Server) shouldBootstrap(ctx context.Context) (bool, error) {
-	blank, err := s.group.Blank()
-	if err != nil || !blank {
-		return false, err
+// announce tells the others where this member listens, until ctx ends or it is refused.
+func (s *Server) announce(ctx context.Context) error {
+	if err := s.awaitAdmission(ctx); err != nil {
+		return err
 	}
-	others := maps.Clone(s.config.Peers)
-	delete(others, s.self.Id)
-	formed, err := s.announceTo(ctx, slices.Collect(maps.Values(others)))
-	return !formed, err
-}
-
-func (s *Server) announce(ctx context.Context) {
 	for pause.For(ctx, announceEvery) {
 		addresses := slices.Collect(maps.Values(s.config.Peers))
 		for _, member := range s.group.Members() {
@@ -105,27 +96,35 @@ func (s *Server) announce(ctx context.Context) {
 		slices.Sort(addresses)
 		// Only the refusal of a blank member is a reason to stop: a member that
 		// lags may refuse one that has since been replaced properly.
-		if _, err := s.announceTo(ctx, slices.Compact(addresses)); err != nil && s.group.DB.Shape().ClusterID == "" {
-			s.fail(err)
+		if heard := s.announceTo(ctx, slices.Compact(addresses)); heard.refusal != nil && s.group.DB.Shape().ClusterID == "" {
+			return heard.refusal
 		}
 	}
+	return nil
 }
 
-// announceTo reports whether any of the members has had a leader, and returns a
-// refusal. Members that do not answer are no error.
-func (s *Server) announceTo(ctx context.Context, addresses []string) (formed bool, refusal error) {
+// answers is what the members said to an announcement. Silence is no answer.
+type answers struct {
+	accepted int
+	formed   bool // one of them has had a leader
+	refusal  error
+}
+
+func (s *Server) announceTo(ctx context.Context, addresses []string) (heard answers) {
 	var mu sync.Mutex
 	request := &api.AnnounceRequest{Member: s.self, Cluster: s.group.DB.Shape().ClusterID}
 	s.askAll(ctx, addresses, func(ctx context.Context, _ int, peer api.GroupClient) {
 		response, err := peer.Announce(ctx, request)
 		mu.Lock()
 		defer mu.Unlock()
-		formed = formed || response.GetCluster() != ""
-		if fault.Reason(err) == api.Reason_REASON_REFUSED {
-			refusal = fault.Plain(err)
+		heard.formed = heard.formed || response.GetCluster() != ""
+		if err == nil {
+			heard.accepted++
+		} else if fault.Reason(err) == api.Reason_REASON_REFUSED {
+			heard.refusal = fault.Plain(err)
 		}
 	})
-	return formed, refusal
+	return heard
 }
 
 func (s *Server) askAll(ctx context.Context, addresses []string, ask func(context.Context, int, api.GroupClient)) {

@@ -39,10 +39,14 @@ func (s *Server) pendingBackup() ([]byte, error) {
 	return sum, nil
 }
 
+// needsRestore holds until the group has the backup, which this member may have
+// before it does.
 func (s *Server) needsRestore(sum []byte) (needed bool, err error) {
 	err = s.group.DB.View(func(tx *state.Tx) error {
 		if bytes.Equal(tx.Cluster().RestoredSha256, sum) {
-			return nil
+			committed, err := s.group.RestoreCommitted(tx)
+			needed = err == nil && !committed
+			return err
 		}
 		if needed = tx.Blank(); !needed {
 			return fault.Refused("the metaservers hold a cluster already, and a restore would replace it; " +
@@ -142,7 +146,11 @@ func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
 	if err != nil {
 		return err
 	}
-	if err := s.group.Read(ctx, func(*state.Tx) error { return nil }); err != nil {
+	loaded := false
+	if err := s.group.Read(ctx, func(tx *state.Tx) error {
+		loaded = bytes.Equal(tx.Cluster().RestoredSha256, sum)
+		return nil
+	}); err != nil || loaded {
 		return err
 	}
 	if needed, err := s.needsRestore(sum); !needed {

@@ -114,11 +114,7 @@ func (s *Server) start(ctx context.Context) error {
 		return err
 	}
 	s.restoring.Store(backup != nil)
-	bootstrap, err := s.shouldBootstrap(ctx)
-	if err != nil {
-		return err
-	}
-	if err := s.group.Start(bootstrap); err != nil {
+	if err := s.group.Start(len(s.config.Peers) <= 1); err != nil {
 		return fmt.Errorf("start Raft: %w", err)
 	}
 	if err := s.serveHTTP(); err != nil {
@@ -127,7 +123,7 @@ func (s *Server) start(ctx context.Context) error {
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	s.running.Go(func() { s.fail(s.grpc.Serve()) })
 	s.running.Go(func() { s.lead(ctx) })
-	s.running.Go(func() { s.announce(ctx) })
+	s.running.Go(func() { s.fail(s.announce(ctx)) })
 	if backup != nil {
 		s.running.Go(func() { s.fail(s.sendBackup(ctx, backup)) })
 	}

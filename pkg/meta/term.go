@@ -65,6 +65,9 @@ func (s *Server) runTerm(ctx context.Context) error {
 			return nil
 		}
 	}
+	if err := s.group.CheckHistory(); err != nil {
+		return err
+	}
 	t := &term{Server: s, roster: newRoster(s.group.DB.Shape), ended: ctx, began: time.Now()}
 	if err := s.group.DB.View(func(tx *state.Tx) error { t.clockAt = tx.Cluster().Clock; return nil }); err != nil {
 		return err

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -57,6 +57,7 @@ type Group struct {
 	network   *raft.NetworkTransport
 	raft      *raft.Raft
 	heard     sync.Map // member id → the address that it last announced
+	admitted  atomic.Bool
 	waiters   sync.WaitGroup
 	reads     reads
 }
@@ -115,14 +116,14 @@ func (g *Group) catchUp() error {
 	return g.DB.Replace(reader)
 }
 
-// Blank reports whether this member has never been in a group.
-func (g *Group) Blank() (bool, error) {
+// Start runs Raft. A member that has never been in a group founds one of the peers
+// if found is set, and otherwise takes no part until Admit.
+func (g *Group) Start(found bool) error {
 	existing, err := raft.HasExistingState(g.logs, g.logs, g.snapshots)
-	return !existing, err
-}
-
-// Start runs Raft. With bootstrap set, it founds a group of the peers.
-func (g *Group) Start(bootstrap bool) error {
+	if err != nil {
+		return err
+	}
+	g.admitted.Store(existing || found)
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = raft.ServerID(g.config.ID), newLogger(g.config.Log)
 	config.NoSnapshotRestoreOnStart = true // The database is durable, and Open has checked it.
@@ -133,13 +134,13 @@ func (g *Group) Start(bootstrap bool) error {
 	// The default half second deposes a leader that is merely busy.
 	config.LeaderLeaseTimeout = config.HeartbeatTimeout * 9 / 10
 	g.network = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: layer{g.config.Layer}, ServerAddressProvider: addresses{g}, Logger: config.Logger,
+		Stream: layer{g.config.Layer, &g.admitted}, ServerAddressProvider: addresses{g}, Logger: config.Logger,
 		MaxPool: 3, Timeout: transportTimeout, MsgpackUseNewTimeFormat: true,
 		// Raft's pipeline can deadlock after a failed call, and the follower then
 		// gets heartbeats but no entries. Entries are still sent in batches.
 		MaxRPCsInFlight: 1,
 	})
-	if bootstrap {
+	if found && !existing {
 		if err := raft.BootstrapCluster(config, g.logs, g.logs, g.snapshots, g.network, g.founders()); err != nil {
 			return err
 		}
@@ -233,11 +234,6 @@ func (g *Group) Propose(ctx context.Context, command *record.Command, response p
 		return fault.NotLeader("", "this member has failed")
 	}
 	return state.Decode(result, response)
-}
-
-// Restore replaces the state on every member.
-func (g *Group) Restore(database io.Reader, bytes int64) error {
-	return g.raft.Restore(&raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Size: bytes}, database, enqueueTimeout)
 }
 
 // HandOver passes leadership on, so that a planned stop costs no election.

@@ -57,6 +57,11 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	if m.err != nil {
 		return nil, m.err
 	}
+	// The snapshot would hide that the state has strayed.
+	if err := m.group.CheckHistory(); err != nil {
+		m.fail(err)
+		return nil, err
+	}
 	return snapshot{machine: m, loads: m.loads.Load()}, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -25,6 +26,21 @@ func (g *Group) founders() raft.Configuration {
 		configuration.Servers = append(configuration.Servers, raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(peers[id])})
 	}
 	return configuration
+}
+
+// Admitted reports whether this member takes part in Raft.
+func (g *Group) Admitted() bool { return g.admitted.Load() }
+
+// Admit lets a blank member take part. With found set, it founds a group of the
+// peers; without, it waits for a leader.
+func (g *Group) Admit(found bool) error {
+	if found {
+		if err := g.raft.BootstrapCluster(g.founders()).Error(); err != nil {
+			return err
+		}
+	}
+	g.admitted.Store(true)
+	return nil
 }
 
 // Members lists the group, with the best known address of each.
@@ -82,7 +98,21 @@ func (a addresses) ServerAddr(id raft.ServerID) (raft.ServerAddress, error) {
 	return "", errors.New("no newer address")
 }
 
-type layer struct{ *transport.RaftLayer }
+type layer struct {
+	*transport.RaftLayer
+	admitted *atomic.Bool
+}
+
+// Accept hangs up until the member is admitted: a blank Raft votes for anyone.
+func (l layer) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.RaftLayer.Accept()
+		if err != nil || l.admitted.Load() {
+			return conn, err
+		}
+		_ = conn.Close()
+	}
+}
 
 func (l layer) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	return l.RaftLayer.Dial(string(address), timeout)

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -47,6 +48,15 @@ func serveLayer(t *testing.T) *transport.RaftLayer {
 	serving.Go(func() { _ = server.Serve() })
 	t.Cleanup(func() { _ = layer.Close(); server.Stop(0); serving.Wait() })
 	return layer
+}
+
+// bareTransport lets a test play another member.
+func bareTransport(t *testing.T) *raft.NetworkTransport {
+	admitted := new(atomic.Bool)
+	admitted.Store(true)
+	network := raft.NewNetworkTransport(layer{serveLayer(t), admitted}, 1, time.Minute, io.Discard)
+	t.Cleanup(func() { _ = network.Close() })
+	return network
 }
 
 func openAlone(t *testing.T, dir string) *Group {
@@ -113,17 +123,13 @@ func TestReplicationIsNotPipelined(t *testing.T) {
 }
 
 func TestCloseDoesNotWaitForAFrozenFollower(t *testing.T) {
-	g, frozen := leadAlone(t), serveLayer(t)
+	g, follower := leadAlone(t), bareTransport(t)
 	// So long a timeout stands for the one that Raft gives a large snapshot.
 	g.network.TimeoutScale = 1
-	succeed(t, g.raft.ReloadConfig(func() raft.ReloadableConfig {
-		config := g.raft.ReloadableConfig()
-		config.TrailingLogs = 0
-		return config
-	}()))
+	config := g.raft.ReloadableConfig()
+	config.TrailingLogs = 0
+	succeed(t, g.raft.ReloadConfig(config))
 	succeed(t, g.raft.Snapshot().Error())
-	follower := raft.NewNetworkTransport(layer{RaftLayer: frozen}, 1, time.Second, io.Discard)
-	defer follower.Close()
 	succeed(t, g.raft.AddNonvoter("m2", follower.LocalAddr(), 0, 0).Error())
 	finishes(t, "the wait for a snapshot", func() error {
 		for {

@@ -1,0 +1,125 @@
+package meta
+
+import (
+	"io"
+	"maps"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/d3store/d3store/pkg/meta/internal/record"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+const backedUpCluster = "the cluster in the backup"
+
+// interruptRestore returns a backup, and the directory of a first leader that
+// stopped as soon as it had loaded it. The entries are what it has heard since.
+func interruptRestore(t *testing.T, peers map[string]string, since ...*raft.Log) (backup, dir string) {
+	database, backup, dir := filepath.Join(t.TempDir(), "state.db"), filepath.Join(t.TempDir(), "backup"), t.TempDir()
+	db, err := state.Open(database)
+	must(t, err)
+	found, err := proto.Marshal(&record.Command{Change: &record.Command_Found{Found: &record.Found{Cluster: backedUpCluster, Incarnation: 1}}})
+	must(t, err)
+	_, _, err = db.Apply([]state.Entry{{Index: 1, Data: found}})
+	must(t, err)
+	file, err := os.Create(backup)
+	must(t, err)
+	defer file.Close()
+	must(t, db.View(func(tx *state.Tx) error { return writeBackup(file, tx) }))
+	must(t, db.Close())
+	_, sum, err := readBackup(file)
+	must(t, err)
+	must(t, state.Reincarnate(database, sum))
+
+	var members raft.Configuration
+	for _, id := range slices.Sorted(maps.Keys(peers)) {
+		members.Servers = append(members.Servers, raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(peers[id])})
+	}
+	logs, err := raftboltdb.NewBoltStore(filepath.Join(dir, "raft.db"))
+	must(t, err)
+	defer logs.Close()
+	snapshots, err := raft.NewFileSnapshotStore(dir, 1, io.Discard)
+	must(t, err)
+	config := raft.DefaultConfig()
+	config.LocalID = "m1"
+	_, network := raft.NewInmemTransport("")
+	must(t, raft.BootstrapCluster(config, logs, logs, snapshots, network, members))
+	must(t, logs.StoreLogs(since))
+	sink, err := snapshots.Create(raft.SnapshotVersionMax, 2, 1, members, 1, network)
+	must(t, err)
+	content, err := os.ReadFile(database)
+	must(t, err)
+	_, err = sink.Write(content)
+	must(t, err)
+	must(t, sink.Close())
+	return backup, dir
+}
+
+func awaitServer(t *testing.T, s *Server, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.After(time.Minute); !done(); {
+		select {
+		case <-deadline:
+			t.Fatalf("%s still waits for %s", s.self.Id, what)
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
+func TestAnInterruptedRestoreIsSentAgain(t *testing.T) {
+	t.Parallel()
+	peers, reserved := map[string]string{}, map[string]net.Listener{}
+	for _, id := range []string{"m1", "m2", "m3"} {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		must(t, err)
+		defer listener.Close()
+		peers[id], reserved[id] = listener.Addr().String(), listener
+	}
+	start := func(id, dir, backup string) *Server {
+		must(t, reserved[id].Close())
+		s, err := Start(t.Context(), Config{ID: id, Dir: dir, Listen: peers[id], Peers: peers, Restore: backup})
+		must(t, err)
+		t.Cleanup(func() { must(t, s.Close()) })
+		return s
+	}
+	backup, dir := interruptRestore(t, peers)
+	servers := []*Server{start("m2", t.TempDir(), ""), start("m3", t.TempDir(), "")}
+	for _, s := range servers {
+		awaitServer(t, s, "a leader on the blank state", func() bool { return s.group.DB.Shape().ClusterID != "" })
+	}
+
+	incarnations := map[uint32]bool{}
+	for _, s := range append(servers, start("m1", dir, backup)) {
+		awaitServer(t, s, "the backup", func() bool { return s.group.DB.Shape().ClusterID == backedUpCluster && !s.restoring.Load() })
+		must(t, s.group.DB.View(func(tx *state.Tx) error { incarnations[tx.Cluster().Incarnation] = true; return nil }))
+	}
+	if len(incarnations) != 1 {
+		t.Errorf("the members hold different states: %v", incarnations)
+	}
+}
+
+func TestAMemberWhoseRestoreTheGroupMissedDoesNotLead(t *testing.T) {
+	t.Parallel()
+	_, dir := interruptRestore(t, map[string]string{"m1": "127.0.0.1:1"}, &raft.Log{Index: 2, Term: 2, Type: raft.LogNoop})
+	s, err := Start(t.Context(), Config{ID: "m1", Dir: dir, Listen: "127.0.0.1:0"})
+	must(t, err)
+	defer s.Close()
+	awaitServer(t, s, "its term", func() bool {
+		if s.term.Load() != nil {
+			t.Fatal("it serves a state that its log does not lead to")
+		}
+		return len(s.failed) > 0
+	})
+	if err := <-s.Failed(); !strings.Contains(err.Error(), "--restore") {
+		t.Errorf("the error names no fix: %v", err)
+	}
+}
