@@ -36,8 +36,8 @@ func TestAFileIsReplacedWholeOrNotAtAll(t *testing.T) {
 			return nil
 		})
 		acknowledged = vfs.WriteFile(m, "/f", []byte("new")) == nil
-		for _, keepNames := range []bool{false, true} {
-			got, err := vfs.ReadFile(m.AfterPowerCut(keepNames), "/f")
+		for _, left := range m.PowerCuts(uint64(cut)) {
+			got, err := vfs.ReadFile(left, "/f")
 			if err != nil || string(got) != "new" && (acknowledged || string(got) != "old") {
 				t.Errorf("cut after %d calls, acknowledged %t: %q, %v", cut, acknowledged, got, err)
 			}

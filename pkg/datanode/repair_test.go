@@ -111,3 +111,14 @@ func TestAMoveToANodeWithAGoodCopyPullsNothing(t *testing.T) {
 		t.Errorf("the copy differs: %v", err)
 	}
 }
+
+// The leader's order to look for it may have come and gone while the node was still
+// checking the old copy.
+func TestAMoveThatWasGivenUpMeanwhileLeavesNoLink(t *testing.T) {
+	f := newFleet(t)
+	_, blocks := f.encode(1)
+	n, keep := f.start("a").hold(blocks[0]), blockAt(blocks[0], 9)
+	f.condemn(func(c *api.Copy) bool { return c.Epoch == 9 })
+	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", blockio.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
+	await(t, func() error { return unless(len(n.stored()) == 1, "%v are left", n.stored()) })
+}

@@ -45,7 +45,8 @@ func (s adminService) Backup(request *api.BackupRequest, stream grpc.ServerStrea
 	defer file.discard()
 	// Which stripes the backup names is known only once its view is open, and
 	// none may be forgotten before then. So the hold first covers them all.
-	hold := &record.Hold{From: t.Clock(), Until: t.Clock() + int64(provisionalHold), Counter: math.MaxUint64}
+	lapses := t.Clock() + int64(provisionalHold)
+	hold := &record.Hold{From: t.Clock(), Until: lapses, Counter: math.MaxUint64}
 	command := &record.Command{Change: &record.Command_Hold{Hold: hold}}
 	if err := t.Propose(stream.Context(), command, nil); err != nil {
 		return err
@@ -60,7 +61,18 @@ func (s adminService) Backup(request *api.BackupRequest, stream grpc.ServerStrea
 	if err := t.Propose(stream.Context(), command, nil); err != nil {
 		return err
 	}
+	if err := s.group.DB.View(func(tx *state.Tx) error { return checkHeld(tx, lapses) }); err != nil {
+		return err
+	}
 	return sendFile(file.File, func(data []byte) error { return stream.Send(&api.BackupResponse{Data: data}) })
+}
+
+// checkHeld refuses a backup whose first hold lapsed before the second took over.
+func checkHeld(tx *state.Tx, lapses int64) error {
+	if tx.Cluster().Clock >= lapses {
+		return fault.Refused("copying the metadata took over an hour, so stripes that the backup names may be gone; run it again")
+	}
+	return nil
 }
 
 func writeBackup(w io.Writer, database io.WriterTo) error {

@@ -89,13 +89,15 @@ func (s objectsService) Substitute(_ context.Context, request *api.SubstituteReq
 	return &api.SubstituteResponse{Placed: placed, Nodes: shape.NodesOf(stripe)}, nil
 }
 
-func (s objectsService) Renew(_ context.Context, request *api.RenewRequest) (*api.RenewResponse, error) {
+func (s objectsService) Renew(ctx context.Context, request *api.RenewRequest) (*api.RenewResponse, error) {
 	t, err := s.leading()
 	if err != nil {
 		return nil, err
 	}
 	response := &api.RenewResponse{}
-	return response, s.group.DB.View(func(tx *state.Tx) error {
+	// A writer stops renewing for good if it is told that its lease is closed, which
+	// is what a deposed leader would make of one that it has never seen.
+	return response, s.read(ctx, func(tx *state.Tx) error {
 		response.LeaseNanos = int64(tx.Settings.LeaseTime)
 		t.leases.renew(request.Lease, tx.Settings.LeaseTime)
 		return tx.CheckLease(request.Lease)

@@ -17,7 +17,9 @@ import (
 const SizeBytes = 100 << 20
 
 // Hook runs before a call, which is named after its method. If it returns an
-// error, the call fails with that and changes nothing.
+// error, the call fails with that and changes nothing, with two exceptions that
+// real disks make too. A WriteAt stores its first half. A Sync loses the bytes
+// that were not synced, so that a second one succeeds without them.
 type Hook func(call, name string) error
 
 // Mem is a vfs.FS that knows what has been synced. It is safe for concurrent use.
@@ -44,37 +46,6 @@ func (m *Mem) SetHook(hook Hook) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.hook = hook
-}
-
-// AfterPowerCut returns what a power cut now would leave. Bytes that were not
-// synced are gone. So are names, unless keepNames is set: a real disk may write
-// a directory before the files in it.
-func (m *Mem) AfterPowerCut(keepNames bool) *Mem {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	copies := map[*inode]*inode{}
-	var survive func(n *inode) *inode
-	survive = func(n *inode) *inode {
-		if copies[n] != nil {
-			return copies[n]
-		}
-		left := &inode{data: bytes.Clone(n.syncedData), syncedData: n.syncedData}
-		copies[n] = left
-		if n.entries == nil {
-			return left
-		}
-		entries := n.syncedEntries
-		if keepNames {
-			entries = n.entries
-		}
-		left.entries = map[string]*inode{}
-		for name, child := range entries {
-			left.entries[name] = survive(child)
-		}
-		left.syncedEntries = maps.Clone(left.entries)
-		return left
-	}
-	return &Mem{root: survive(m.root), locked: map[string]bool{}}
 }
 
 // do runs the hook unlocked, so that it may use the file system itself.
@@ -258,16 +229,29 @@ func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
 }
 
 func (f *file) WriteAt(data []byte, offset int64) (n int, err error) {
-	err = f.m.do("WriteAt", f.name, func() error {
-		f.data = append(f.data, make([]byte, max(int(offset)+len(data)-len(f.data), 0))...)
-		n = copy(f.data[offset:], data)
-		return nil
-	})
-	return n, err
+	err = f.m.do("WriteAt", f.name, func() error { return nil })
+	if err != nil {
+		data = data[:len(data)/2]
+	}
+	f.m.mu.Lock()
+	defer f.m.mu.Unlock()
+	f.data = resized(f.data, max(int(offset)+len(data), len(f.data)))
+	return copy(f.data[offset:], data), err
 }
 
 func (f *file) Sync() error {
-	return f.m.do("Sync", f.name, func() error { f.syncedData = bytes.Clone(f.data); return nil })
+	err := f.m.do("Sync", f.name, func() error { f.syncedData = bytes.Clone(f.data); return nil })
+	if err != nil {
+		f.m.mu.Lock()
+		defer f.m.mu.Unlock()
+		f.data = resized(bytes.Clone(f.syncedData), len(f.data))
+	}
+	return err
+}
+
+// resized cuts data short, or pads it with zeros.
+func resized(data []byte, length int) []byte {
+	return append(data, make([]byte, max(length-len(data), 0))...)[:length]
 }
 
 func (f *file) Size() (size int64, err error) {

@@ -39,8 +39,8 @@ func TestAnAcknowledgedBlockSurvivesAFaultAtAnyStep(t *testing.T) {
 					return nil
 				})
 				acknowledged, disks := life(m, data)
-				for _, keepNames := range []bool{false, true} {
-					checkSurvivors(t, step, claimed(t, m.AfterPowerCut(keepNames), 0, "/srv/d"), data, acknowledged, disks)
+				for _, left := range m.PowerCuts(uint64(step)) {
+					checkSurvivors(t, step, claimed(t, left, 0, "/srv/d"), data, acknowledged, disks)
 				}
 				if calls < step {
 					if !acknowledged[first] || !acknowledged[reused] {

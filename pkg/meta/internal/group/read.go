@@ -50,7 +50,8 @@ func (g *Group) Term() uint64 { return g.raft.CurrentTerm() }
 
 // Read runs read on a view that has every change acknowledged before the call.
 func (g *Group) Read(ctx context.Context, read func(*state.Tx) error) error {
-	if term := g.Term(); g.reads.settled.Load() != term || !g.alone() || !g.Leading() || g.Term() != term {
+	term := g.Term()
+	if g.reads.settled.Load() != term || !g.alone() || !g.Leading() {
 		r := g.joinRound()
 		select {
 		case <-ctx.Done():
@@ -64,7 +65,14 @@ func (g *Group) Read(ctx context.Context, read func(*state.Tx) error) error {
 	if g.reads.broken.Load() {
 		return fault.NotLeader("", "this member has failed")
 	}
-	return g.DB.View(read)
+	return g.DB.View(func(tx *state.Tx) error {
+		// As a follower it may have applied what the new leader has not yet, and the
+		// next read, from that leader, would go back in time.
+		if g.Term() != term {
+			return g.NotLeader()
+		}
+		return read(tx)
+	})
 }
 
 func (g *Group) joinRound() *round {

@@ -87,7 +87,9 @@ func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
 			return keep
 		}
 		return api.Verdict_VERDICT_DEAD
-	case !hasBlock(stripe, c.Index): // A pending stripe names no blocks yet.
+	case stripe.State == pending:
+		return api.Verdict_VERDICT_LATER // Its commit may leave this copy out, and tell the node nothing.
+	case !hasBlock(stripe, c.Index):
 		return keep
 	}
 	block := stripe.Blocks[c.Index]

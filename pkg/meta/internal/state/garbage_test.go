@@ -15,7 +15,7 @@ func TestVerdictsThroughAStripesLife(t *testing.T) {
 	commit := r.write("k")
 	id, home := commit.Stripes[0].Id, commit.Stripes[0].Blocks[0].Node
 	written, away := &api.Copy{Stripe: id}, r.spare(commit.Stripes[0])
-	r.verdict("pending", away, written, keep)
+	r.verdict("pending", away, written, later)
 	r.verdict("stripe not yet issued", home, &api.Copy{Stripe: id + 100}, keep)
 	r.verdict("another incarnation", home, &api.Copy{Stripe: id + 1<<counterBits}, keep)
 	r.do(commit, nil)
@@ -26,6 +26,7 @@ func TestVerdictsThroughAStripesLife(t *testing.T) {
 	move := r.startMove(r.stripe(id), 0, away)
 	moved := &api.Copy{Stripe: id, Epoch: move.Epoch}
 	r.verdict("reserved", away, moved, keep)
+	r.verdict("about to be replaced", home, written, keep)
 	r.finish(move)
 	r.verdict("moved", away, moved, keep)
 	r.verdict("left at home", home, written, later)

@@ -38,6 +38,7 @@ type rig struct {
 	db    *DB
 	log   []Entry
 	clock time.Duration
+	wall  time.Duration // how far the wall clock is out
 }
 
 func must(t *testing.T, err error) {
@@ -88,7 +89,7 @@ func newRig(t *testing.T) *rig {
 
 // entry logs the command that has change as its one field of that type.
 func (r *rig) entry(request string, change proto.Message) Entry {
-	command := &record.Command{Format: Format, Request: []byte(request), Clock: int64(r.clock), UnixNano: int64(len(r.log))}
+	command := &record.Command{Format: Format, Request: []byte(request), Clock: int64(r.clock), UnixNano: int64(r.wall) + int64(len(r.log))}
 	fields := command.ProtoReflect().Descriptor().Oneofs().Get(0).Fields()
 	for i := range fields.Len() {
 		if field := fields.Get(i); field.Message() == change.ProtoReflect().Descriptor() {

@@ -1,0 +1,89 @@
+package vfstest
+
+import (
+	"bytes"
+	"maps"
+	"math/rand/v2"
+	"slices"
+)
+
+// sectorBytes is the most that a disk writes whole or not at all.
+const sectorBytes = 512
+
+// AfterPowerCut returns what a power cut now would leave. Bytes that were not
+// synced are gone. So are names, unless keepNames is set: a real disk may write
+// a directory before the files in it.
+func (m *Mem) AfterPowerCut(keepNames bool) *Mem {
+	return m.after(cut{keepsName: func() bool { return keepNames }, keepsBytes: func() bool { return false }})
+}
+
+// AfterTornCut is AfterPowerCut for a disk that had written some of what was not
+// synced, in any order. The seed decides for each name, length and sector.
+func (m *Mem) AfterTornCut(seed uint64) *Mem {
+	dice := rand.New(rand.NewPCG(seed, 0))
+	toss := func() bool { return dice.IntN(2) == 0 }
+	return m.after(cut{keepsName: toss, keepsBytes: toss})
+}
+
+// PowerCuts returns one outcome of each kind.
+func (m *Mem) PowerCuts(seed uint64) []*Mem {
+	return []*Mem{m.AfterPowerCut(false), m.AfterPowerCut(true), m.AfterTornCut(seed)}
+}
+
+// cut is asked about each change that has not been synced.
+type cut struct {
+	keepsName, keepsBytes func() bool
+	left                  map[*inode]*inode // so that hard links stay one file
+}
+
+func (m *Mem) after(c cut) *Mem {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	c.left = map[*inode]*inode{}
+	return &Mem{root: c.survivor(m.root), locked: map[string]bool{}}
+}
+
+func (c cut) survivor(n *inode) *inode {
+	switch {
+	case c.left[n] != nil:
+	case n.entries != nil:
+		entries := c.entriesOf(n)
+		c.left[n] = &inode{entries: entries, syncedEntries: maps.Clone(entries)}
+	default:
+		data := c.bytesOf(n)
+		c.left[n] = &inode{data: bytes.Clone(data), syncedData: data}
+	}
+	return c.left[n]
+}
+
+func (c cut) entriesOf(dir *inode) map[string]*inode {
+	names := slices.AppendSeq(slices.Collect(maps.Keys(dir.entries)), maps.Keys(dir.syncedEntries))
+	slices.Sort(names)
+	entries := map[string]*inode{}
+	for _, name := range slices.Compact(names) {
+		child := dir.syncedEntries[name]
+		if child != dir.entries[name] && c.keepsName() {
+			child = dir.entries[name]
+		}
+		if child != nil {
+			entries[name] = c.survivor(child)
+		}
+	}
+	return entries
+}
+
+func (c cut) bytesOf(file *inode) []byte {
+	if bytes.Equal(file.data, file.syncedData) {
+		return file.syncedData
+	}
+	data := bytes.Clone(file.syncedData)
+	if c.keepsBytes() {
+		data = resized(data, len(file.data))
+	}
+	for at := 0; at < min(len(data), len(file.data)); at += sectorBytes {
+		if c.keepsBytes() {
+			copy(data[at:], file.data[at:min(at+sectorBytes, len(file.data))])
+		}
+	}
+	return data
+}

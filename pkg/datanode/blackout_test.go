@@ -1,0 +1,160 @@
+package datanode
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/d3store/d3store/internal/vfs/vfstest"
+)
+
+// The calls that change a disk. A power cut before any other is the same as one
+// before the next of these.
+var changingCalls = []string{"Create", "WriteAt", "Sync", "Mkdir", "Rename", "Link", "SyncDir", "Remove"}
+
+// blackout cuts the power of every datanode at once.
+type blackout struct {
+	mu        sync.Mutex
+	callsLeft int
+}
+
+func (b *blackout) hook(call, name string) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.callsLeft > 0 && onBlocks(name) && slices.Contains(changingCalls, call) {
+		b.callsLeft--
+	}
+	if b.callsLeft == 0 && slices.Contains(changingCalls, call) {
+		// A node that has no power cannot report its disk as failed. Nor does it
+		// for this error.
+		return syscall.ENOMEM
+	}
+	return nil
+}
+
+func (b *blackout) began() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.callsLeft == 0
+}
+
+// cutAtEveryStep runs prepare and then what it returns, again and again. The power
+// goes one disk call later each time, and at last only after the work has ended.
+// Repair is paused, unless the work resumes it.
+func (c *cluster) cutAtEveryStep(prepare func() (work func(*blackout)), restarted func()) {
+	c.pause(true)
+	for step, cutShort := 1, true; cutShort; step++ {
+		work, b := prepare(), &blackout{callsLeft: step}
+		c.setHook(b.hook)
+		work(b)
+		if cutShort = b.began(); !cutShort && step < 3 {
+			c.Fatalf("the work took %d steps, so the run proves little", step-1)
+		}
+		c.stopNodes()
+		disks := map[string]*vfstest.Mem{}
+		for id, n := range c.nodes {
+			// A cut that keeps nothing is the one to catch a missing sync.
+			if disks[id] = n.disk.AfterTornCut(uint64(step)); !cutShort {
+				disks[id] = n.disk.AfterPowerCut(false)
+			}
+		}
+		c.startNodes(disks)
+		restarted()
+		c.check()
+	}
+	c.pause(false)
+	c.settle()
+}
+
+// repairUntil lets repair run until it is done or the power has gone.
+func (c *cluster) repairUntil(b *blackout) {
+	c.pause(false)
+	await(c.T, func() error {
+		if b.began() {
+			return nil
+		}
+		return c.idle()
+	})
+	c.pause(true)
+	await(c.T, c.idle)
+}
+
+func TestABlackoutDuringAPut(t *testing.T) {
+	c := newCluster(t)
+	c.put("k", stripeBytes)
+	var data []byte
+	var err error
+	c.cutAtEveryStep(func() func(*blackout) {
+		data = c.noise(stripeBytes)
+		return func(*blackout) { err = c.send("k", data, nil) }
+	}, func() {
+		if err == nil || bytes.Equal(c.get("k"), data) {
+			c.want["k"] = data
+		}
+	})
+	must(t, err)
+}
+
+func TestABlackoutDuringACompaction(t *testing.T) {
+	c := newCluster(t)
+	c.put("a", 300)
+	c.put("b", 501)
+	var err error
+	c.cutAtEveryStep(func() func(*blackout) {
+		compact := c.compaction("a", "b")
+		return func(*blackout) { err = compact() }
+	}, func() {})
+	if must(t, err); len(c.liveStripes()) != 1 {
+		t.Errorf("%v are left", c.liveStripes())
+	}
+}
+
+func TestABlackoutDuringADelete(t *testing.T) {
+	c := newCluster(t)
+	c.put("kept", stripeBytes)
+	c.cutAtEveryStep(func() func(*blackout) {
+		c.sweep() // A delete that was not synced may have been undone.
+		stripe := c.put("k", stripeBytes)
+		return func(*blackout) {
+			c.delete("k")
+			c.awaitForgotten(stripe.Id)
+			c.sweep()
+		}
+	}, func() {})
+}
+
+// Each attempt is on a new stripe, which need not wait out the last one's failure.
+func TestABlackoutDuringARebuild(t *testing.T) {
+	c := newCluster(t)
+	var failed string
+	c.cutAtEveryStep(func() func(*blackout) {
+		failed = c.put("k", stripeBytes).Blocks[0].Node
+		c.fail(failed)
+		return c.repairUntil
+	}, func() { c.restore(failed) })
+	if c.status().Repair.Rebuilt.GetBlocks() == 0 {
+		t.Error("nothing was rebuilt")
+	}
+}
+
+func TestABlackoutDuringAMove(t *testing.T) {
+	c := newCluster(t)
+	c.cutAtEveryStep(func() func(*blackout) {
+		c.misplace("k")
+		return c.repairUntil
+	}, func() {})
+	if c.status().Repair.Moved.GetBlocks() == 0 {
+		t.Error("nothing was moved")
+	}
+}
+
+// misplace puts an object of which one block went to a substitute.
+func (c *cluster) misplace(key string) {
+	c.fail("n0")
+	for c.put(key, stripeBytes); c.status().Stripes.Misplaced == 0; {
+		c.put(key, stripeBytes) // That stripe had no home on n0.
+	}
+	c.restore("n0")
+}

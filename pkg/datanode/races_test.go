@@ -1,0 +1,201 @@
+package datanode
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/pkg/client"
+)
+
+// zero is every block of a stripe of two zeros, for tests that play the writer.
+var zero = []byte{0}
+
+func (c *cluster) writeZero(stripe *api.Stripe, index int) {
+	block := stripe.Blocks[index]
+	n := c.nodes[block.Node]
+	block.Crc32C, block.Disk = blockio.CRC(0, zero), n.store.Disks()[0]
+	must(c.T, n.write(blockio.ExpectedOf(stripe, index).Copy, zero, block.Crc32C))
+}
+
+func (c *cluster) commitZeros(key string, reserved *api.ReserveResponse) error {
+	put := &api.Put{Bucket: bucket, Object: &api.Object{Key: key, Size: 2}, Extents: []*api.Extent{{Stripe: reserved.Stripe.Id, Length: 2}}}
+	_, err := c.objects.Commit(c.Context(), &api.CommitRequest{Lease: reserved.Lease, Stripes: []*api.Stripe{reserved.Stripe}, Puts: []*api.Put{put}})
+	return err
+}
+
+// awaitHints returns once every node has acted on all that the leader has told it to
+// look at. The orders come in order, so it sends one more, about a marker.
+func (c *cluster) awaitHints() {
+	reserved, err := c.objects.Reserve(c.Context(), &api.ReserveRequest{})
+	must(c.T, err)
+	marker := &api.Copy{Stripe: reserved.Stripe.Id}
+	for _, n := range c.nodes {
+		must(c.T, n.write(marker, zero, blockio.CRC(0, zero)))
+	}
+	_, err = c.objects.Abort(c.Context(), &api.AbortRequest{Lease: reserved.Lease})
+	must(c.T, err)
+	for id, n := range c.nodes {
+		await(c.T, func() error { return unless(!slices.Contains(n.stored(), nameOf(marker)), "%s has not swept", id) })
+	}
+}
+
+func TestARebuildThatOutlastsItsStripeLeavesNothing(t *testing.T) {
+	c := newCluster(t)
+	stripe := c.put("k", stripeBytes)
+	reached, release := c.stall("Mkdir", "/d/blocks/")
+	c.fail(stripe.Blocks[0].Node)
+	await(t, reached)
+	c.delete("k")
+	c.awaitForgotten(stripe.Id)
+	await(t, c.idle)
+	c.awaitHints()
+	release()
+	c.settle()
+}
+
+func TestAMoveKeepsBothCopiesUntilItCommits(t *testing.T) {
+	c := newCluster(t)
+	c.pause(true)
+	c.misplace("k")
+	reached, release := c.stall("SyncDir", "/d/blocks/") // The new copy has its name by then.
+	c.pause(false)
+	await(t, reached)
+	c.sweep()
+	c.check()
+	release()
+	c.settle()
+}
+
+func TestASweepSparesTheBlocksOfAWriterThatIsSlowToCommit(t *testing.T) {
+	c := newCluster(t)
+	c.want["k"] = c.noise(2 * stripeBytes)
+	must(t, c.send("k", c.want["k"], c.sweep))
+	c.check()
+}
+
+// The writer gives up on a substitute whose copy has its name already. The leader
+// knows nothing of that node, so it cannot order a sweep there.
+func TestACopyThatItsWriterGaveUpOnIsSweptAfterTheCommit(t *testing.T) {
+	c := newCluster(t)
+	c.awaitHints()
+	reserved, err := c.objects.Reserve(t.Context(), &api.ReserveRequest{Length: 2})
+	must(t, err)
+	stripe := reserved.Stripe
+	for id, n := range c.nodes {
+		if index := slices.Index(blockio.Holders(stripe), id); index >= 0 {
+			c.writeZero(stripe, index)
+			continue
+		}
+		n.disk.SetHook(func(call, name string) error {
+			if call == "SyncDir" && strings.HasPrefix(filepath.ToSlash(name), "/d/blocks/") {
+				return syscall.EIO
+			}
+			return nil
+		})
+		if n.write(&api.Copy{Stripe: stripe.Id}, zero, blockio.CRC(0, zero)) == nil || len(n.stored()) != 1 {
+			t.Fatalf("the substitute holds %v", n.stored())
+		}
+		n.disk.SetHook(nil)
+	}
+	c.awaitHints()
+	must(t, c.commitZeros("k", reserved))
+	c.settle()
+}
+
+func TestAWriterThatOutlastsItsLeaseStoresNothing(t *testing.T) {
+	c := newCluster(t)
+	c.put("k", 10)
+	c.set("lease-time", "1s")
+	reserved, err := c.objects.Reserve(t.Context(), &api.ReserveRequest{Length: 2})
+	must(t, err)
+	c.writeZero(reserved.Stripe, 0)
+	c.writeZero(reserved.Stripe, 1)
+	await(t, c.leak)
+	c.writeZero(reserved.Stripe, 2)
+	wantReason(t, "a late commit", c.commitZeros("k", reserved), api.Reason_REASON_LEASE_CLOSED)
+	_, err = c.objects.Abort(t.Context(), &api.AbortRequest{Lease: reserved.Lease, Stripes: []uint64{reserved.Stripe.Id}})
+	must(t, err)
+	c.settle()
+}
+
+func TestACompactionUndoesNothingThatOvertakesIt(t *testing.T) {
+	c := newCluster(t)
+	keys := []string{"overwritten", "deleted", "copied", "renamed", "untouched"}
+	for _, key := range keys {
+		c.put(key, 301)
+	}
+	reached, release := c.stall("Mkdir", "/d/blocks/")
+	compacted, compact := make(chan error, 1), c.compaction(keys...)
+	go func() { compacted <- compact() }()
+	await(t, reached)
+	for _, key := range []string{"copied", "renamed"} {
+		handle, err := c.client.Open(t.Context(), bucket, key)
+		must(t, err)
+		_, err = c.client.Copy(t.Context(), handle, bucket, "copy of "+key, client.PutOptions{})
+		must(t, err)
+		c.want["copy of "+key] = c.want[key]
+	}
+	c.put("overwritten", 200)
+	c.delete("deleted", "renamed")
+	c.sweep()
+	release()
+	must(t, <-compacted)
+	if c.settle(); len(c.liveStripes()) != 2 {
+		t.Errorf("%v are left", c.liveStripes())
+	}
+}
+
+func (c *cluster) backUp() (path string) {
+	stream, err := c.admin.Backup(c.Context(), &api.BackupRequest{HoldNanos: 1 << 50})
+	must(c.T, err)
+	var all []byte
+	for {
+		piece, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		must(c.T, err)
+		all = append(all, piece.Data...)
+	}
+	path = filepath.Join(c.TempDir(), "backup")
+	must(c.T, os.WriteFile(path, all, 0o600))
+	return path
+}
+
+func TestABackupOutlivesCompactionAndRepair(t *testing.T) {
+	c := newCluster(t)
+	first := c.put("a", 300)
+	c.put("b", 501)
+	backup := c.backUp()
+	must(t, c.compaction("a", "b")())
+	// Once a stripe that died later is forgotten, only the hold keeps the backup's.
+	newer := c.put("newer", 10)
+	c.delete("newer")
+	c.awaitForgotten(newer.Id)
+	c.fail(first.Blocks[0].Node)
+	await(t, c.idle)
+	c.sweep()
+
+	c.stop()
+	c.startMeta(backup)
+	disks := map[string]*vfstest.Mem{}
+	for id, n := range c.nodes {
+		disks[id] = n.disk.AfterPowerCut(false)
+	}
+	c.startNodes(disks)
+	if got := c.lookup("a").Stripes[0].Id; got != first.Id {
+		t.Fatalf("a is in stripe %x, not %x", got, first.Id)
+	}
+	wantReason(t, "compacting before the thaw", c.compaction("a", "b")(), api.Reason_REASON_REFUSED)
+	await(t, func() error { _, err := c.admin.Thaw(t.Context(), &api.ThawRequest{}); return err })
+	c.settle()
+}
