@@ -22,6 +22,7 @@ const (
 	readBufferBytes       = 128 << 10
 	writeBufferBytes      = 257 << 10 // a message of block bytes with its framing, in one system call
 	maxStreams            = 1024      // on one connection; further ones wait
+	maxHeaderBytes        = 16 << 10  // of one call; gRPC's own bound is 16 MiB
 
 	connectTimeout   = 3 * time.Second
 	handshakeTimeout = 5 * time.Second
@@ -40,12 +41,14 @@ func serverOptions() []grpc.ServerOption {
 		grpc.MaxRecvMsgSize(MaxMessageBytes),
 		grpc.MaxSendMsgSize(MaxMessageBytes),
 		grpc.MaxConcurrentStreams(maxStreams),
+		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.StaticStreamWindowSize(streamWindowBytes),
 		grpc.StaticConnWindowSize(connectionWindowBytes),
 		grpc.ReadBufferSize(readBufferBytes),
 		grpc.WriteBufferSize(writeBufferBytes),
 		grpc.ConnectionTimeout(handshakeTimeout),
-		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval, Timeout: pingTimeout}),
+		// Our clients drop an idle connection first, so no call of theirs races with this.
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval, Timeout: pingTimeout, MaxConnectionIdle: 2 * idleTimeout}),
 		// The default policy drops a client that pings as often as ours do.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingInterval / 2, PermitWithoutStream: true}),
 		grpc.WaitForHandlers(true),

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,6 +16,9 @@ import (
 const (
 	maxConnections = 8192 // every datanode and client holds one to the leader
 	maxHandshakes  = 256  // further callers wait in the kernel's backlog
+	maxCalls       = 4 * maxConnections
+	// stallLimit is longer than a datanode's own, which gives the better error.
+	stallLimit = 2 * time.Minute
 )
 
 // Server serves gRPC, and Raft or raw connections if asked, on one listener.
@@ -31,6 +35,7 @@ type Server struct {
 
 	handshakes chan struct{} // a slot for each one in progress
 	conns      connSet
+	calls      callSet
 	stopping   context.Context
 	beginStop  context.CancelFunc
 }
@@ -46,10 +51,11 @@ func NewServer(l net.Listener, secrets *Secrets, log *slog.Logger, opts ...grpc.
 		secrets:    secrets,
 		log:        log,
 		refusals:   refusalLog{log: log},
-		grpc:       grpc.NewServer(append(serverOptions(), opts...)...),
 		handshakes: make(chan struct{}, maxHandshakes),
 		conns:      connSet{limit: maxConnections},
+		calls:      callSet{limit: maxCalls, patience: stallLimit},
 	}
+	s.grpc = grpc.NewServer(slices.Concat(serverOptions(), s.calls.options(), opts)...)
 	s.stopping, s.beginStop = context.WithCancel(context.Background())
 	s.grpcConns = newHandoff(s.stopping, l.Addr())
 	return s

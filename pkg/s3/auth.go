@@ -160,6 +160,16 @@ func (r *request) authorize(bucket string, changes bool) error {
 	return nil
 }
 
+// checkOwners serves a client that wants to be sure whose bucket it is using.
+func (r *request) checkOwners() error {
+	for _, name := range []string{"X-Amz-Expected-Bucket-Owner", "X-Amz-Source-Expected-Bucket-Owner"} {
+		if expected := r.header(name); expected != "" && expected != owner {
+			return accessDenied.because("Every bucket belongs to %q, not to the %.40q of %s.", owner, expected, strings.ToLower(name))
+		}
+	}
+	return nil
+}
+
 func (r *request) mayUse(bucket string) bool {
 	return len(r.access.Buckets) == 0 || slices.Contains(r.access.Buckets, bucket)
 }

@@ -27,6 +27,8 @@ const (
 	maxXMLBytes = 8 << 20
 	// Each element costs far more decoded than as text. 10,000 parts have this many tags.
 	maxXMLTags = 100_000
+
+	sdkAlgorithmHeader = "X-Amz-Sdk-Checksum-Algorithm"
 )
 
 // digester works out the ETag and the checksum of what is written to it.
@@ -73,6 +75,7 @@ type body struct {
 	limit   int64
 	read    int64
 	err     error
+	pace    pace
 
 	signed     hash.Hash // nil unless the signature covers the SHA-256 of the whole
 	claimedMD5 []byte
@@ -96,6 +99,9 @@ func (r *request) openBody(limit int64, claimed checksum, required *algorithm) (
 			return nil, invalidDigest.because("Content-MD5 must be the 16 bytes of an MD5, in base64.")
 		}
 	}
+	if err := r.checkPromisedChecksum(claimed); err != nil {
+		return nil, err
+	}
 	a, err := b.chooseAlgorithm(required)
 	b.digester = newDigester(a)
 	// net/http would not ask for an empty body, and some clients lose track without that.
@@ -103,6 +109,16 @@ func (r *request) openBody(limit int64, claimed checksum, required *algorithm) (
 		r.out.WriteHeader(http.StatusContinue)
 	}
 	return b, err
+}
+
+// checkPromisedChecksum keeps a client from believing that a body was checked when
+// it was not. A presigned URL is let off, since it is made before its body.
+func (r *request) checkPromisedChecksum(claimed checksum) error {
+	if r.header(sdkAlgorithmHeader) != "" && claimed.algorithm == nil && r.header("X-Amz-Trailer") == "" &&
+		r.header("Authorization") != "" && r.operation != "CompleteMultipartUpload" {
+		return invalidRequest.because("x-amz-sdk-checksum-algorithm needs the checksum too, in an x-amz-checksum- header or a trailer.")
+	}
+	return nil
 }
 
 func (b *body) unframe() error {
@@ -154,7 +170,7 @@ func (b *body) chooseAlgorithm(required *algorithm) (_ *algorithm, err error) {
 	case required != nil:
 		return required, nil
 	}
-	return algorithmNamed(b.request.header("X-Amz-Sdk-Checksum-Algorithm"))
+	return algorithmNamed(b.request.header(sdkAlgorithmHeader))
 }
 
 func (b *body) tooLarge() error {
@@ -166,8 +182,13 @@ func (b *body) Read(p []byte) (int, error) {
 		return 0, b.err
 	}
 	control := b.request.control
-	_ = control.SetReadDeadline(time.Now().Add(stallLimit)) // If this fails, so does the read.
+	began := time.Now()
+	// If these fail, so does the read. The first one may write 100 Continue.
+	if _ = control.SetReadDeadline(began.Add(b.pace.left())); b.read == 0 {
+		_ = control.SetWriteDeadline(began.Add(stallLimit))
+	}
 	n, err := b.from.Read(p)
+	b.pace.note(n, time.Since(began))
 	b.read, b.request.received = b.read+int64(n), b.request.received+int64(n)
 	if _, _ = b.Write(p[:n]); b.signed != nil { // Hashes do not fail.
 		b.signed.Write(p[:n])

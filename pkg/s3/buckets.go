@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"net/http"
@@ -8,12 +9,17 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/pkg/client"
 )
 
 // region is what every bucket says that it is in. Requests may be signed for any.
 const region = "us-east-1"
+
+const maxBucketPage = 10_000
 
 // checkNewBucket adds S3's rules to the store's, since clients hold names to them.
 func checkNewBucket(name string) error {
@@ -25,7 +31,17 @@ func checkNewBucket(name string) error {
 	return nil
 }
 
-// createBucket takes a bucket that exists for a success, as S3 does in this region.
+// creationError takes a bucket that exists for a success, as S3 does in this region.
+func creationError(err error) error {
+	switch {
+	case errors.Is(err, client.ErrBucketExists):
+		return nil
+	case status.Code(err) == codes.FailedPrecondition: // Nothing else rules out a new bucket.
+		return tooManyBuckets.because("%v", err)
+	}
+	return err
+}
+
 func (r *request) createBucket() error {
 	if err := checkNewBucket(r.bucket); err != nil {
 		return err
@@ -41,7 +57,7 @@ func (r *request) createBucket() error {
 	if len(configuration.Others) > 0 {
 		return notImplemented.because("A bucket cannot be configured with %.40s.", configuration.Others[0].XMLName.Local)
 	}
-	if err := r.store.CreateBucket(r.ctx, r.bucket); err != nil && !errors.Is(err, client.ErrBucketExists) {
+	if err := creationError(r.store.CreateBucket(r.ctx, r.bucket)); err != nil {
 		return err
 	}
 	r.set("Location", "/"+r.bucket)
@@ -81,20 +97,21 @@ func (r *request) listBuckets() error {
 	if err != nil {
 		return err
 	}
-	limit, err := count("max-buckets", r.query.Get("max-buckets"), len(buckets))
-	if err != nil {
-		return err
+	limit, err := count("max-buckets", r.query.Get("max-buckets"), maxBucketPage)
+	if err != nil || limit < 1 || limit > maxBucketPage {
+		return invalidArgument.because("max-buckets must be a whole number from 1 to %d.", maxBucketPage)
 	}
+	elsewhere := cmp.Or(r.query.Get("bucket-region"), region) != region
 	prefix, after, next := r.query.Get("prefix"), r.query.Get("continuation-token"), ""
 	buckets = slices.DeleteFunc(buckets, func(b client.Bucket) bool {
-		return !r.mayUse(b.Name) || !strings.HasPrefix(b.Name, prefix) || b.Name <= after
+		return elsewhere || !r.mayUse(b.Name) || !strings.HasPrefix(b.Name, prefix) || b.Name <= after
 	})
-	if limit = max(limit, 1); len(buckets) > limit {
+	if len(buckets) > limit {
 		buckets, next = buckets[:limit], buckets[limit-1].Name
 	}
 	d := newDocument("ListAllMyBucketsResult").person("Owner").begin("Buckets")
 	for _, bucket := range buckets {
-		d.begin("Bucket").add("Name", bucket.Name).time("CreationDate", bucket.Created).end()
+		d.begin("Bucket").add("Name", bucket.Name).time("CreationDate", bucket.Created).add("BucketRegion", region).end()
 	}
 	return r.answer(d.end().some("ContinuationToken", next).some("Prefix", prefix))
 }

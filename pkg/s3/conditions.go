@@ -11,9 +11,11 @@ import (
 
 func unquoted(etag string) string { return strings.Trim(strings.TrimSpace(etag), `"`) }
 
-func listsETag(list, etag string) bool {
+// listsETag counts an entry that is marked W/ only if a weak match will do.
+func listsETag(list, etag string, weakly bool) bool {
 	for entry := range strings.SplitSeq(list, ",") {
-		if entry = unquoted(strings.TrimPrefix(strings.TrimSpace(entry), "W/")); entry == "*" || entry == etag {
+		entry, weak := strings.CutPrefix(strings.TrimSpace(entry), "W/")
+		if entry = unquoted(entry); (weakly || !weak) && (entry == "*" || entry == etag) {
 			return true
 		}
 	}
@@ -27,15 +29,15 @@ func judgeRead(header http.Header, prefix string, object client.Object) int {
 		since, err := http.ParseTime(header.Get(prefix + name))
 		return object.Modified.Truncate(time.Second).After(since), err == nil
 	}
-	if list := header.Get(prefix + "If-Match"); list != "" {
-		if !listsETag(list, object.ETag) {
+	if list := strings.Join(header.Values(prefix+"If-Match"), ","); list != "" {
+		if !listsETag(list, object.ETag, false) {
 			return http.StatusPreconditionFailed
 		}
 	} else if modified, asked := modifiedSince("If-Unmodified-Since"); asked && modified {
 		return http.StatusPreconditionFailed
 	}
-	if list := header.Get(prefix + "If-None-Match"); list != "" {
-		if listsETag(list, object.ETag) {
+	if list := strings.Join(header.Values(prefix+"If-None-Match"), ","); list != "" {
+		if listsETag(list, object.ETag, true) {
 			return http.StatusNotModified
 		}
 	} else if modified, asked := modifiedSince("If-Modified-Since"); asked && !modified {

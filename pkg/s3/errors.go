@@ -38,6 +38,7 @@ var (
 	queryMalformed       = code{"AuthorizationQueryParametersError", http.StatusBadRequest}
 	requestTimeout       = code{"RequestTimeout", http.StatusBadRequest}
 	sha256Mismatch       = code{"XAmzContentSHA256Mismatch", http.StatusBadRequest}
+	tooManyBuckets       = code{"TooManyBuckets", http.StatusBadRequest}
 	accessDenied         = code{"AccessDenied", http.StatusForbidden}
 	invalidAccessKey     = code{"InvalidAccessKeyId", http.StatusForbidden}
 	signatureMismatch    = code{"SignatureDoesNotMatch", http.StatusForbidden}
@@ -115,7 +116,7 @@ func bodyError(err error) *s3Error {
 	case errors.Is(err, chunked.ErrMalformed):
 		return invalidRequest.because("%v", err)
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return requestTimeout.because("No byte of the body came for %s.", stallLimit)
+		return requestTimeout.because("Less than %d bytes of the body came in %s.", leastBytes, stallLimit)
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return incompleteBody.because("The body ended before the length that the request states.")
 	}

@@ -73,6 +73,9 @@ func (r *request) listObjects() error {
 	if err != nil {
 		return err
 	}
+	if l.Delimiter == "" {
+		page.Next = "" // The client goes on from the last key.
+	}
 	return r.answer(d.add("Marker", l.encode(l.After)).some("NextMarker", l.encode(page.Next)))
 }
 

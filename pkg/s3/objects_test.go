@@ -44,6 +44,8 @@ func TestRangesAndConditionalReads(t *testing.T) {
 		"Range: bytes=2-4|If-Range: " + etag:                "206 234",
 		"If-Match: \"x\", " + etag:                          "200 0123456789",
 		"If-Match: \"x\"":                                   "412",
+		"If-Match: W/" + etag:                               "412",
+		"If-None-Match: W/" + etag:                          "304",
 		"If-None-Match: " + etag:                            "304",
 		"If-Modified-Since: " + future:                      "304",
 		"If-Unmodified-Since: " + past:                      "412",

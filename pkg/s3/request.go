@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -87,7 +88,7 @@ func (r *request) run() error {
 		return err
 	}
 	r.operation = op.name
-	if err := r.authorize(r.bucket, op.changes()); err != nil {
+	if err := cmp.Or(r.authorize(r.bucket, op.changes()), r.checkOwners()); err != nil {
 		return err
 	}
 	if err := checkNames(r.bucket, r.key, op.name == "CreateBucket"); err != nil {
@@ -182,6 +183,11 @@ func (r *request) done(status int) error {
 }
 
 func (r *request) answer(d *document) error {
+	leave, err := r.room.holdAnswer(int64(len(d.text)))
+	if err != nil {
+		return err
+	}
+	defer leave()
 	r.send(http.StatusOK, d)
 	return nil
 }

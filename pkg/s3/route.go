@@ -80,6 +80,7 @@ var unbuiltHeaders = []struct {
 	harmless []string
 }{
 	{"X-Amz-Acl", []string{"private", "bucket-owner-full-control", "bucket-owner-read"}},
+	{"X-Amz-Bucket-Namespace", []string{"global"}},
 	{"X-Amz-Bucket-Object-Lock-Enabled", []string{"false"}},
 	{"X-Amz-Copy-Source-Server-Side-Encryption", nil},
 	{"X-Amz-Grant-", nil},
@@ -88,7 +89,7 @@ var unbuiltHeaders = []struct {
 	{"X-Amz-Object-Lock-", nil},
 	{"X-Amz-Object-Ownership", []string{"bucketownerenforced"}},
 	{"X-Amz-Rename-Source", nil},
-	{"X-Amz-Server-Side-Encryption", nil},
+	{"X-Amz-Server-Side-Encryption", []string{"false"}}, // as in Bucket-Key-Enabled
 	{"X-Amz-Storage-Class", []string{"standard"}},
 	{"X-Amz-Tagging", []string{"copy", "replace"}},
 	{"X-Amz-Website-Redirect-Location", nil},

@@ -23,7 +23,8 @@ import (
 const (
 	maxConnections = 8192
 	maxHeaderBytes = 32 << 10
-	// stallLimit is how long a client may take to send a byte, or to take 256 KiB.
+	// stallLimit is how long a client may take to send its headers or leastBytes of a
+	// body, or to take one write of an answer.
 	stallLimit   = 30 * time.Second
 	idleTimeout  = 2 * time.Minute
 	stopGrace    = 5 * time.Second

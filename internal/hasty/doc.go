@@ -1,0 +1,3 @@
+// Package hasty has a listener whose deadlines come a hundred times sooner, so that
+// tests can reach a server's real time limits without waiting for them.
+package hasty
