@@ -3,4 +3,8 @@ modules:
   - path: .
     excludes:
       - .tools
+      - internal/compat/testdata
       - tools
+breaking:
+  use:
+    - FILE

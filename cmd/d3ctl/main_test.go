@@ -17,6 +17,8 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/d3store/d3store/internal/cli"
 	"github.com/d3store/d3store/internal/localcluster"
 	"github.com/d3store/d3store/internal/transport"
@@ -29,7 +31,7 @@ func TestMain(m *testing.M) {
 			_ = os.Unsetenv(name)
 		}
 	}
-	os.Exit(m.Run())
+	goleak.VerifyTestMain(m)
 }
 
 // shell runs d3ctl against one address.

@@ -149,13 +149,13 @@ func TestStockClientIsServedOnlyWithoutSecrets(t *testing.T) {
 	}
 }
 
-// tap copies all that its connections carry, in both directions, to wire.
-type tap struct {
+// wiretap copies all that its connections carry, in both directions, to wire.
+type wiretap struct {
 	net.Listener
 	wire io.Writer
 }
 
-func (l tap) Accept() (net.Conn, error) {
+func (l wiretap) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	return tappedConn{conn, l.wire}, err
 }
@@ -173,7 +173,7 @@ func TestKnownStringIsOnTheWireOnlyWithoutSecrets(t *testing.T) {
 	const overGRPC, overRaft = "a line of a stored file", "an entry of the log"
 	for _, secrets := range []string{"", oldSecret} {
 		wire := newTranscript()
-		server := serveOn(t, tap{must(Listen("127.0.0.1:0", nil, false)), wire}, secrets, withRaft)
+		server := serveOn(t, wiretap{must(Listen("127.0.0.1:0", nil, false)), wire}, secrets, withRaft)
 		if err := call(t, connect(t, server.address, secrets), overGRPC); err != nil {
 			t.Fatal(err)
 		}
