@@ -1,6 +1,7 @@
 package observe
 
 import (
+	"io"
 	"net/http"
 	"strings"
 	"testing"
@@ -20,5 +21,14 @@ func TestStalledClientsAreDropped(t *testing.T) {
 }
 
 func TestHeadersAreBounded(t *testing.T) {
-	expect(t, listening(t, nil), "/healthz?"+strings.Repeat("x", 2*maxHeaderBytes), http.StatusRequestHeaderFieldsTooLarge)
+	// The server hangs up on the unread rest, so only the status is sure to arrive.
+	response, err := http.Get("http://" + listening(t, nil).Address() + "/healthz?" + strings.Repeat("x", 2*maxHeaderBytes))
+	if err != nil {
+		t.Fatalf("%.300v", err)
+	}
+	defer response.Body.Close()
+	_, _ = io.Copy(io.Discard, response.Body)
+	if response.StatusCode != http.StatusRequestHeaderFieldsTooLarge {
+		t.Errorf("got %s", response.Status)
+	}
 }

@@ -13,6 +13,7 @@ import (
 
 const (
 	admissionEvery     = 100 * time.Millisecond
+	admissionWarnAfter = time.Second
 	admissionWarnEvery = 10 * time.Second
 )
 
@@ -23,7 +24,7 @@ func (s *Server) awaitAdmission(ctx context.Context) error {
 	peers := maps.Clone(s.config.Peers)
 	delete(peers, s.self.Id)
 	others := slices.Collect(maps.Values(peers))
-	for warned := time.Now(); !s.group.Admitted(); {
+	for warnAt := time.Now().Add(admissionWarnAfter); !s.group.Admitted(); {
 		heard := s.announceTo(ctx, others)
 		if heard.refusal != nil {
 			return heard.refusal
@@ -36,9 +37,10 @@ func (s *Server) awaitAdmission(ctx context.Context) error {
 		if heard.formed && s.leaderAccepts(ctx, others) {
 			return s.group.Admit(false)
 		}
-		if time.Since(warned) > admissionWarnEvery {
-			s.log.Warn("this metaserver's directory is new, so it waits for a majority of --peers; start them", "answering", heard.accepted)
-			warned = time.Now()
+		if time.Now().After(warnAt) {
+			s.log.Warn("this metaserver's directory is new, so it waits for a majority of --peers; start them",
+				"answering", heard.accepted, "error", heard.silence)
+			warnAt = time.Now().Add(admissionWarnEvery)
 		}
 		if !pause.For(ctx, admissionEvery) {
 			break

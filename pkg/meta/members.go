@@ -108,6 +108,7 @@ type answers struct {
 	accepted int
 	formed   bool // one of them has had a leader
 	refusal  error
+	silence  error // why one of them did not answer
 }
 
 func (s *Server) announceTo(ctx context.Context, addresses []string) (heard answers) {
@@ -118,10 +119,13 @@ func (s *Server) announceTo(ctx context.Context, addresses []string) (heard answ
 		mu.Lock()
 		defer mu.Unlock()
 		heard.formed = heard.formed || response.GetCluster() != ""
-		if err == nil {
+		switch {
+		case err == nil:
 			heard.accepted++
-		} else if fault.Reason(err) == api.Reason_REASON_REFUSED {
+		case fault.Reason(err) == api.Reason_REASON_REFUSED:
 			heard.refusal = fault.Plain(err)
+		default:
+			heard.silence = fault.Plain(err)
 		}
 	})
 	return heard

@@ -82,7 +82,14 @@ func TestRequestsPastALimitAreRefused(t *testing.T) {
 	get, err := sdk.NewPresignClient(s.Client).PresignGetObject(t.Context(), &sdk.GetObjectInput{Bucket: bucket, Key: new("k")}, sdk.WithPresignExpires(7*24*time.Hour+time.Second))
 	must(t, err)
 	s.expect(400, "at most 604800 seconds", s.request("GET", strings.TrimPrefix(get.URL, s.url), ""))
-	s.expect(431, "", s.signed("GET", "/bucket/k", "", "Long: "+x(44<<10)))
+	// The server hangs up on the unread rest, so only the status is sure to arrive.
+	response, err := s.http.Do(s.signed("GET", "/bucket/k", "", "Long: "+x(44<<10)))
+	must(t, err)
+	defer response.Body.Close()
+	_, _ = io.Copy(io.Discard, response.Body)
+	if response.StatusCode != http.StatusRequestHeaderFieldsTooLarge {
+		t.Errorf("long headers: %s", response.Status)
+	}
 	s.lacks("k")
 }
 
@@ -91,7 +98,7 @@ func TestCallsPastALimitAreRefused(t *testing.T) {
 	s, pool := start(t), transport.NewPool(nil)
 	defer pool.Close()
 	const stripeBytes = 2 << 20
-	_, err := s.native.Put(t.Context(), *bucket, "k", bytes.NewReader(noise(10)), client.PutOptions{SizeHint: 100_001 * stripeBytes})
+	_, err := s.native.Put(t.Context(), *bucket, "k", bytes.NewReader(noise(stripeBytes+1)), client.PutOptions{SizeHint: 100_001 * stripeBytes})
 	if !errors.Is(err, client.ErrInvalid) || !strings.Contains(err.Error(), "more stripes") {
 		t.Errorf("a put of too many stripes: %v", err)
 	}
