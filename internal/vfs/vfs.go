@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path/filepath"
@@ -60,6 +61,22 @@ func MakeDir(f FS, dir string) error {
 		return err
 	}
 	return f.SyncDir(parent)
+}
+
+// lockName is held in a server's directory for as long as the server runs.
+const lockName = "d3store.lock"
+
+// Claim makes a server's directory if need be, and locks it. If another server
+// has it, the error matches ErrLocked.
+func Claim(f FS, dir string) (io.Closer, error) {
+	if err := MakeDir(f, dir); err != nil {
+		return nil, err
+	}
+	lock, err := f.Lock(filepath.Join(dir, lockName))
+	if errors.Is(err, ErrLocked) {
+		return nil, fmt.Errorf("directory %s is in use (%w); stop the other server, or give each its own --dir", dir, ErrLocked)
+	}
+	return lock, err
 }
 
 // Publish gives a written temporary file its final name, and closes it.

@@ -16,7 +16,6 @@ import (
 
 const (
 	stampFile = "metaserver.json"
-	lockFile  = "d3store.lock"
 	// scratchPattern names copies of the database on their way to or from a backup.
 	scratchPattern = "backup-*.d3part"
 )
@@ -30,13 +29,7 @@ type stamp struct {
 
 // claimDir locks a member's directory, and returns the lock and the directory's id.
 func claimDir(dir, member string) (io.Closer, uint64, error) {
-	if err := vfs.MakeDir(vfs.OS, dir); err != nil {
-		return nil, 0, err
-	}
-	lock, err := vfs.OS.Lock(filepath.Join(dir, lockFile))
-	if errors.Is(err, vfs.ErrLocked) {
-		return nil, 0, fmt.Errorf("directory %s is in use; stop the other server, or give each its own --dir", dir)
-	}
+	lock, err := vfs.Claim(vfs.OS, dir)
 	if err != nil {
 		return nil, 0, err
 	}

@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
-	"encoding/xml"
 	"hash"
 	"io"
 	"net/http"
@@ -16,53 +15,15 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/internal/sigv4"
-	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/s3/internal/chunked"
 )
 
 const (
 	// maxPutBytes is S3's limit for one put or one part.
 	maxPutBytes = 5 << 30
-	// maxXMLBytes holds 1000 of the longest keys, escaped, or 10,000 parts.
-	maxXMLBytes = 8 << 20
-	// Each element costs far more decoded than as text. 10,000 parts have this many tags.
-	maxXMLTags = 100_000
 
 	sdkAlgorithmHeader = "X-Amz-Sdk-Checksum-Algorithm"
 )
-
-// digester works out the ETag and the checksum of what is written to it.
-type digester struct {
-	md5       hash.Hash
-	algorithm *algorithm
-	sum       hash.Hash
-}
-
-func newDigester(a *algorithm) *digester {
-	d := &digester{md5: md5.New(), algorithm: a} //nolint:gosec // S3 defines the ETag by it.
-	if a != nil {
-		d.sum = a.new()
-	}
-	return d
-}
-
-func (d *digester) Write(data []byte) (int, error) {
-	if d.sum != nil {
-		d.sum.Write(data)
-	}
-	return d.md5.Write(data)
-}
-
-func (d *digester) checksum() checksum {
-	if d.algorithm == nil {
-		return checksum{}
-	}
-	return d.algorithm.of(d.sum.Sum(nil))
-}
-
-func (d *digester) digest() client.Digest {
-	return client.Digest{ETag: hex.EncodeToString(d.md5.Sum(nil)), Checksum: d.checksum().String()}
-}
 
 // body is a request's bytes without their framing. It gives io.EOF only if they
 // match all that the request says of them, so a wrong checksum stores nothing.
@@ -227,30 +188,6 @@ func (b *body) verify() error {
 		return badDigest.because("The body does not match Content-MD5.")
 	case b.claimed.algorithm != nil && b.claimed != b.checksum():
 		return badDigest.because("The %s of the body is %s, not %.100s.", b.algorithm.name, b.checksum().value, b.claimed.value)
-	}
-	return nil
-}
-
-// readXML leaves into as it is if the body is empty.
-func (r *request) readXML(claimed checksum, into any) error {
-	b, err := r.openBody(maxXMLBytes, claimed, nil)
-	if err != nil {
-		return err
-	}
-	leave, err := r.room.enter(r.ctx, b.size)
-	if err != nil {
-		return err
-	}
-	defer leave()
-	text, err := io.ReadAll(b)
-	if err != nil || len(text) == 0 {
-		return err
-	}
-	if bytes.Count(text, []byte("<")) > maxXMLTags {
-		return malformedXML.because("The XML has more than %d tags.", maxXMLTags)
-	}
-	if err := xml.Unmarshal(bytes.TrimPrefix(text, []byte("\ufeff")), into); err != nil {
-		return malformedXML.because("The XML is not well formed, or not of the kind expected: %v.", err)
 	}
 	return nil
 }

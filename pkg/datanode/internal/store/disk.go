@@ -18,7 +18,6 @@ import (
 
 const (
 	stampFile      = "datanode.json"
-	lockFile       = "d3store.lock"
 	probeFile      = "probe"
 	blocksDir      = "blocks"
 	incomingDir    = "incoming"
@@ -57,12 +56,9 @@ func reserveOf(totalBytes int64) int64 { return min(totalBytes/20, maxReserve) }
 
 // open locks the directory and reads its stamp. It changes no block.
 func (d *disk) open(node string) (err error) {
-	if err := vfs.MakeDir(d.fs, d.dir); err != nil {
-		return err
-	}
-	d.lock, err = d.fs.Lock(d.path(lockFile))
+	d.lock, err = vfs.Claim(d.fs, d.dir)
 	if errors.Is(err, vfs.ErrLocked) {
-		return refusal{fmt.Errorf("directory %s is in use; stop the other server, or give each its own --dir", d.dir)}
+		return refusal{err}
 	}
 	if err != nil {
 		return err
