@@ -31,7 +31,7 @@ type s3 struct {
 func (s3) name() string { return s3Route }
 
 // call passes a successful answer to take, which may be nil.
-func (s s3) call(ctx context.Context, method, path string, header http.Header, body []byte, take func(*http.Response) error) error {
+func (s s3) call(ctx context.Context, method, path string, header http.Header, body []byte, take taker) error {
 	request, err := http.NewRequestWithContext(ctx, method, "http://"+s.address+"/"+rig.Bucket+"/"+path, bytes.NewReader(body))
 	if err != nil {
 		return err
@@ -60,7 +60,10 @@ func (s s3) call(ctx context.Context, method, path string, header http.Header, b
 	return err
 }
 
-func decodeInto(document any) func(*http.Response) error {
+// taker reads an answer, which call then closes.
+type taker func(*http.Response) error
+
+func decodeInto(document any) taker {
 	return func(response *http.Response) error { return xml.NewDecoder(response.Body).Decode(document) }
 }
 
