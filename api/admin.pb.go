@@ -2320,7 +2320,7 @@ type Member struct {
 	Leader    bool                   `protobuf:"varint,3,opt,name=leader,proto3" json:"leader,omitempty"`
 	Reachable bool                   `protobuf:"varint,4,opt,name=reachable,proto3" json:"reachable,omitempty"`
 	// Random for each data directory, to tell a wiped member from a restarted one.
-	Dir           uint64 `protobuf:"fixed64,5,opt,name=dir,proto3" json:"dir,omitempty"`
+	DirId         uint64 `protobuf:"fixed64,5,opt,name=dir_id,json=dirId,proto3" json:"dir_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2383,9 +2383,9 @@ func (x *Member) GetReachable() bool {
 	return false
 }
 
-func (x *Member) GetDir() uint64 {
+func (x *Member) GetDirId() uint64 {
 	if x != nil {
-		return x.Dir
+		return x.DirId
 	}
 	return 0
 }
@@ -2847,8 +2847,8 @@ func (*DescribeRequest) Descriptor() ([]byte, []int) {
 type DescribeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Self  *Member                `protobuf:"bytes,1,opt,name=self,proto3" json:"self,omitempty"`
-	// Empty until the group has had a leader.
-	Cluster string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// What tells its Raft group from any other. Empty until the group has had a leader.
+	Origin string `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
 	// The latest Raft term that it knows of.
 	Term          uint64 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -2892,9 +2892,9 @@ func (x *DescribeResponse) GetSelf() *Member {
 	return nil
 }
 
-func (x *DescribeResponse) GetCluster() string {
+func (x *DescribeResponse) GetOrigin() string {
 	if x != nil {
-		return x.Cluster
+		return x.Origin
 	}
 	return ""
 }
@@ -2910,7 +2910,7 @@ type AnnounceRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Member *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
 	// Empty until the member has heard from a leader.
-	Cluster       string `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	Origin        string `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2952,16 +2952,16 @@ func (x *AnnounceRequest) GetMember() *Member {
 	return nil
 }
 
-func (x *AnnounceRequest) GetCluster() string {
+func (x *AnnounceRequest) GetOrigin() string {
 	if x != nil {
-		return x.Cluster
+		return x.Origin
 	}
 	return ""
 }
 
 type AnnounceResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Cluster       string                 `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	Origin        string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2996,9 +2996,9 @@ func (*AnnounceResponse) Descriptor() ([]byte, []int) {
 	return file_api_admin_proto_rawDescGZIP(), []int{52}
 }
 
-func (x *AnnounceResponse) GetCluster() string {
+func (x *AnnounceResponse) GetOrigin() string {
 	if x != nil {
-		return x.Cluster
+		return x.Origin
 	}
 	return ""
 }
@@ -3258,13 +3258,13 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\"B\n" +
 	"\x11SetConfigResponse\x12-\n" +
-	"\asetting\x18\x01 \x01(\v2\x13.d3store.v1.SettingR\asetting\"z\n" +
+	"\asetting\x18\x01 \x01(\v2\x13.d3store.v1.SettingR\asetting\"\x7f\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x16\n" +
 	"\x06leader\x18\x03 \x01(\bR\x06leader\x12\x1c\n" +
-	"\treachable\x18\x04 \x01(\bR\treachable\x12\x10\n" +
-	"\x03dir\x18\x05 \x01(\x06R\x03dir\"\x14\n" +
+	"\treachable\x18\x04 \x01(\bR\treachable\x12\x15\n" +
+	"\x06dir_id\x18\x05 \x01(\x06R\x05dirId\"\x14\n" +
 	"\x12ListMembersRequest\"C\n" +
 	"\x13ListMembersResponse\x12,\n" +
 	"\amembers\x18\x01 \x03(\v2\x12.d3store.v1.MemberR\amembers\"<\n" +
@@ -3283,16 +3283,16 @@ const file_api_admin_proto_rawDesc = "" +
 	"\vThawRequest\x12\x14\n" +
 	"\x05force\x18\x01 \x01(\bR\x05force\"\x0e\n" +
 	"\fThawResponse\"\x11\n" +
-	"\x0fDescribeRequest\"h\n" +
+	"\x0fDescribeRequest\"f\n" +
 	"\x10DescribeResponse\x12&\n" +
-	"\x04self\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x04self\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
-	"\x04term\x18\x03 \x01(\x04R\x04term\"W\n" +
+	"\x04self\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x04self\x12\x16\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\x12\x12\n" +
+	"\x04term\x18\x03 \x01(\x04R\x04term\"U\n" +
 	"\x0fAnnounceRequest\x12*\n" +
-	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x18\n" +
-	"\acluster\x18\x02 \x01(\tR\acluster\",\n" +
-	"\x10AnnounceResponse\x12\x18\n" +
-	"\acluster\x18\x01 \x01(\tR\acluster\"$\n" +
+	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x16\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\"*\n" +
+	"\x10AnnounceResponse\x12\x16\n" +
+	"\x06origin\x18\x01 \x01(\tR\x06origin\"$\n" +
 	"\x0eRestoreRequest\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"\x11\n" +
 	"\x0fRestoreResponse2\x93\f\n" +
@@ -3318,7 +3318,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\fRemoveMember\x12\x1f.d3store.v1.RemoveMemberRequest\x1a .d3store.v1.RemoveMemberResponse\x12A\n" +
 	"\x06Backup\x12\x19.d3store.v1.BackupRequest\x1a\x1a.d3store.v1.BackupResponse0\x01\x129\n" +
 	"\x04Thaw\x12\x17.d3store.v1.ThawRequest\x1a\x18.d3store.v1.ThawResponse2\xdb\x01\n" +
-	"\x05Group\x12E\n" +
+	"\x05Peers\x12E\n" +
 	"\bDescribe\x12\x1b.d3store.v1.DescribeRequest\x1a\x1c.d3store.v1.DescribeResponse\x12E\n" +
 	"\bAnnounce\x12\x1b.d3store.v1.AnnounceRequest\x1a\x1c.d3store.v1.AnnounceResponse\x12D\n" +
 	"\aRestore\x12\x1a.d3store.v1.RestoreRequest\x1a\x1b.d3store.v1.RestoreResponse(\x01B Z\x1egithub.com/d3store/d3store/apib\x06proto3"
@@ -3449,9 +3449,9 @@ var file_api_admin_proto_depIdxs = []int32{
 	43, // 46: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
 	45, // 47: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
 	47, // 48: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
-	49, // 49: d3store.v1.Group.Describe:input_type -> d3store.v1.DescribeRequest
-	51, // 50: d3store.v1.Group.Announce:input_type -> d3store.v1.AnnounceRequest
-	53, // 51: d3store.v1.Group.Restore:input_type -> d3store.v1.RestoreRequest
+	49, // 49: d3store.v1.Peers.Describe:input_type -> d3store.v1.DescribeRequest
+	51, // 50: d3store.v1.Peers.Announce:input_type -> d3store.v1.AnnounceRequest
+	53, // 51: d3store.v1.Peers.Restore:input_type -> d3store.v1.RestoreRequest
 	5,  // 52: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
 	7,  // 53: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
 	10, // 54: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
@@ -3472,9 +3472,9 @@ var file_api_admin_proto_depIdxs = []int32{
 	44, // 69: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
 	46, // 70: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
 	48, // 71: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
-	50, // 72: d3store.v1.Group.Describe:output_type -> d3store.v1.DescribeResponse
-	52, // 73: d3store.v1.Group.Announce:output_type -> d3store.v1.AnnounceResponse
-	54, // 74: d3store.v1.Group.Restore:output_type -> d3store.v1.RestoreResponse
+	50, // 72: d3store.v1.Peers.Describe:output_type -> d3store.v1.DescribeResponse
+	52, // 73: d3store.v1.Peers.Announce:output_type -> d3store.v1.AnnounceResponse
+	54, // 74: d3store.v1.Peers.Restore:output_type -> d3store.v1.RestoreResponse
 	52, // [52:75] is the sub-list for method output_type
 	29, // [29:52] is the sub-list for method input_type
 	29, // [29:29] is the sub-list for extension type_name

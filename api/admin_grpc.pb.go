@@ -859,17 +859,17 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	Group_Describe_FullMethodName = "/d3store.v1.Group/Describe"
-	Group_Announce_FullMethodName = "/d3store.v1.Group/Announce"
-	Group_Restore_FullMethodName  = "/d3store.v1.Group/Restore"
+	Peers_Describe_FullMethodName = "/d3store.v1.Peers/Describe"
+	Peers_Announce_FullMethodName = "/d3store.v1.Peers/Announce"
+	Peers_Restore_FullMethodName  = "/d3store.v1.Peers/Restore"
 )
 
-// GroupClient is the client API for Group service.
+// PeersClient is the client API for Peers service.
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// Group is what metaservers ask of each other.
-type GroupClient interface {
+// Peers is what metaservers ask of each other.
+type PeersClient interface {
 	// Describe is answered by any member, from what it knows itself.
 	Describe(ctx context.Context, in *DescribeRequest, opts ...grpc.CallOption) (*DescribeResponse, error)
 	// Announce tells any member where another now listens.
@@ -878,37 +878,37 @@ type GroupClient interface {
 	Restore(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[RestoreRequest, RestoreResponse], error)
 }
 
-type groupClient struct {
+type peersClient struct {
 	cc grpc.ClientConnInterface
 }
 
-func NewGroupClient(cc grpc.ClientConnInterface) GroupClient {
-	return &groupClient{cc}
+func NewPeersClient(cc grpc.ClientConnInterface) PeersClient {
+	return &peersClient{cc}
 }
 
-func (c *groupClient) Describe(ctx context.Context, in *DescribeRequest, opts ...grpc.CallOption) (*DescribeResponse, error) {
+func (c *peersClient) Describe(ctx context.Context, in *DescribeRequest, opts ...grpc.CallOption) (*DescribeResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DescribeResponse)
-	err := c.cc.Invoke(ctx, Group_Describe_FullMethodName, in, out, cOpts...)
+	err := c.cc.Invoke(ctx, Peers_Describe_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
 	return out, nil
 }
 
-func (c *groupClient) Announce(ctx context.Context, in *AnnounceRequest, opts ...grpc.CallOption) (*AnnounceResponse, error) {
+func (c *peersClient) Announce(ctx context.Context, in *AnnounceRequest, opts ...grpc.CallOption) (*AnnounceResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(AnnounceResponse)
-	err := c.cc.Invoke(ctx, Group_Announce_FullMethodName, in, out, cOpts...)
+	err := c.cc.Invoke(ctx, Peers_Announce_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
 	return out, nil
 }
 
-func (c *groupClient) Restore(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[RestoreRequest, RestoreResponse], error) {
+func (c *peersClient) Restore(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[RestoreRequest, RestoreResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &Group_ServiceDesc.Streams[0], Group_Restore_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Peers_ServiceDesc.Streams[0], Peers_Restore_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -917,123 +917,123 @@ func (c *groupClient) Restore(ctx context.Context, opts ...grpc.CallOption) (grp
 }
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
-type Group_RestoreClient = grpc.ClientStreamingClient[RestoreRequest, RestoreResponse]
+type Peers_RestoreClient = grpc.ClientStreamingClient[RestoreRequest, RestoreResponse]
 
-// GroupServer is the server API for Group service.
-// All implementations must embed UnimplementedGroupServer
+// PeersServer is the server API for Peers service.
+// All implementations must embed UnimplementedPeersServer
 // for forward compatibility.
 //
-// Group is what metaservers ask of each other.
-type GroupServer interface {
+// Peers is what metaservers ask of each other.
+type PeersServer interface {
 	// Describe is answered by any member, from what it knows itself.
 	Describe(context.Context, *DescribeRequest) (*DescribeResponse, error)
 	// Announce tells any member where another now listens.
 	Announce(context.Context, *AnnounceRequest) (*AnnounceResponse, error)
 	// Restore loads a backup into a group that holds nothing yet.
 	Restore(grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]) error
-	mustEmbedUnimplementedGroupServer()
+	mustEmbedUnimplementedPeersServer()
 }
 
-// UnimplementedGroupServer must be embedded to have
+// UnimplementedPeersServer must be embedded to have
 // forward compatible implementations.
 //
 // NOTE: this should be embedded by value instead of pointer to avoid a nil
 // pointer dereference when methods are called.
-type UnimplementedGroupServer struct{}
+type UnimplementedPeersServer struct{}
 
-func (UnimplementedGroupServer) Describe(context.Context, *DescribeRequest) (*DescribeResponse, error) {
+func (UnimplementedPeersServer) Describe(context.Context, *DescribeRequest) (*DescribeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Describe not implemented")
 }
-func (UnimplementedGroupServer) Announce(context.Context, *AnnounceRequest) (*AnnounceResponse, error) {
+func (UnimplementedPeersServer) Announce(context.Context, *AnnounceRequest) (*AnnounceResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Announce not implemented")
 }
-func (UnimplementedGroupServer) Restore(grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]) error {
+func (UnimplementedPeersServer) Restore(grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]) error {
 	return status.Error(codes.Unimplemented, "method Restore not implemented")
 }
-func (UnimplementedGroupServer) mustEmbedUnimplementedGroupServer() {}
-func (UnimplementedGroupServer) testEmbeddedByValue()               {}
+func (UnimplementedPeersServer) mustEmbedUnimplementedPeersServer() {}
+func (UnimplementedPeersServer) testEmbeddedByValue()               {}
 
-// UnsafeGroupServer may be embedded to opt out of forward compatibility for this service.
-// Use of this interface is not recommended, as added methods to GroupServer will
+// UnsafePeersServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to PeersServer will
 // result in compilation errors.
-type UnsafeGroupServer interface {
-	mustEmbedUnimplementedGroupServer()
+type UnsafePeersServer interface {
+	mustEmbedUnimplementedPeersServer()
 }
 
-func RegisterGroupServer(s grpc.ServiceRegistrar, srv GroupServer) {
-	// If the following call panics, it indicates UnimplementedGroupServer was
+func RegisterPeersServer(s grpc.ServiceRegistrar, srv PeersServer) {
+	// If the following call panics, it indicates UnimplementedPeersServer was
 	// embedded by pointer and is nil.  This will cause panics if an
 	// unimplemented method is ever invoked, so we test this at initialization
 	// time to prevent it from happening at runtime later due to I/O.
 	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
 		t.testEmbeddedByValue()
 	}
-	s.RegisterService(&Group_ServiceDesc, srv)
+	s.RegisterService(&Peers_ServiceDesc, srv)
 }
 
-func _Group_Describe_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+func _Peers_Describe_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DescribeRequest)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(GroupServer).Describe(ctx, in)
+		return srv.(PeersServer).Describe(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: Group_Describe_FullMethodName,
+		FullMethod: Peers_Describe_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(GroupServer).Describe(ctx, req.(*DescribeRequest))
+		return srv.(PeersServer).Describe(ctx, req.(*DescribeRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Group_Announce_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+func _Peers_Announce_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(AnnounceRequest)
 	if err := dec(in); err != nil {
 		return nil, err
 	}
 	if interceptor == nil {
-		return srv.(GroupServer).Announce(ctx, in)
+		return srv.(PeersServer).Announce(ctx, in)
 	}
 	info := &grpc.UnaryServerInfo{
 		Server:     srv,
-		FullMethod: Group_Announce_FullMethodName,
+		FullMethod: Peers_Announce_FullMethodName,
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(GroupServer).Announce(ctx, req.(*AnnounceRequest))
+		return srv.(PeersServer).Announce(ctx, req.(*AnnounceRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
 
-func _Group_Restore_Handler(srv interface{}, stream grpc.ServerStream) error {
-	return srv.(GroupServer).Restore(&grpc.GenericServerStream[RestoreRequest, RestoreResponse]{ServerStream: stream})
+func _Peers_Restore_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(PeersServer).Restore(&grpc.GenericServerStream[RestoreRequest, RestoreResponse]{ServerStream: stream})
 }
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
-type Group_RestoreServer = grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]
+type Peers_RestoreServer = grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]
 
-// Group_ServiceDesc is the grpc.ServiceDesc for Group service.
+// Peers_ServiceDesc is the grpc.ServiceDesc for Peers service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
-var Group_ServiceDesc = grpc.ServiceDesc{
-	ServiceName: "d3store.v1.Group",
-	HandlerType: (*GroupServer)(nil),
+var Peers_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "d3store.v1.Peers",
+	HandlerType: (*PeersServer)(nil),
 	Methods: []grpc.MethodDesc{
 		{
 			MethodName: "Describe",
-			Handler:    _Group_Describe_Handler,
+			Handler:    _Peers_Describe_Handler,
 		},
 		{
 			MethodName: "Announce",
-			Handler:    _Group_Announce_Handler,
+			Handler:    _Peers_Announce_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Restore",
-			Handler:       _Group_Restore_Handler,
+			Handler:       _Peers_Restore_Handler,
 			ClientStreams: true,
 		},
 	},

@@ -834,6 +834,7 @@ type CommitRequest struct {
 	// Whatever uses those bytes at the commit is moved over.
 	Compacted []*Extent `protobuf:"bytes,4,rep,name=compacted,proto3" json:"compacted,omitempty"`
 	// Opens another lease in the same Raft entry, for a writer that has more.
+	// A change of layout or of a node's mode closes it.
 	Next          *ReserveRequest `protobuf:"bytes,5,opt,name=next,proto3" json:"next,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

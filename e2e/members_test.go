@@ -36,7 +36,7 @@ func awaitMembers(c *rig.Cluster) {
 		listed, err := c.Admin.ListMembers(c.TB.Context(), &api.ListMembersRequest{})
 		got := map[string]string{}
 		for _, member := range listed.GetMembers() {
-			if got[member.Id] = ""; member.Reachable && member.Dir != 0 {
+			if got[member.Id] = ""; member.Reachable && member.DirId != 0 {
 				got[member.Id] = member.Address
 			}
 		}
@@ -113,7 +113,7 @@ func TestAWipedMemberThatStartsFirstElectsNobody(t *testing.T) {
 	rig.Must(t, err)
 	var described *api.DescribeResponse
 	rig.Eventually(t, "the wiped member", func() (err error) {
-		described, err = api.NewGroupClient(conn).Describe(t.Context(), &api.DescribeRequest{})
+		described, err = api.NewPeersClient(conn).Describe(t.Context(), &api.DescribeRequest{})
 		return err
 	})
 	if described.Term != 0 {

@@ -134,7 +134,7 @@ func (c *Conn) attempt(ctx context.Context, address, method string, request, res
 func awaitDesertion(ctx context.Context, conn *grpc.ClientConn) bool {
 	for {
 		probe, cancel := context.WithTimeout(ctx, pulse)
-		described, err := api.NewGroupClient(conn).Describe(probe, &api.DescribeRequest{})
+		described, err := api.NewPeersClient(conn).Describe(probe, &api.DescribeRequest{})
 		cancel()
 		if err != nil || !described.GetSelf().GetLeader() {
 			return ctx.Err() == nil

@@ -2,6 +2,7 @@ package meta
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
 const (
@@ -49,9 +51,31 @@ func (s *Server) awaitAdmission(ctx context.Context) error {
 	return nil
 }
 
+// meetForeign reports whether a metaserver that takes itself and this one for peers
+// is in another Raft group. One of the two groups was then founded by mistake. If it
+// is this one, it stops, or it would tell clients that their objects do not exist.
+func (s *Server) meetForeign(address, origin string) bool {
+	own := s.group.DB.Shape().Origin
+	if origin == "" || own == "" || origin == own {
+		return false
+	}
+	s.fail(s.group.DB.View(func(tx *state.Tx) error {
+		if tx.Blank() {
+			return fmt.Errorf("this metaserver has founded an empty cluster, but its peer at %.80q is in another; to join that one, "+
+				"empty --dir, run `d3ctl meta remove %s` if it was a member, start it with --peers while the others run, "+
+				"and run `d3ctl meta add`", address, s.self.Id)
+		}
+		if warned := s.foreign.Swap(&origin); warned == nil || *warned != origin {
+			s.log.Warn("a peer is in another cluster, and is ignored; check its --dir and --peers", "address", address)
+		}
+		return nil
+	}))
+	return true
+}
+
 func (s *Server) leaderAccepts(ctx context.Context, addresses []string) bool {
 	var accepts atomic.Bool
-	s.askAll(ctx, addresses, func(ctx context.Context, _ int, peer api.GroupClient) {
+	s.askAll(ctx, addresses, func(ctx context.Context, _ int, peer api.PeersClient) {
 		if described, err := peer.Describe(ctx, &api.DescribeRequest{}); err != nil || !described.Self.GetLeader() {
 			return
 		}

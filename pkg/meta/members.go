@@ -21,17 +21,17 @@ import (
 
 const announceEvery = time.Second
 
-type groupService struct {
-	api.UnimplementedGroupServer
+type peersService struct {
+	api.UnimplementedPeersServer
 	*Server
 }
 
-func (s groupService) Describe(context.Context, *api.DescribeRequest) (*api.DescribeResponse, error) {
-	self := &api.Member{Id: s.self.Id, Address: s.self.Address, Dir: s.self.Dir, Leader: s.group.Leading(), Reachable: true}
-	return &api.DescribeResponse{Self: self, Cluster: s.group.DB.Shape().ClusterID, Term: s.group.Term()}, nil
+func (s peersService) Describe(context.Context, *api.DescribeRequest) (*api.DescribeResponse, error) {
+	self := &api.Member{Id: s.self.Id, Address: s.self.Address, DirId: s.self.DirId, Leader: s.group.Leading(), Reachable: true}
+	return &api.DescribeResponse{Self: self, Origin: s.group.DB.Shape().Origin, Term: s.group.Term()}, nil
 }
 
-func (s groupService) Announce(ctx context.Context, request *api.AnnounceRequest) (*api.AnnounceResponse, error) {
+func (s peersService) Announce(ctx context.Context, request *api.AnnounceRequest) (*api.AnnounceResponse, error) {
 	member := request.GetMember()
 	if err := names.CheckLabel("metaserver id", member.GetId()); err != nil {
 		return nil, err
@@ -45,16 +45,15 @@ func (s groupService) Announce(ctx context.Context, request *api.AnnounceRequest
 	var stored *api.Member
 	response := &api.AnnounceResponse{}
 	if err := s.group.DB.View(func(tx *state.Tx) error {
-		stored, response.Cluster = tx.Cluster().Members[member.Id], tx.ClusterID
+		stored, response.Origin = tx.Cluster().Members[member.Id], tx.Origin
 		return nil
 	}); err != nil {
 		return nil, err
 	}
-	foreign := request.Cluster != "" && response.Cluster != "" && request.Cluster != response.Cluster
-	if foreign || s.member(member.Id) == nil {
+	if s.meetForeign(member.Address, request.Origin) || s.member(member.Id) == nil {
 		return response, nil
 	}
-	if stored != nil && stored.Dir != member.Dir {
+	if stored != nil && stored.DirId != member.DirId {
 		// It has forgotten its votes and what it acknowledged.
 		return nil, fault.Refused("metaserver %q is a member already, with another directory; if that one is lost, "+
 			"run `d3ctl meta remove %[1]s`, start this one again, and run `d3ctl meta add`", member.Id)
@@ -70,7 +69,7 @@ func (t *term) saveMember(ctx context.Context, member *api.Member) error {
 	if err := t.group.SetMember(ctx, member.Id, member.Address); err != nil {
 		return err
 	}
-	kept := &api.Member{Id: member.Id, Address: member.Address, Dir: member.Dir}
+	kept := &api.Member{Id: member.Id, Address: member.Address, DirId: member.DirId}
 	return t.Propose(ctx, &record.Command{Change: &record.Command_Member{Member: kept}}, nil)
 }
 
@@ -113,12 +112,13 @@ type answers struct {
 
 func (s *Server) announceTo(ctx context.Context, addresses []string) (heard answers) {
 	var mu sync.Mutex
-	request := &api.AnnounceRequest{Member: s.self, Cluster: s.group.DB.Shape().ClusterID}
-	s.askAll(ctx, addresses, func(ctx context.Context, _ int, peer api.GroupClient) {
+	request := &api.AnnounceRequest{Member: s.self, Origin: s.group.DB.Shape().Origin}
+	s.askAll(ctx, addresses, func(ctx context.Context, i int, peer api.PeersClient) {
 		response, err := peer.Announce(ctx, request)
+		s.meetForeign(addresses[i], response.GetOrigin())
 		mu.Lock()
 		defer mu.Unlock()
-		heard.formed = heard.formed || response.GetCluster() != ""
+		heard.formed = heard.formed || response.GetOrigin() != ""
 		switch {
 		case err == nil:
 			heard.accepted++
@@ -131,13 +131,13 @@ func (s *Server) announceTo(ctx context.Context, addresses []string) (heard answ
 	return heard
 }
 
-func (s *Server) askAll(ctx context.Context, addresses []string, ask func(context.Context, int, api.GroupClient)) {
+func (s *Server) askAll(ctx context.Context, addresses []string, ask func(context.Context, int, api.PeersClient)) {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	var asking sync.WaitGroup
 	for i, address := range addresses {
 		if conn, err := s.pool.Conn(address); err == nil {
-			asking.Go(func() { ask(ctx, i, api.NewGroupClient(conn)) })
+			asking.Go(func() { ask(ctx, i, api.NewPeersClient(conn)) })
 		}
 	}
 	asking.Wait()
@@ -151,10 +151,10 @@ func (s adminService) ListMembers(ctx context.Context, _ *api.ListMembersRequest
 	members := s.group.Members()
 	var addresses []string
 	for _, member := range members {
-		member.Dir = stored[member.Id].GetDir()
+		member.DirId = stored[member.Id].GetDirId()
 		addresses = append(addresses, member.Address)
 	}
-	s.askAll(ctx, addresses, func(ctx context.Context, i int, peer api.GroupClient) {
+	s.askAll(ctx, addresses, func(ctx context.Context, i int, peer api.PeersClient) {
 		described, err := peer.Describe(ctx, &api.DescribeRequest{})
 		members[i].Reachable = err == nil && described.Self.GetId() == members[i].Id
 	})
@@ -178,13 +178,13 @@ func (s adminService) AddMember(ctx context.Context, request *api.AddMemberReque
 			"with --peers naming the group and itself", addresses[0], fault.Text(err))
 	case described.Self.GetId() != request.Id:
 		return nil, fault.Refused("the metaserver at %s is %q, not %.80q", addresses[0], described.Self.GetId(), request.Id)
-	case described.Cluster != "" && described.Cluster != s.group.DB.Shape().ClusterID:
+	case described.Origin != "" && described.Origin != s.group.DB.Shape().Origin:
 		return nil, fault.Refused("the metaserver at %s runs a cluster of its own; start it again on an empty directory, "+
 			"with --peers naming the group and itself", addresses[0])
 	}
 	s.membership.Lock()
 	defer s.membership.Unlock()
-	return &api.AddMemberResponse{}, t.saveMember(ctx, &api.Member{Id: request.Id, Address: addresses[0], Dir: described.Self.Dir})
+	return &api.AddMemberResponse{}, t.saveMember(ctx, &api.Member{Id: request.Id, Address: addresses[0], DirId: described.Self.DirId})
 }
 
 // describeAt waits a little, since the member has usually only just started.
@@ -195,7 +195,7 @@ func (s *Server) describeAt(ctx context.Context, address string) (*api.DescribeR
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*probeTimeout)
 	defer cancel()
-	return api.NewGroupClient(conn).Describe(ctx, &api.DescribeRequest{}, grpc.WaitForReady(true))
+	return api.NewPeersClient(conn).Describe(ctx, &api.DescribeRequest{}, grpc.WaitForReady(true))
 }
 
 func (s adminService) RemoveMember(ctx context.Context, request *api.RemoveMemberRequest) (*api.RemoveMemberResponse, error) {

@@ -86,7 +86,7 @@ func (s *Server) trySendBackup(ctx context.Context) error {
 	defer file.Close()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stream, err := api.NewGroupClient(s.leaderConn()).Restore(ctx)
+	stream, err := api.NewPeersClient(s.leaderConn()).Restore(ctx)
 	if err != nil {
 		return err
 	}
@@ -98,7 +98,7 @@ func (s *Server) trySendBackup(ctx context.Context) error {
 	return err
 }
 
-func (s groupService) Restore(stream grpc.ClientStreamingServer[api.RestoreRequest, api.RestoreResponse]) error {
+func (s peersService) Restore(stream grpc.ClientStreamingServer[api.RestoreRequest, api.RestoreResponse]) error {
 	if !s.restore.TryLock() {
 		return fault.Errorf(api.Reason_REASON_BUSY, "another member is sending the backup")
 	}
@@ -127,6 +127,10 @@ func (s groupService) Restore(stream grpc.ClientStreamingServer[api.RestoreReque
 }
 
 func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
+	origin := s.group.DB.Shape().Origin
+	if origin == "" {
+		return fault.NotLeader("", "the group is not founded yet")
+	}
 	database, sum, err := readBackup(backup)
 	if err != nil {
 		return fault.Refused("the backup cannot be used: %v", err)
@@ -139,7 +143,7 @@ func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
 	if _, err := io.Copy(file, database); err != nil {
 		return err
 	}
-	if err := state.Reincarnate(file.Name(), sum); err != nil {
+	if err := state.Reincarnate(file.Name(), sum, origin); err != nil {
 		return fault.Refused("the backup cannot be used: %v", err)
 	}
 	info, err := file.Stat()

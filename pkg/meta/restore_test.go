@@ -3,7 +3,6 @@ package meta
 import (
 	"io"
 	"maps"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -23,7 +22,7 @@ const backedUpCluster = "the cluster in the backup"
 
 // interruptRestore returns a backup, and the directory of a first leader that
 // stopped as soon as it had loaded it. The entries are what it has heard since.
-func interruptRestore(t *testing.T, peers map[string]string, since ...*raft.Log) (backup, dir string) {
+func interruptRestore(t *testing.T, peers map[string]string, origin string, since ...*raft.Log) (backup, dir string) {
 	database, backup, dir := filepath.Join(t.TempDir(), "state.db"), filepath.Join(t.TempDir(), "backup"), t.TempDir()
 	db, err := state.Open(database)
 	must(t, err)
@@ -38,7 +37,7 @@ func interruptRestore(t *testing.T, peers map[string]string, since ...*raft.Log)
 	must(t, db.Close())
 	_, sum, err := readBackup(file)
 	must(t, err)
-	must(t, state.Reincarnate(database, sum))
+	must(t, state.Reincarnate(database, sum, origin))
 
 	var members raft.Configuration
 	for _, id := range slices.Sorted(maps.Keys(peers)) {
@@ -77,28 +76,15 @@ func awaitServer(t *testing.T, s *Server, what string, done func() bool) {
 
 func TestAnInterruptedRestoreIsSentAgain(t *testing.T) {
 	t.Parallel()
-	peers, reserved := map[string]string{}, map[string]net.Listener{}
-	for _, id := range []string{"m1", "m2", "m3"} {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		must(t, err)
-		defer listener.Close()
-		peers[id], reserved[id] = listener.Addr().String(), listener
-	}
-	start := func(id, dir, backup string) *Server {
-		must(t, reserved[id].Close())
-		s, err := Start(t.Context(), Config{ID: id, Dir: dir, Listen: peers[id], Peers: peers, Restore: backup})
-		must(t, err)
-		t.Cleanup(func() { must(t, s.Close()) })
-		return s
-	}
-	backup, dir := interruptRestore(t, peers)
-	servers := []*Server{start("m2", t.TempDir(), ""), start("m3", t.TempDir(), "")}
+	peers := reservePeers(t)
+	servers := []*Server{peers.start(t, Config{ID: "m2"}), peers.start(t, Config{ID: "m3"})}
 	for _, s := range servers {
 		awaitServer(t, s, "a leader on the blank state", func() bool { return s.group.DB.Shape().ClusterID != "" })
 	}
 
+	backup, dir := interruptRestore(t, peers.addresses, servers[0].group.DB.Shape().Origin)
 	incarnations := map[uint32]bool{}
-	for _, s := range append(servers, start("m1", dir, backup)) {
+	for _, s := range append(servers, peers.start(t, Config{ID: "m1", Dir: dir, Restore: backup})) {
 		awaitServer(t, s, "the backup", func() bool { return s.group.DB.Shape().ClusterID == backedUpCluster && !s.restoring.Load() })
 		must(t, s.group.DB.View(func(tx *state.Tx) error { incarnations[tx.Cluster().Incarnation] = true; return nil }))
 	}
@@ -109,7 +95,7 @@ func TestAnInterruptedRestoreIsSentAgain(t *testing.T) {
 
 func TestAMemberWhoseRestoreTheGroupMissedDoesNotLead(t *testing.T) {
 	t.Parallel()
-	_, dir := interruptRestore(t, map[string]string{"m1": "127.0.0.1:1"}, &raft.Log{Index: 2, Term: 2, Type: raft.LogNoop})
+	_, dir := interruptRestore(t, map[string]string{"m1": "127.0.0.1:1"}, "origin", &raft.Log{Index: 2, Term: 2, Type: raft.LogNoop})
 	s, err := Start(t.Context(), Config{ID: "m1", Dir: dir, Listen: "127.0.0.1:0"})
 	must(t, err)
 	defer s.Close()

@@ -65,6 +65,7 @@ type Server struct {
 	restored  chan struct{}        // a restore ends the term
 	restoring atomic.Bool          // it was given a backup that is not loaded yet
 	restore   sync.Mutex
+	foreign   atomic.Pointer[string] // the origin of the last other group that it warned of
 	// membership spans each change to the group, with the checks that allow it.
 	membership sync.Mutex
 
@@ -127,7 +128,7 @@ func (s *Server) start(ctx context.Context) error {
 	if backup != nil {
 		s.running.Go(func() { s.fail(s.sendBackup(ctx, backup)) })
 	}
-	s.log.Info("listening", "address", s.self.Address)
+	s.log.Info("listening", "address", s.self.Address, "listen", s.config.Listen)
 	return nil
 }
 
@@ -141,7 +142,7 @@ func (s *Server) open() error {
 		return err
 	}
 	s.self = &api.Member{Id: config.ID}
-	if s.lock, s.self.Dir, err = claimDir(config.Dir, config.ID); err != nil {
+	if s.lock, s.self.DirId, err = claimDir(config.Dir, config.ID); err != nil {
 		return err
 	}
 	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
@@ -153,7 +154,7 @@ func (s *Server) open() error {
 	api.RegisterObjectsServer(s.grpc, objectsService{Server: s})
 	api.RegisterFleetServer(s.grpc, fleetService{Server: s})
 	api.RegisterAdminServer(s.grpc, adminService{Server: s})
-	api.RegisterGroupServer(s.grpc, groupService{Server: s})
+	api.RegisterPeersServer(s.grpc, peersService{Server: s})
 	if s.self.Address, err = transport.Advertise(cmp.Or(config.Advertise, config.Peers[config.ID]), listener, config.Listen); err != nil {
 		return err
 	}

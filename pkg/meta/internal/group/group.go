@@ -134,7 +134,7 @@ func (g *Group) Start(found bool) error {
 	// The default half second deposes a leader that is merely busy.
 	config.LeaderLeaseTimeout = config.HeartbeatTimeout * 9 / 10
 	g.network = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: layer{g.config.Layer, &g.admitted}, ServerAddressProvider: addresses{g}, Logger: config.Logger,
+		Stream: g.newLayer(found && !existing && len(g.config.Peers) <= 1), ServerAddressProvider: addresses{g}, Logger: config.Logger,
 		MaxPool: 3, Timeout: transportTimeout, MsgpackUseNewTimeFormat: true,
 		// Raft's pipeline can deadlock after a failed call, and the follower then
 		// gets heartbeats but no entries. Entries are still sent in batches.

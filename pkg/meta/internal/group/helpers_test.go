@@ -74,7 +74,7 @@ type member struct {
 }
 
 type service struct {
-	api.UnimplementedGroupServer
+	api.UnimplementedPeersServer
 	member *member
 }
 
@@ -83,7 +83,7 @@ func (s service) Describe(context.Context, *api.DescribeRequest) (*api.DescribeR
 	if m.stopped.Load() {
 		return nil, errors.New("stopped")
 	}
-	response := &api.DescribeResponse{Self: &api.Member{Id: m.config.ID}, Cluster: m.DB.Shape().ClusterID, Term: m.Term()}
+	response := &api.DescribeResponse{Self: &api.Member{Id: m.config.ID}, Origin: m.DB.Shape().Origin, Term: m.Term()}
 	m.answers.pass()
 	return response, nil
 }
@@ -103,7 +103,7 @@ func open(t *testing.T, id, dir string, peers map[string]string) *member {
 	must(t, err)
 	peers[id] = listener.Addr().String()
 	m, pool := &member{t: t, server: transport.NewServer(listener, nil, nil)}, transport.NewPool(nil)
-	api.RegisterGroupServer(m.server, service{member: m})
+	api.RegisterPeersServer(m.server, service{member: m})
 	m.Group, err = Open(Config{
 		ID: id, Dir: dir, Address: peers[id], Peers: peers, Layer: m.server.RaftLayer(peers[id]), Pool: pool,
 		Log:     slog.New(slog.NewTextHandler(m, &slog.HandlerOptions{Level: slog.LevelDebug})),

@@ -4,15 +4,11 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"net"
 	"slices"
-	"sync/atomic"
-	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/transport"
 )
 
 // founders is the same on every member that was given the same peers.
@@ -96,24 +92,4 @@ func (a addresses) ServerAddr(id raft.ServerID) (raft.ServerAddress, error) {
 		return raft.ServerAddress(address), nil
 	}
 	return "", errors.New("no newer address")
-}
-
-type layer struct {
-	*transport.RaftLayer
-	admitted *atomic.Bool
-}
-
-// Accept hangs up until the member is admitted: a blank Raft votes for anyone.
-func (l layer) Accept() (net.Conn, error) {
-	for {
-		conn, err := l.RaftLayer.Accept()
-		if err != nil || l.admitted.Load() {
-			return conn, err
-		}
-		_ = conn.Close()
-	}
-}
-
-func (l layer) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	return l.RaftLayer.Dial(string(address), timeout)
 }

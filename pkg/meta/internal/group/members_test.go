@@ -7,7 +7,7 @@ import (
 )
 
 func TestABlankMemberVotesOnlyOnceAdmitted(t *testing.T) {
-	g, candidate := openAlone(t, t.TempDir()), bareTransport(t)
+	g, candidate := openAlone(t, t.TempDir()), bareTransport(t, "")
 	defer g.Close()
 	succeed(t, g.Start(false))
 	request := &raft.RequestVoteRequest{
@@ -21,5 +21,21 @@ func TestABlankMemberVotesOnlyOnceAdmitted(t *testing.T) {
 	succeed(t, g.Admit(false))
 	if err := candidate.RequestVote("m1", g.network.LocalAddr(), request, &response); !response.Granted {
 		t.Fatalf("it gave no vote once admitted (%v)", err)
+	}
+}
+
+func TestOnlyItsOwnGroupMayWriteToAMembersLog(t *testing.T) {
+	g := leadAlone(t)
+	defer g.Close()
+	for _, origin := range []string{"", "another", "c"} {
+		caller := bareTransport(t, origin)
+		request := &raft.AppendEntriesRequest{
+			RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte("m2"), Addr: []byte(caller.LocalAddr())},
+			Term:      50,
+		}
+		err := caller.AppendEntries("m1", g.network.LocalAddr(), request, &raft.AppendEntriesResponse{})
+		if own := origin == "c"; (err == nil) != own || (g.Term() >= 50) != own {
+			t.Errorf("after a call from %q it is in term %d (%v)", origin, g.Term(), err)
+		}
 	}
 }

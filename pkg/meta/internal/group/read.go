@@ -155,8 +155,8 @@ func (g *Group) agreement(ctx context.Context, member *api.Member, term uint64) 
 	if err != nil {
 		return ""
 	}
-	described, err := api.NewGroupClient(conn).Describe(ctx, &api.DescribeRequest{})
-	if err != nil || described.Term != term || described.Self.GetId() != member.Id || described.Cluster != g.DB.Shape().ClusterID {
+	described, err := api.NewPeersClient(conn).Describe(ctx, &api.DescribeRequest{})
+	if err != nil || described.Term != term || described.Self.GetId() != member.Id || described.Origin != g.DB.Shape().Origin {
 		return ""
 	}
 	return member.Id

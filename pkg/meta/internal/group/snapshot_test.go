@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -51,10 +50,8 @@ func serveLayer(t *testing.T) *transport.RaftLayer {
 }
 
 // bareTransport lets a test play another member.
-func bareTransport(t *testing.T) *raft.NetworkTransport {
-	admitted := new(atomic.Bool)
-	admitted.Store(true)
-	network := raft.NewNetworkTransport(layer{serveLayer(t), admitted}, 1, time.Minute, io.Discard)
+func bareTransport(t *testing.T, origin string) *raft.NetworkTransport {
+	network := raft.NewNetworkTransport(layer{serveLayer(t), func() string { return origin }, func() bool { return true }}, 1, time.Minute, io.Discard)
 	t.Cleanup(func() { _ = network.Close() })
 	return network
 }
@@ -123,7 +120,7 @@ func TestReplicationIsNotPipelined(t *testing.T) {
 }
 
 func TestCloseDoesNotWaitForAFrozenFollower(t *testing.T) {
-	g, follower := leadAlone(t), bareTransport(t)
+	g, follower := leadAlone(t), bareTransport(t, "c")
 	// So long a timeout stands for the one that Raft gives a large snapshot.
 	g.network.TimeoutScale = 1
 	config := g.raft.ReloadableConfig()

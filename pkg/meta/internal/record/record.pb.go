@@ -1093,9 +1093,11 @@ type Cluster struct {
 	RememberedRequests int64                  `protobuf:"varint,19,opt,name=remembered_requests,json=rememberedRequests,proto3" json:"remembered_requests,omitempty"`
 	LayoutUses         map[string]*LayoutUse  `protobuf:"bytes,20,rep,name=layout_uses,json=layoutUses,proto3" json:"layout_uses,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Sums over StripeUse.
-	StripeBytes   int64 `protobuf:"varint,21,opt,name=stripe_bytes,json=stripeBytes,proto3" json:"stripe_bytes,omitempty"`
-	DeadBytes     int64 `protobuf:"varint,22,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
-	SmallStripes  int64 `protobuf:"varint,23,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
+	StripeBytes  int64 `protobuf:"varint,21,opt,name=stripe_bytes,json=stripeBytes,proto3" json:"stripe_bytes,omitempty"`
+	DeadBytes    int64 `protobuf:"varint,22,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
+	SmallStripes int64 `protobuf:"varint,23,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
+	// The id that this Raft group was founded with, if a restore has replaced it.
+	Origin        string `protobuf:"bytes,24,opt,name=origin,proto3" json:"origin,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1289,6 +1291,13 @@ func (x *Cluster) GetSmallStripes() int64 {
 		return x.SmallStripes
 	}
 	return 0
+}
+
+func (x *Cluster) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
 }
 
 // Hold keeps the stripes that were live when a backup was taken: those with at
@@ -1865,7 +1874,7 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12'\n" +
 	"\x05value\x18\x02 \x01(\v2\x11.d3store.v1.BlockR\x05value:\x028\x01\"-\n" +
 	"\rFinishedMoves\x12\x1c\n" +
-	"\tcommitted\x18\x01 \x03(\bR\tcommitted\"\xcb\t\n" +
+	"\tcommitted\x18\x01 \x03(\bR\tcommitted\"\xe3\t\n" +
 	"\aCluster\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12#\n" +
 	"\rapplied_index\x18\x02 \x01(\x04R\fappliedIndex\x12\x0e\n" +
@@ -1892,7 +1901,8 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\fstripe_bytes\x18\x15 \x01(\x03R\vstripeBytes\x12\x1d\n" +
 	"\n" +
 	"dead_bytes\x18\x16 \x01(\x03R\tdeadBytes\x12#\n" +
-	"\rsmall_stripes\x18\x17 \x01(\x03R\fsmallStripes\x1a?\n" +
+	"\rsmall_stripes\x18\x17 \x01(\x03R\fsmallStripes\x12\x16\n" +
+	"\x06origin\x18\x18 \x01(\tR\x06origin\x1a?\n" +
 	"\x11PastCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +

@@ -219,7 +219,7 @@ func (r *rig) snapshot() []byte {
 func (r *rig) restore(backup []byte) *rig {
 	path := filepath.Join(r.TempDir(), "state.db")
 	must(r.T, os.WriteFile(path, backup, 0o600))
-	must(r.T, Reincarnate(path, []byte("sum")))
+	must(r.T, Reincarnate(path, []byte("sum"), "origin"))
 	return &rig{T: r.T, db: openAt(r.T, path)}
 }
 

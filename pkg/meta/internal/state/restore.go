@@ -12,10 +12,10 @@ import (
 	"github.com/d3store/d3store/internal/blockio"
 )
 
-// Reincarnate turns the database from a backup into the first state of a new
-// Raft group. Deletion is frozen, because the datanodes hold blocks that this
+// Reincarnate turns the database from a backup into the state of the Raft group with
+// this origin. Deletion is frozen, because the datanodes hold blocks that this
 // state has never heard of.
-func Reincarnate(path string, sha256 []byte) error {
+func Reincarnate(path string, sha256 []byte, origin string) error {
 	db, err := Open(path)
 	if err != nil {
 		return err
@@ -27,7 +27,7 @@ func Reincarnate(path string, sha256 []byte) error {
 		for used := true; used; _, used = cluster.PastCounters[cluster.Incarnation] {
 			cluster.Incarnation = NewIncarnation()
 		}
-		cluster.Frozen, cluster.RestoredSha256 = true, sha256
+		cluster.Frozen, cluster.RestoredSha256, cluster.Origin = true, sha256, origin
 		cluster.AppliedIndex, cluster.Members, cluster.RememberedRequests = 0, nil, 0
 		for _, lease := range slices.Collect(tx.Leases()) {
 			tx.closeLease(lease)

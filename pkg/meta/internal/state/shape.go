@@ -2,6 +2,7 @@ package state
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -17,6 +18,9 @@ import (
 // Nothing in it is ever modified: a change makes a new one.
 type Shape struct {
 	ClusterID string
+	// Origin tells this Raft group from any other. It is the first ClusterID that
+	// the group had, so a restore leaves it as it is.
+	Origin string
 	// Revision differs for every Shape.
 	Revision uint64
 	// Version is what a Reshape must name.
@@ -41,7 +45,8 @@ type Layout struct {
 func (tx *Tx) loadShape(previous *Shape) *Shape {
 	cluster := tx.Cluster()
 	shape := &Shape{
-		ClusterID: cluster.Id, Revision: cluster.AppliedIndex, Version: cluster.ShapeVersion, Frozen: cluster.Frozen,
+		ClusterID: cluster.Id, Origin: cmp.Or(cluster.Origin, cluster.Id),
+		Revision: cluster.AppliedIndex, Version: cluster.ShapeVersion, Frozen: cluster.Frozen,
 		Nodes: map[string]*api.Node{}, Layouts: map[string]*Layout{}, Settings: settingsFrom(cluster.Settings),
 	}
 	for _, value := range tx.scan(nodesTable, nil, nil) {
