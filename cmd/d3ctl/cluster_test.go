@@ -15,7 +15,9 @@ func TestANodeFailsReturnsAndLeaves(t *testing.T) {
 	s := newCluster(t, 2, 2, 2, 2)
 	s.fails(1, "only 8 of 9", "layout", "apply", "--wait-for-nodes=9", "--timeout=1ms")
 	s.ok("layout", "apply", "--code=2+1", "--block-size=64k", "--wait-for-nodes=8", "--if-missing", "--wait")
-	s.ok("layout", "apply", "--code=3+2", "--wait-for-nodes=9", "--if-missing")
+	if kept := ask[applied](s, "layout", "apply", "--code=3+2", "--wait-for-nodes=9", "--if-missing"); len(kept.Layout.Nodes) != 8 {
+		t.Errorf("the layout that it kept is %+v", kept.Layout)
+	}
 	layouts := ask[[]layoutJSON](s, "layout", "show")
 	if len(layouts) != 1 || layouts[0].Code != "rs-2-1" || len(layouts[0].Nodes) != 8 {
 		t.Fatalf("the layouts are %+v", layouts)

@@ -51,7 +51,7 @@ func (a *app) runDrainNode(ctx context.Context, id string, dryRun bool, waiting 
 		return err
 	}
 	a.printMoved(done)
-	a.say("%s is empty. Stop it, then run `d3ctl remove-node %s`.", id, id)
+	a.say("%s is empty. Run `d3ctl remove-node %s`, and stop it for good.", id, id)
 	return a.emit(done)
 }
 

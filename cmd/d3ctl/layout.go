@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -120,7 +121,12 @@ func (a *app) applyLayout(ctx context.Context, o *layoutOptions) (_ *api.ApplyLa
 			return nil, false, err
 		}
 		if o.ifMissing && status.Layout != nil {
-			return &api.ApplyLayoutResponse{Layout: status.Layout}, false, nil
+			// A status leaves out the layout's nodes.
+			listed, err := a.admin.ListLayouts(ctx, &api.ListLayoutsRequest{})
+			if at := slices.IndexFunc(listed.GetLayouts(), (*api.Layout).GetCurrent); at >= 0 {
+				status.Layout = listed.Layouts[at]
+			}
+			return &api.ApplyLayoutResponse{Layout: status.Layout}, false, err
 		}
 	}
 	response, err := a.admin.ApplyLayout(ctx, &o.request)

@@ -17,8 +17,12 @@ import (
 	"github.com/d3store/d3store/internal/units"
 )
 
-// backupPatience is how long a backup may go without a byte arriving.
-const backupPatience = 2 * time.Minute
+const (
+	// The leader copies its database before it sends a byte, and allows itself this long.
+	backupCopyPatience = time.Hour
+	// backupPatience is how long each later piece may take to arrive.
+	backupPatience = 2 * time.Minute
+)
 
 func metaCommand(a *app) *cobra.Command {
 	var hold time.Duration
@@ -37,7 +41,7 @@ after the backup are then deleted for good.`,
 			if _, err := a.admin.Thaw(ctx, &api.ThawRequest{Force: force}); err != nil {
 				return err
 			}
-			a.say("Thawed. Blocks that no object uses will be deleted.")
+			a.say("Deletion is not frozen now. Blocks that no object uses will be deleted.")
 			return a.emit(map[string]bool{"frozen": false})
 		}),
 	}
@@ -129,7 +133,7 @@ func (a *app) runBackup(ctx context.Context, path string, hold time.Duration) er
 func (a *app) downloadBackup(ctx context.Context, w io.Writer, hold time.Duration) (size int64, err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	stalled := time.AfterFunc(backupPatience, func() { cancel(fmt.Errorf("nothing arrived for %v", backupPatience)) })
+	stalled := time.AfterFunc(backupCopyPatience, func() { cancel(errors.New("the leader sends nothing")) })
 	defer stalled.Stop()
 	stream, err := a.admin.Backup(ctx, &api.BackupRequest{HoldNanos: int64(hold)})
 	if err != nil {
@@ -138,8 +142,8 @@ func (a *app) downloadBackup(ctx context.Context, w io.Writer, hold time.Duratio
 	bar := a.bytesBar("backup", 0)
 	defer bar.end()
 	for {
-		stalled.Reset(backupPatience)
 		response, err := stream.Recv()
+		stalled.Stop()
 		switch {
 		case errors.Is(err, io.EOF):
 			return size, nil
@@ -152,5 +156,6 @@ func (a *app) downloadBackup(ctx context.Context, w io.Writer, hold time.Duratio
 			return 0, err
 		}
 		size += int64(len(response.Data))
+		stalled.Reset(backupPatience)
 	}
 }

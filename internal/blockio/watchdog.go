@@ -2,15 +2,11 @@ package blockio
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/d3store/d3store/internal/fault"
 )
-
-// ErrStalled is matched by the error of a stream whose peer stopped.
-var ErrStalled = errors.New("no progress")
 
 // watchdog ends a stream when one step of it takes too long. Time between
 // steps is the caller's own, and does not count.
@@ -25,7 +21,7 @@ func newWatchdog(ctx context.Context) watchdog {
 }
 
 func (w watchdog) step(limit time.Duration, do func() error) error {
-	timer := time.AfterFunc(limit, func() { w.cancel(fmt.Errorf("%w for %s", ErrStalled, limit)) })
+	timer := time.AfterFunc(limit, func() { w.cancel(fmt.Errorf("no progress for %s", limit)) })
 	err := do()
 	timer.Stop()
 	if err != nil && w.ctx.Err() != nil {
