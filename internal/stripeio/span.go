@@ -115,8 +115,8 @@ func (s *span) openRows(standings []standing) {
 }
 
 // drain writes the span to w, and reads around every block that fails. Each
-// failure rules out a block, a chain or an old place, so this ends. A nil span
-// is empty.
+// failure rules out a block, a chain or an old place until more has been written,
+// so this ends. A nil span is empty.
 func (s *span) drain(w io.Writer) error {
 	if s == nil {
 		return nil
@@ -130,7 +130,8 @@ func (s *span) drain(w io.Writer) error {
 				s.open()
 			}
 		} else if err = s.receive(); err == nil {
-			err = s.emit(w)
+			// A reader that pauses has its streams ended, however often.
+			err, s.starts = s.emit(w), 0
 		} else {
 			err = s.readAround()
 		}

@@ -17,9 +17,14 @@ import (
 type relay struct {
 	bytes   atomic.Int64
 	trickle atomic.Bool
+	// hangUpAfter, unless it is 0, is the most bytes that one connection carries.
+	hangUpAfter atomic.Int64
 }
 
 func (r *relay) pass(to io.Writer, from io.Reader) {
+	if most := r.hangUpAfter.Load(); most > 0 {
+		from = io.LimitReader(from, most)
+	}
 	for {
 		limit := int64(32 << 10)
 		if r.trickle.Load() {
@@ -103,4 +108,20 @@ func TestASlowNodeIsReadAround(t *testing.T) {
 			t.Error("the client did not give up on the slow node")
 		}
 	}
+}
+
+// That is how a reader that keeps pausing finds its streams.
+func TestAReadOutlastsAnyNumberOfBreaksWhileItGetsOn(t *testing.T) {
+	t.Parallel()
+	s := start(t, "rs-2-1", 1, 1, 1)
+	_, err := s.admin.ApplyLayout(t.Context(), &api.ApplyLayoutRequest{BlockBytes: 24 * cell})
+	must(t, err)
+	data := noise(48 * cell)
+	s.put(t, "k", bytes.NewReader(data))
+	handle, relays := relayed(t, s, "k")
+	handle.KeepNodes(s.cluster.Meta())
+	for _, r := range relays {
+		r.hangUpAfter.Store(3 * cell)
+	}
+	expectRange(t, handle, data, 0, len(data))
 }

@@ -1,12 +1,32 @@
 package client
 
 import (
+	"context"
 	"slices"
 
+	"google.golang.org/grpc"
+
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/stripeio"
 )
 
 // Nodes lets a test change the addresses that the handle reads from.
 func (h *Handle) Nodes() []*api.Node { return h.found.Nodes }
 
 func (h *Handle) Shuns(node string) bool { return slices.Contains(h.client.stripes.Shunned(), node) }
+
+// KeepNodes stops the handle from learning the true addresses when it asks again.
+func (h *Handle) KeepNodes(meta []string) {
+	h.client.stripes = stripeio.New(withoutNodes{leader.New(meta, h.client.pool)}, h.client.pool)
+}
+
+type withoutNodes struct{ grpc.ClientConnInterface }
+
+func (c withoutNodes) Invoke(ctx context.Context, method string, request, reply any, options ...grpc.CallOption) error {
+	err := c.ClientConnInterface.Invoke(ctx, method, request, reply, options...)
+	if response, ok := reply.(*api.GetStripesResponse); ok {
+		response.Nodes = nil
+	}
+	return err
+}
