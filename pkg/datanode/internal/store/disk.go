@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/d3store/d3store/internal/vfs"
 )
@@ -45,7 +46,8 @@ type disk struct {
 	stamp stamp // zero until it is stamped
 
 	totalBytes int64
-	room       atomic.Int64 // free bytes beyond the reserve
+	flushed    atomic.Pointer[time.Time] // when a sync last ran ahead of its commit
+	room       atomic.Int64              // free bytes beyond the reserve
 	failure    atomic.Pointer[error]
 	shardReady [shards]atomic.Bool
 	probing    sync.Mutex

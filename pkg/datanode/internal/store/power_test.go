@@ -2,8 +2,10 @@ package store
 
 import (
 	"errors"
+	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/d3store/d3store/internal/vfs/vfstest"
 )
@@ -65,5 +67,31 @@ func checkSurvivors(t *testing.T, step int, s *Store, data []byte, acknowledged 
 	}
 	if left, err := s.fs.List(s.disks[0].path(incomingDir)); err != nil || len(left) > 0 {
 		t.Fatalf("fault at call %d left %v: %v", step, left, err)
+	}
+}
+
+// The commit's own sync would succeed: the kernel has reported the failure already.
+func TestABlockIsRefusedIfASyncAheadOfItsCommitFailed(t *testing.T) {
+	m := vfstest.New()
+	s := claimed(t, m, 0, "/d")
+	w, err := s.Create(first, false)
+	must(t, err)
+	defer w.Close()
+	synced := make(chan struct{})
+	var once sync.Once
+	m.SetHook(func(call, _ string) (err error) {
+		if call == "Sync" {
+			once.Do(func() { err = syscall.EIO; close(synced) })
+		}
+		return err
+	})
+	must(t, w.Write(noise(1, flushBytes)))
+	select {
+	case <-synced:
+	case <-time.After(time.Minute):
+		t.Fatal("a long block is not synced while it arrives")
+	}
+	if _, err := w.Commit(); !errors.Is(err, syscall.EIO) {
+		t.Errorf("the commit gave %v", err)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/vfs"
 )
@@ -29,6 +31,7 @@ type Writer struct {
 	table     []byte // the checksums of the finished chunks
 	chunkCRC  uint32
 	charged   int64
+	flushes   errgroup.Group
 	committed bool
 }
 
@@ -45,6 +48,7 @@ func (s *Store) Create(name Name, repair bool) (*Writer, error) {
 	if w.file, err = s.fs.Create(w.temporary); err != nil {
 		return nil, w.failed(err)
 	}
+	w.flushes.SetLimit(1)
 	return w, nil
 }
 
@@ -79,6 +83,7 @@ func (w *Writer) Write(data []byte) error {
 		return w.failed(err)
 	}
 	w.content.CRC = blockio.CRC(w.content.CRC, data)
+	defer w.flushAhead(len(data))
 	for len(data) > 0 {
 		inChunk := int(w.content.Length % chunkBytes)
 		if inChunk == 0 {
@@ -123,7 +128,7 @@ func (w *Writer) Commit() (uint64, error) {
 	if _, err := w.file.WriteAt(h.encode(), 0); err != nil {
 		return 0, w.failed(err)
 	}
-	if err := d.prepareShard(shardOf(w.name.Stripe)); err != nil {
+	if err := errors.Join(w.flushes.Wait(), d.prepareShard(shardOf(w.name.Stripe))); err != nil {
 		return 0, w.failed(err)
 	}
 	if err := w.publish(); err != nil {
@@ -169,7 +174,7 @@ func (w *Writer) Close() {
 		return
 	}
 	// Whatever stays behind is cleared at the next start.
-	if w.file != nil {
+	if _ = w.flushes.Wait(); w.file != nil {
 		_ = w.file.Close()
 	}
 	_ = w.store.fs.Remove(w.temporary)
