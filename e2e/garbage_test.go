@@ -57,7 +57,7 @@ func TestReadsOutliveDeletesOnlyWithinTheGrace(t *testing.T) {
 	awaitNoLeak(c)
 	for i, handle := range handles {
 		var got bytes.Buffer
-		if err := handle.Read(t.Context(), &got, 0, -1); !errors.Is(err, client.ErrNoObject) || got.Len() > 0 {
+		if err := handle.Read(t.Context(), &got, 0, -1); !errors.Is(err, client.ErrConflict) || got.Len() > 0 {
 			t.Errorf("read %d past the grace gave %d bytes and %v", i, got.Len(), err)
 		}
 	}

@@ -89,6 +89,7 @@ func (a *Atlas) fetch(ctx context.Context, ids ...uint64) (*api.Stripe, error) {
 	if stripe := a.known(ids[0]); stripe != nil {
 		return stripe, nil
 	}
-	return nil, fault.Errorf(api.Reason_REASON_NO_OBJECT,
-		"it was deleted or overwritten during the read, longer ago than delete-grace, and stripe %s is gone", names.Stripe(ids[0]))
+	// The key may well have a newer object, so this must not pass for a missing one.
+	return nil, fault.Errorf(api.Reason_REASON_CONFLICT,
+		"it was deleted or overwritten during the read, longer ago than delete-grace, and stripe %s is gone; read it again", names.Stripe(ids[0]))
 }

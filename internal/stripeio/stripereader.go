@@ -100,7 +100,7 @@ func (r *stripeReader) blame(index int, err error) error {
 	switch fault.Reason(err) {
 	case api.Reason_REASON_NO_BLOCK, api.Reason_REASON_NO_NODE:
 		// It has probably moved. If the leader cannot say, the others may do.
-		if err := r.refresh(); fault.Reason(err) == api.Reason_REASON_NO_OBJECT {
+		if err := r.refresh(); fault.Reason(err) == api.Reason_REASON_CONFLICT {
 			return err
 		}
 		if r.stripe.Blocks[index].Epoch != block.Epoch {

@@ -14,8 +14,7 @@ import (
 var (
 	// ErrNoBucket means that the bucket does not exist.
 	ErrNoBucket = errors.New("no such bucket")
-	// ErrNoObject means that the key does not exist, or that the object was
-	// deleted longer ago than delete-grace.
+	// ErrNoObject means that the key does not exist.
 	ErrNoObject = errors.New("no such object")
 	// ErrBucketExists means that the bucket exists already.
 	ErrBucketExists = errors.New("bucket exists")
@@ -33,7 +32,8 @@ var (
 	ErrUnreadable = errors.New("data unreadable")
 	// ErrCondition means that a key's ETag is not as a Condition asks.
 	ErrCondition = errors.New("condition failed")
-	// ErrConflict means that the source of a copy changed. Trying again may work.
+	// ErrConflict means that the object being read or copied has been replaced or
+	// deleted. Starting again from its key may work.
 	ErrConflict = errors.New("conflict")
 	// ErrNoUpload means that an upload is unknown, finished or expired.
 	ErrNoUpload = errors.New("no such upload")

@@ -15,8 +15,8 @@ import (
 const maxMoves = 3
 
 // Handle is one version of an object. It stays readable for as long as its key
-// has it, and in any case for delete-grace after Open. It holds no resources, and is safe for
-// concurrent use.
+// has it, and in any case for delete-grace after Open; then it gives ErrConflict.
+// It holds no resources, and is safe for concurrent use.
 type Handle struct {
 	client *Client
 	bucket string
@@ -64,7 +64,7 @@ func (h *Handle) read(ctx context.Context, w *counter, offset, length int64) err
 		if w.written > before {
 			stuck = 0
 		}
-		if fault.Reason(err) != api.Reason_REASON_NO_OBJECT || w.failed || stuck == maxMoves {
+		if fault.Reason(err) != api.Reason_REASON_CONFLICT || w.failed || stuck == maxMoves {
 			return err
 		}
 		var lookupErr error

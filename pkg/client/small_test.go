@@ -89,7 +89,7 @@ func TestAReaderFollowsItsObjectThroughCompaction(t *testing.T) {
 	for i, handle := range handles[1:] {
 		expectBytes(t, handle, noise(1001+i))
 	}
-	if err := handles[0].Read(t.Context(), new(bytes.Buffer), 0, -1); !errors.Is(err, client.ErrNoObject) {
+	if err := handles[0].Read(t.Context(), new(bytes.Buffer), 0, -1); !errors.Is(err, client.ErrConflict) || errors.Is(err, client.ErrNoObject) {
 		t.Errorf("reading a version that is gone gave %v", err)
 	}
 }
