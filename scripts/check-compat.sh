@@ -47,14 +47,20 @@ check_commands() {
 	go test -count 1 -v -run '^TestPromisedCommands$' ./cmd/... | sed -E '/^(=== RUN|--- PASS|PASS$|ok )/d'
 }
 
-status=0
-for check in check_protos check_go_names check_commands; do
-	report=$("$check" 2>&1) || status=1
+# judge runs a check, and notes its failure without stopping, so that one run lists every break.
+judge() {
+	local report
+	report=$("$@" 2>&1) || status=1
 	[[ -z $report ]] || printf '%s\n' "$report"
 	if [[ $mode == --exact && $report == *'not recorded yet:'* ]]; then
 		echo "Run scripts/check-compat.sh --record, and commit the result."
 		status=1
 	fi
-done
-((status)) || echo "Every recorded promise is kept."
-exit "$status"
+}
+
+status=0
+judge check_protos
+judge check_go_names
+judge check_commands
+((status == 0)) || exit 1
+echo "Every recorded promise is kept."
