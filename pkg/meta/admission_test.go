@@ -106,3 +106,14 @@ func TestAGroupFoundedWhileTheRealMemberWasAwayLeavesItAlone(t *testing.T) {
 		return nil
 	}))
 }
+
+func TestAMemberKeepsItsPeersWhenTheCallerReusesTheMap(t *testing.T) {
+	t.Parallel()
+	peers := reservePeers(t)
+	s := peers.start(t, Config{ID: "m1"})
+	want := peers.addresses["m2"]
+	peers.addresses["m2"] = "127.0.0.1:1"
+	if got := s.config.Peers["m2"]; got != want {
+		t.Errorf("m1 looks for m2 at %s, want %s", got, want)
+	}
+}

@@ -79,6 +79,7 @@ type Server struct {
 // has no effect after that.
 func Start(ctx context.Context, config Config) (*Server, error) {
 	config.ID = strings.TrimSpace(config.ID)
+	config.Peers = maps.Clone(config.Peers) // Raft reads it for as long as it runs.
 	s := &Server{
 		config: config, monitor: observe.New(), stop: func() {},
 		restored: make(chan struct{}, 1), failed: make(chan error, 1),
