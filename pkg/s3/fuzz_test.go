@@ -93,6 +93,10 @@ func (s *Server) hear(wire []byte, now time.Time) (*request, error) {
 	if err != nil {
 		return nil, err
 	}
+	// net/http's server refuses such a host before any handler runs, but ReadRequest does not.
+	if strings.ContainsFunc(in.Host, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, errors.New("malformed Host header")
+	}
 	r := &request{Server: s, in: in}
 	if err := r.parse(); err != nil {
 		return nil, err
