@@ -26,8 +26,18 @@ type Object struct {
 }
 
 // Put stores an object in Bucket, which must exist.
-func (o Object) Put(ctx context.Context, c *client.Client) error {
-	_, err := c.Put(ctx, Bucket, o.Key, io.LimitReader(Noise(o.Seed), o.Size), client.PutOptions{SizeHint: o.Size})
+func (o Object) Put(ctx context.Context, c *client.Client) error { return o.put(ctx, c, o.Size) }
+
+// putAlone keeps an object from the client's packer. That reserves stripes ahead,
+// and one that it gives back leaves its slot behind the others until the next put,
+// which would upset the tests that count the blocks of whole periods.
+func (o Object) putAlone(ctx context.Context, c *client.Client) error {
+	const tooLargeToPack = 1<<20 + 1
+	return o.put(ctx, c, max(o.Size, tooLargeToPack))
+}
+
+func (o Object) put(ctx context.Context, c *client.Client, hint int64) error {
+	_, err := c.Put(ctx, Bucket, o.Key, io.LimitReader(Noise(o.Seed), o.Size), client.PutOptions{SizeHint: hint})
 	return err
 }
 
@@ -61,8 +71,8 @@ func (c *comparer) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// Store puts objects of one size under a prefix. A few go one at a time, so that
-// none shares a stripe. Many go side by side, and should each fill whole stripes.
+// Store puts objects of one size under a prefix. None shares a stripe. A few go
+// one at a time, so that their stripes are in order.
 func (c *Cluster) Store(prefix string, count int, size int64) []Object {
 	c.TB.Helper()
 	if err := c.Client.CreateBucket(c.TB.Context(), Bucket); !errors.Is(err, client.ErrBucketExists) {
@@ -74,7 +84,7 @@ func (c *Cluster) Store(prefix string, count int, size int64) []Object {
 		objects[i] = Object{Key: fmt.Sprintf("%s%05d", prefix, i), Seed: c.seeds, Size: size}
 	}
 	const few = 32
-	c.each(objects, min(1+count/few*parallel, parallel), Object.Put)
+	c.each(objects, min(1+count/few*parallel, parallel), Object.putAlone)
 	return objects
 }
 

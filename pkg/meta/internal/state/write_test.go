@@ -120,7 +120,10 @@ func TestAStripeTakesTheEmptiestSlot(t *testing.T) {
 	takes("least filled", stripeBytes, 2*slots-1)
 	r.remove("5", "2")
 	takes("first hole", stripeBytes, slots+2)
-	takes("second hole", stripeBytes, slots+5)
+	givenBack := r.write()
+	takes("beside a pending stripe", stripeBytes, 2*slots-2)
+	r.do(&api.AbortRequest{Lease: givenBack.Lease}, nil)
+	takes("second hole", stripeBytes, 2*slots+5)
 
 	r.reshape(&record.Reshape{Layouts: []*record.Layout{layoutOn(t, 3)}})
 	if uint64(r.db.Shape().Current.Slots()) == slots {
