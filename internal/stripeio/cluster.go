@@ -18,6 +18,10 @@ const shunFor = 10 * time.Second
 
 // Cluster is safe for concurrent use.
 type Cluster struct {
+	// SlowAfter is how long one node may hold up the rest before it is read around.
+	// It must not change once a read has begun.
+	SlowAfter time.Duration
+
 	pool  *transport.Pool
 	meta  api.ObjectsClient
 	fleet api.FleetClient
@@ -28,7 +32,10 @@ type Cluster struct {
 
 // New takes a connection that follows the leader.
 func New(leader grpc.ClientConnInterface, pool *transport.Pool) *Cluster {
-	return &Cluster{pool: pool, meta: api.NewObjectsClient(leader), fleet: api.NewFleetClient(leader), shunned: map[string]time.Time{}}
+	return &Cluster{
+		SlowAfter: time.Second, pool: pool, meta: api.NewObjectsClient(leader), fleet: api.NewFleetClient(leader),
+		shunned: map[string]time.Time{},
+	}
 }
 
 func (c *Cluster) shun(node string) {

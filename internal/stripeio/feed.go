@@ -9,11 +9,7 @@ import (
 	"github.com/d3store/d3store/internal/blockio"
 )
 
-const (
-	// slowAfter is how long one node may hold up the rest before it is read around.
-	slowAfter = time.Second
-	lookEvery = 100 * time.Millisecond
-)
+const lookEvery = 100 * time.Millisecond
 
 var errSlow = errors.New("it is too slow")
 
@@ -65,7 +61,7 @@ func startFeed(ctx context.Context, index int, stream *blockio.Stream, length, c
 
 // next waits for the next cell. After an error, every feed that is to blame has
 // its err set.
-func (f *feed) next(all []*feed) error {
+func (f *feed) next(all []*feed, slowAfter time.Duration) error {
 	for began := time.Now(); ; {
 		since := time.Now()
 		arrived := f.await()

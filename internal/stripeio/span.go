@@ -148,7 +148,7 @@ func (s *span) receive() error {
 		if f.cell.frame != nil {
 			continue
 		}
-		if err := f.next(s.feeds); err != nil {
+		if err := f.next(s.feeds, s.SlowAfter); err != nil {
 			return err
 		}
 	}

@@ -82,6 +82,7 @@ func TestDegradedReadsBringNoMoreToTheClient(t *testing.T) {
 	must(t, s.cluster.StopNode(lost))
 	for _, r := range [][2]int{{0, len(data)}, {cell + 5, 100_000}, {cell / 2, 2 * cell}, {cell, 11 * cell}} {
 		handle, relays := relayed(t, s, "k")
+		handle.WaitForSlowNodes() // On a busy machine any node is slow, and reading around one costs bytes.
 		expectRange(t, handle, data, r[0], r[1])
 		var received int64
 		for _, r := range relays {

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"slices"
+	"time"
 
 	"google.golang.org/grpc"
 
@@ -15,6 +16,9 @@ import (
 func (h *Handle) Nodes() []*api.Node { return h.found.Nodes }
 
 func (h *Handle) Shuns(node string) bool { return slices.Contains(h.client.stripes.Shunned(), node) }
+
+// WaitForSlowNodes stops the handle from reading around them.
+func (h *Handle) WaitForSlowNodes() { h.client.stripes.SlowAfter = time.Hour }
 
 // KeepNodes stops the handle from learning the true addresses when it asks again.
 func (h *Handle) KeepNodes(meta []string) {

@@ -13,8 +13,8 @@ import (
 
 // PutOptions may be left empty.
 type PutOptions struct {
-	// SizeHint is the expected size, or 0 if unknown. It helps placement, and a
-	// wrong one does no harm.
+	// SizeHint is the expected size, or 0 if unknown. It helps placement. A wrong
+	// one does no harm, unless it is past the largest object, which is refused.
 	SizeHint int64
 	// Metadata and Headers, such as Content-Type, are up to 8 KiB of text in all
 	// that is stored with the object.
