@@ -77,7 +77,8 @@ type NodeStatus struct {
 	// It has not yet compared its files with the metadata.
 	Auditing bool `protobuf:"varint,13,opt,name=auditing,proto3" json:"auditing,omitempty"`
 	// It is draining, empty, and no older write is open: it can be removed.
-	Drained       bool `protobuf:"varint,14,opt,name=drained,proto3" json:"drained,omitempty"`
+	Drained       bool  `protobuf:"varint,14,opt,name=drained,proto3" json:"drained,omitempty"`
+	TrashBytes    int64 `protobuf:"varint,100,opt,name=trash_bytes,json=trashBytes,proto3" json:"trash_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -208,6 +209,13 @@ func (x *NodeStatus) GetDrained() bool {
 		return x.Drained
 	}
 	return false
+}
+
+func (x *NodeStatus) GetTrashBytes() int64 {
+	if x != nil {
+		return x.TrashBytes
+	}
+	return 0
 }
 
 // Counts of live stripes. An unreadable stripe is also degraded.
@@ -540,7 +548,7 @@ type StatusResponse struct {
 	// The layout of new writes; absent before the first one.
 	Layout  *Layout `protobuf:"bytes,9,opt,name=layout,proto3" json:"layout,omitempty"`
 	Cluster string  `protobuf:"bytes,10,opt,name=cluster,proto3" json:"cluster,omitempty"`
-	// Deletion is frozen after a restore.
+	// Deletion is frozen after a restore or a rollback.
 	Frozen bool `protobuf:"varint,11,opt,name=frozen,proto3" json:"frozen,omitempty"`
 	// The first hundred.
 	UnreadableStripes []uint64 `protobuf:"fixed64,12,rep,packed,name=unreadable_stripes,json=unreadableStripes,proto3" json:"unreadable_stripes,omitempty"`
@@ -550,7 +558,9 @@ type StatusResponse struct {
 	StripeBytes int64 `protobuf:"varint,15,opt,name=stripe_bytes,json=stripeBytes,proto3" json:"stripe_bytes,omitempty"`
 	DeadBytes   int64 `protobuf:"varint,16,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
 	// Stripes that compaction will merge.
-	SmallStripes  int64 `protobuf:"varint,17,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
+	SmallStripes int64 `protobuf:"varint,17,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
+	// The cluster's level. A leader of the first release sends 0.
+	Level         uint32 `protobuf:"varint,100,opt,name=level,proto3" json:"level,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -700,6 +710,13 @@ func (x *StatusResponse) GetDeadBytes() int64 {
 func (x *StatusResponse) GetSmallStripes() int64 {
 	if x != nil {
 		return x.SmallStripes
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
 	}
 	return 0
 }
@@ -2808,6 +2825,407 @@ func (*ThawResponse) Descriptor() ([]byte, []int) {
 	return file_api_admin_proto_rawDescGZIP(), []int{48}
 }
 
+type CheckMetadataRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckMetadataRequest) Reset() {
+	*x = CheckMetadataRequest{}
+	mi := &file_api_admin_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckMetadataRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckMetadataRequest) ProtoMessage() {}
+
+func (x *CheckMetadataRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckMetadataRequest.ProtoReflect.Descriptor instead.
+func (*CheckMetadataRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{49}
+}
+
+// MemberCheck is what a check of one metaserver's files found.
+type MemberCheck struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// "sound", "damaged", or "unchecked" if it did not answer or cannot check itself.
+	State string `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	// Why it is not sound.
+	Problem string `protobuf:"bytes,3,opt,name=problem,proto3" json:"problem,omitempty"`
+	// How many records it read.
+	Records       int64 `protobuf:"varint,4,opt,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MemberCheck) Reset() {
+	*x = MemberCheck{}
+	mi := &file_api_admin_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MemberCheck) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MemberCheck) ProtoMessage() {}
+
+func (x *MemberCheck) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MemberCheck.ProtoReflect.Descriptor instead.
+func (*MemberCheck) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *MemberCheck) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *MemberCheck) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *MemberCheck) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+func (x *MemberCheck) GetRecords() int64 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
+type CheckMetadataResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// At level 1 records have no checksums, so only the files' structure is checked.
+	Level         uint32         `protobuf:"varint,1,opt,name=level,proto3" json:"level,omitempty"`
+	Members       []*MemberCheck `protobuf:"bytes,2,rep,name=members,proto3" json:"members,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckMetadataResponse) Reset() {
+	*x = CheckMetadataResponse{}
+	mi := &file_api_admin_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckMetadataResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckMetadataResponse) ProtoMessage() {}
+
+func (x *CheckMetadataResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckMetadataResponse.ProtoReflect.Descriptor instead.
+func (*CheckMetadataResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{51}
+}
+
+func (x *CheckMetadataResponse) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+func (x *CheckMetadataResponse) GetMembers() []*MemberCheck {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
+type Upgrade struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Level uint32                 `protobuf:"varint,1,opt,name=level,proto3" json:"level,omitempty"`
+	// The highest level that every server has.
+	Supported uint32 `protobuf:"varint,2,opt,name=supported,proto3" json:"supported,omitempty"`
+	// The servers that lack the newest level that the one who asked them knows.
+	Behind []string `protobuf:"bytes,3,rep,name=behind,proto3" json:"behind,omitempty"`
+	// Those of them that did not answer.
+	Unreachable []string `protobuf:"bytes,4,rep,name=unreachable,proto3" json:"unreachable,omitempty"`
+	// The level is raised, and the database is still being rewritten.
+	Migrating     bool `protobuf:"varint,5,opt,name=migrating,proto3" json:"migrating,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Upgrade) Reset() {
+	*x = Upgrade{}
+	mi := &file_api_admin_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Upgrade) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Upgrade) ProtoMessage() {}
+
+func (x *Upgrade) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Upgrade.ProtoReflect.Descriptor instead.
+func (*Upgrade) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *Upgrade) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+func (x *Upgrade) GetSupported() uint32 {
+	if x != nil {
+		return x.Supported
+	}
+	return 0
+}
+
+func (x *Upgrade) GetBehind() []string {
+	if x != nil {
+		return x.Behind
+	}
+	return nil
+}
+
+func (x *Upgrade) GetUnreachable() []string {
+	if x != nil {
+		return x.Unreachable
+	}
+	return nil
+}
+
+func (x *Upgrade) GetMigrating() bool {
+	if x != nil {
+		return x.Migrating
+	}
+	return false
+}
+
+type GetUpgradeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetUpgradeRequest) Reset() {
+	*x = GetUpgradeRequest{}
+	mi := &file_api_admin_proto_msgTypes[53]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetUpgradeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetUpgradeRequest) ProtoMessage() {}
+
+func (x *GetUpgradeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[53]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetUpgradeRequest.ProtoReflect.Descriptor instead.
+func (*GetUpgradeRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{53}
+}
+
+type GetUpgradeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Upgrade       *Upgrade               `protobuf:"bytes,1,opt,name=upgrade,proto3" json:"upgrade,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetUpgradeResponse) Reset() {
+	*x = GetUpgradeResponse{}
+	mi := &file_api_admin_proto_msgTypes[54]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetUpgradeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetUpgradeResponse) ProtoMessage() {}
+
+func (x *GetUpgradeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[54]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetUpgradeResponse.ProtoReflect.Descriptor instead.
+func (*GetUpgradeResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{54}
+}
+
+func (x *GetUpgradeResponse) GetUpgrade() *Upgrade {
+	if x != nil {
+		return x.Upgrade
+	}
+	return nil
+}
+
+type FinishUpgradeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FinishUpgradeRequest) Reset() {
+	*x = FinishUpgradeRequest{}
+	mi := &file_api_admin_proto_msgTypes[55]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FinishUpgradeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FinishUpgradeRequest) ProtoMessage() {}
+
+func (x *FinishUpgradeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[55]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FinishUpgradeRequest.ProtoReflect.Descriptor instead.
+func (*FinishUpgradeRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{55}
+}
+
+type FinishUpgradeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Upgrade       *Upgrade               `protobuf:"bytes,1,opt,name=upgrade,proto3" json:"upgrade,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FinishUpgradeResponse) Reset() {
+	*x = FinishUpgradeResponse{}
+	mi := &file_api_admin_proto_msgTypes[56]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FinishUpgradeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FinishUpgradeResponse) ProtoMessage() {}
+
+func (x *FinishUpgradeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[56]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FinishUpgradeResponse.ProtoReflect.Descriptor instead.
+func (*FinishUpgradeResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{56}
+}
+
+func (x *FinishUpgradeResponse) GetUpgrade() *Upgrade {
+	if x != nil {
+		return x.Upgrade
+	}
+	return nil
+}
+
 type DescribeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -2816,7 +3234,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_api_admin_proto_msgTypes[49]
+	mi := &file_api_admin_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2828,7 +3246,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[49]
+	mi := &file_api_admin_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2841,7 +3259,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{49}
+	return file_api_admin_proto_rawDescGZIP(), []int{57}
 }
 
 type DescribeResponse struct {
@@ -2850,14 +3268,22 @@ type DescribeResponse struct {
 	// What tells its Raft group from any other. Empty until the group has had a leader.
 	Origin string `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
 	// The latest Raft term that it knows of.
-	Term          uint64 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
+	Term uint64 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
+	// The highest level that it supports. The first release sends 0.
+	Level uint32 `protobuf:"varint,100,opt,name=level,proto3" json:"level,omitempty"`
+	// The level of the backup that it is waiting to restore, or 0.
+	BackupLevel uint32 `protobuf:"varint,101,opt,name=backup_level,json=backupLevel,proto3" json:"backup_level,omitempty"`
+	// The damage that it is mending now.
+	Damage string `protobuf:"bytes,102,opt,name=damage,proto3" json:"damage,omitempty"`
+	// The damage that it has mended, for as long as it keeps the damaged files.
+	Mended        string `protobuf:"bytes,103,opt,name=mended,proto3" json:"mended,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_api_admin_proto_msgTypes[50]
+	mi := &file_api_admin_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2869,7 +3295,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[50]
+	mi := &file_api_admin_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2882,7 +3308,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{50}
+	return file_api_admin_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *DescribeResponse) GetSelf() *Member {
@@ -2906,18 +3332,48 @@ func (x *DescribeResponse) GetTerm() uint64 {
 	return 0
 }
 
+func (x *DescribeResponse) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+func (x *DescribeResponse) GetBackupLevel() uint32 {
+	if x != nil {
+		return x.BackupLevel
+	}
+	return 0
+}
+
+func (x *DescribeResponse) GetDamage() string {
+	if x != nil {
+		return x.Damage
+	}
+	return ""
+}
+
+func (x *DescribeResponse) GetMended() string {
+	if x != nil {
+		return x.Mended
+	}
+	return ""
+}
+
 type AnnounceRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Member *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
 	// Empty until the member has heard from a leader.
-	Origin        string `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Origin string `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
+	// Its log holds every committed entry up to this index.
+	CommittedIndex uint64 `protobuf:"varint,100,opt,name=committed_index,json=committedIndex,proto3" json:"committed_index,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *AnnounceRequest) Reset() {
 	*x = AnnounceRequest{}
-	mi := &file_api_admin_proto_msgTypes[51]
+	mi := &file_api_admin_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2929,7 +3385,7 @@ func (x *AnnounceRequest) String() string {
 func (*AnnounceRequest) ProtoMessage() {}
 
 func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[51]
+	mi := &file_api_admin_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2942,7 +3398,7 @@ func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceRequest.ProtoReflect.Descriptor instead.
 func (*AnnounceRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{51}
+	return file_api_admin_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *AnnounceRequest) GetMember() *Member {
@@ -2959,16 +3415,25 @@ func (x *AnnounceRequest) GetOrigin() string {
 	return ""
 }
 
+func (x *AnnounceRequest) GetCommittedIndex() uint64 {
+	if x != nil {
+		return x.CommittedIndex
+	}
+	return 0
+}
+
 type AnnounceResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Origin        string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Origin string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
+	// The highest committed_index that the caller has announced from this directory.
+	CommittedIndex uint64 `protobuf:"varint,100,opt,name=committed_index,json=committedIndex,proto3" json:"committed_index,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *AnnounceResponse) Reset() {
 	*x = AnnounceResponse{}
-	mi := &file_api_admin_proto_msgTypes[52]
+	mi := &file_api_admin_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2980,7 +3445,7 @@ func (x *AnnounceResponse) String() string {
 func (*AnnounceResponse) ProtoMessage() {}
 
 func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[52]
+	mi := &file_api_admin_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2993,7 +3458,7 @@ func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceResponse.ProtoReflect.Descriptor instead.
 func (*AnnounceResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{52}
+	return file_api_admin_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *AnnounceResponse) GetOrigin() string {
@@ -3001,6 +3466,13 @@ func (x *AnnounceResponse) GetOrigin() string {
 		return x.Origin
 	}
 	return ""
+}
+
+func (x *AnnounceResponse) GetCommittedIndex() uint64 {
+	if x != nil {
+		return x.CommittedIndex
+	}
+	return 0
 }
 
 type RestoreRequest struct {
@@ -3012,7 +3484,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_api_admin_proto_msgTypes[53]
+	mi := &file_api_admin_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3024,7 +3496,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[53]
+	mi := &file_api_admin_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3037,7 +3509,7 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{53}
+	return file_api_admin_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *RestoreRequest) GetData() []byte {
@@ -3055,7 +3527,7 @@ type RestoreResponse struct {
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_api_admin_proto_msgTypes[54]
+	mi := &file_api_admin_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3067,7 +3539,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[54]
+	mi := &file_api_admin_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3080,7 +3552,562 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{54}
+	return file_api_admin_proto_rawDescGZIP(), []int{62}
+}
+
+type GetDigestRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Index         uint64                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetDigestRequest) Reset() {
+	*x = GetDigestRequest{}
+	mi := &file_api_admin_proto_msgTypes[63]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetDigestRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetDigestRequest) ProtoMessage() {}
+
+func (x *GetDigestRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[63]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetDigestRequest.ProtoReflect.Descriptor instead.
+func (*GetDigestRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{63}
+}
+
+func (x *GetDigestRequest) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+type GetDigestResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Member string                 `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	Origin string                 `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
+	// Of its state just after that entry; 0 if it does not know.
+	Digest        uint64 `protobuf:"fixed64,3,opt,name=digest,proto3" json:"digest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetDigestResponse) Reset() {
+	*x = GetDigestResponse{}
+	mi := &file_api_admin_proto_msgTypes[64]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetDigestResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetDigestResponse) ProtoMessage() {}
+
+func (x *GetDigestResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[64]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetDigestResponse.ProtoReflect.Descriptor instead.
+func (*GetDigestResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{64}
+}
+
+func (x *GetDigestResponse) GetMember() string {
+	if x != nil {
+		return x.Member
+	}
+	return ""
+}
+
+func (x *GetDigestResponse) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+func (x *GetDigestResponse) GetDigest() uint64 {
+	if x != nil {
+		return x.Digest
+	}
+	return 0
+}
+
+type OutvoteRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Origin string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
+	Index  uint64                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"`
+	// The majority's.
+	Digest        uint64 `protobuf:"fixed64,3,opt,name=digest,proto3" json:"digest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OutvoteRequest) Reset() {
+	*x = OutvoteRequest{}
+	mi := &file_api_admin_proto_msgTypes[65]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OutvoteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OutvoteRequest) ProtoMessage() {}
+
+func (x *OutvoteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[65]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OutvoteRequest.ProtoReflect.Descriptor instead.
+func (*OutvoteRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{65}
+}
+
+func (x *OutvoteRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+func (x *OutvoteRequest) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *OutvoteRequest) GetDigest() uint64 {
+	if x != nil {
+		return x.Digest
+	}
+	return 0
+}
+
+type OutvoteResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OutvoteResponse) Reset() {
+	*x = OutvoteResponse{}
+	mi := &file_api_admin_proto_msgTypes[66]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OutvoteResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OutvoteResponse) ProtoMessage() {}
+
+func (x *OutvoteResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[66]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OutvoteResponse.ProtoReflect.Descriptor instead.
+func (*OutvoteResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{66}
+}
+
+type CheckFilesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckFilesRequest) Reset() {
+	*x = CheckFilesRequest{}
+	mi := &file_api_admin_proto_msgTypes[67]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckFilesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckFilesRequest) ProtoMessage() {}
+
+func (x *CheckFilesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[67]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckFilesRequest.ProtoReflect.Descriptor instead.
+func (*CheckFilesRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{67}
+}
+
+type CheckFilesResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Check         *MemberCheck           `protobuf:"bytes,1,opt,name=check,proto3" json:"check,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckFilesResponse) Reset() {
+	*x = CheckFilesResponse{}
+	mi := &file_api_admin_proto_msgTypes[68]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckFilesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckFilesResponse) ProtoMessage() {}
+
+func (x *CheckFilesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[68]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckFilesResponse.ProtoReflect.Descriptor instead.
+func (*CheckFilesResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{68}
+}
+
+func (x *CheckFilesResponse) GetCheck() *MemberCheck {
+	if x != nil {
+		return x.Check
+	}
+	return nil
+}
+
+type FetchDatabaseRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Origin string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
+	// The database must have applied the log at least this far.
+	LeastIndex    uint64 `protobuf:"varint,2,opt,name=least_index,json=leastIndex,proto3" json:"least_index,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FetchDatabaseRequest) Reset() {
+	*x = FetchDatabaseRequest{}
+	mi := &file_api_admin_proto_msgTypes[69]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FetchDatabaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FetchDatabaseRequest) ProtoMessage() {}
+
+func (x *FetchDatabaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[69]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FetchDatabaseRequest.ProtoReflect.Descriptor instead.
+func (*FetchDatabaseRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{69}
+}
+
+func (x *FetchDatabaseRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+func (x *FetchDatabaseRequest) GetLeastIndex() uint64 {
+	if x != nil {
+		return x.LeastIndex
+	}
+	return 0
+}
+
+type FetchDatabaseResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Data          []byte                 `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FetchDatabaseResponse) Reset() {
+	*x = FetchDatabaseResponse{}
+	mi := &file_api_admin_proto_msgTypes[70]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FetchDatabaseResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FetchDatabaseResponse) ProtoMessage() {}
+
+func (x *FetchDatabaseResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[70]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FetchDatabaseResponse.ProtoReflect.Descriptor instead.
+func (*FetchDatabaseResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{70}
+}
+
+func (x *FetchDatabaseResponse) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
+type LeaveRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	Origin        string                 `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaveRequest) Reset() {
+	*x = LeaveRequest{}
+	mi := &file_api_admin_proto_msgTypes[71]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaveRequest) ProtoMessage() {}
+
+func (x *LeaveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[71]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaveRequest.ProtoReflect.Descriptor instead.
+func (*LeaveRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{71}
+}
+
+func (x *LeaveRequest) GetMember() *Member {
+	if x != nil {
+		return x.Member
+	}
+	return nil
+}
+
+func (x *LeaveRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+type LeaveResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaveResponse) Reset() {
+	*x = LeaveResponse{}
+	mi := &file_api_admin_proto_msgTypes[72]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaveResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaveResponse) ProtoMessage() {}
+
+func (x *LeaveResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[72]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaveResponse.ProtoReflect.Descriptor instead.
+func (*LeaveResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{72}
+}
+
+type RejoinRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
+	Origin        string                 `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RejoinRequest) Reset() {
+	*x = RejoinRequest{}
+	mi := &file_api_admin_proto_msgTypes[73]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RejoinRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RejoinRequest) ProtoMessage() {}
+
+func (x *RejoinRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[73]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RejoinRequest.ProtoReflect.Descriptor instead.
+func (*RejoinRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{73}
+}
+
+func (x *RejoinRequest) GetMember() *Member {
+	if x != nil {
+		return x.Member
+	}
+	return nil
+}
+
+func (x *RejoinRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+type RejoinResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RejoinResponse) Reset() {
+	*x = RejoinResponse{}
+	mi := &file_api_admin_proto_msgTypes[74]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RejoinResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RejoinResponse) ProtoMessage() {}
+
+func (x *RejoinResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[74]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RejoinResponse.ProtoReflect.Descriptor instead.
+func (*RejoinResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{74}
 }
 
 var File_api_admin_proto protoreflect.FileDescriptor
@@ -3089,7 +4116,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\n" +
 	"\x0fapi/admin.proto\x12\n" +
 	"d3store.v1\x1a\x0fapi/types.proto\"\x0f\n" +
-	"\rStatusRequest\"\xf2\x02\n" +
+	"\rStatusRequest\"\x93\x03\n" +
 	"\n" +
 	"NodeStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
@@ -3108,7 +4135,9 @@ const file_api_admin_proto_rawDesc = "" +
 	"\vfailed_dirs\x18\f \x03(\tR\n" +
 	"failedDirs\x12\x1a\n" +
 	"\bauditing\x18\r \x01(\bR\bauditing\x12\x18\n" +
-	"\adrained\x18\x0e \x01(\bR\adrained\"~\n" +
+	"\adrained\x18\x0e \x01(\bR\adrained\x12\x1f\n" +
+	"\vtrash_bytes\x18d \x01(\x03R\n" +
+	"trashBytes\"~\n" +
 	"\fStripeCounts\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x03R\x05total\x12\x1a\n" +
 	"\bdegraded\x18\x02 \x01(\x03R\bdegraded\x12\x1c\n" +
@@ -3142,7 +4171,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\arebuilt\x18\f \x01(\v2\x10.d3store.v1.WorkR\arebuilt\x12&\n" +
 	"\x05moved\x18\r \x01(\v2\x10.d3store.v1.WorkR\x05moved\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\x0e \x01(\tR\tlastError\"\xd9\x04\n" +
+	"last_error\x18\x0e \x01(\tR\tlastError\"\xef\x04\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06health\x18\x01 \x01(\tR\x06health\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\tR\x06leader\x12,\n" +
@@ -3162,7 +4191,8 @@ const file_api_admin_proto_rawDesc = "" +
 	"\fstripe_bytes\x18\x0f \x01(\x03R\vstripeBytes\x12\x1d\n" +
 	"\n" +
 	"dead_bytes\x18\x10 \x01(\x03R\tdeadBytes\x12#\n" +
-	"\rsmall_stripes\x18\x11 \x01(\x03R\fsmallStripes\"*\n" +
+	"\rsmall_stripes\x18\x11 \x01(\x03R\fsmallStripes\x12\x14\n" +
+	"\x05level\x18d \x01(\rR\x05level\"*\n" +
 	"\x12ListStripesRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x06R\x05after\"\x7f\n" +
 	"\x13ListStripesResponse\x12,\n" +
@@ -3282,20 +4312,75 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"#\n" +
 	"\vThawRequest\x12\x14\n" +
 	"\x05force\x18\x01 \x01(\bR\x05force\"\x0e\n" +
-	"\fThawResponse\"\x11\n" +
-	"\x0fDescribeRequest\"f\n" +
+	"\fThawResponse\"\x16\n" +
+	"\x14CheckMetadataRequest\"g\n" +
+	"\vMemberCheck\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
+	"\aproblem\x18\x03 \x01(\tR\aproblem\x12\x18\n" +
+	"\arecords\x18\x04 \x01(\x03R\arecords\"`\n" +
+	"\x15CheckMetadataResponse\x12\x14\n" +
+	"\x05level\x18\x01 \x01(\rR\x05level\x121\n" +
+	"\amembers\x18\x02 \x03(\v2\x17.d3store.v1.MemberCheckR\amembers\"\x95\x01\n" +
+	"\aUpgrade\x12\x14\n" +
+	"\x05level\x18\x01 \x01(\rR\x05level\x12\x1c\n" +
+	"\tsupported\x18\x02 \x01(\rR\tsupported\x12\x16\n" +
+	"\x06behind\x18\x03 \x03(\tR\x06behind\x12 \n" +
+	"\vunreachable\x18\x04 \x03(\tR\vunreachable\x12\x1c\n" +
+	"\tmigrating\x18\x05 \x01(\bR\tmigrating\"\x13\n" +
+	"\x11GetUpgradeRequest\"C\n" +
+	"\x12GetUpgradeResponse\x12-\n" +
+	"\aupgrade\x18\x01 \x01(\v2\x13.d3store.v1.UpgradeR\aupgrade\"\x16\n" +
+	"\x14FinishUpgradeRequest\"F\n" +
+	"\x15FinishUpgradeResponse\x12-\n" +
+	"\aupgrade\x18\x01 \x01(\v2\x13.d3store.v1.UpgradeR\aupgrade\"\x11\n" +
+	"\x0fDescribeRequest\"\xcf\x01\n" +
 	"\x10DescribeResponse\x12&\n" +
 	"\x04self\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x04self\x12\x16\n" +
 	"\x06origin\x18\x02 \x01(\tR\x06origin\x12\x12\n" +
-	"\x04term\x18\x03 \x01(\x04R\x04term\"U\n" +
+	"\x04term\x18\x03 \x01(\x04R\x04term\x12\x14\n" +
+	"\x05level\x18d \x01(\rR\x05level\x12!\n" +
+	"\fbackup_level\x18e \x01(\rR\vbackupLevel\x12\x16\n" +
+	"\x06damage\x18f \x01(\tR\x06damage\x12\x16\n" +
+	"\x06mended\x18g \x01(\tR\x06mended\"~\n" +
 	"\x0fAnnounceRequest\x12*\n" +
 	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x16\n" +
-	"\x06origin\x18\x02 \x01(\tR\x06origin\"*\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\x12'\n" +
+	"\x0fcommitted_index\x18d \x01(\x04R\x0ecommittedIndex\"S\n" +
 	"\x10AnnounceResponse\x12\x16\n" +
-	"\x06origin\x18\x01 \x01(\tR\x06origin\"$\n" +
+	"\x06origin\x18\x01 \x01(\tR\x06origin\x12'\n" +
+	"\x0fcommitted_index\x18d \x01(\x04R\x0ecommittedIndex\"$\n" +
 	"\x0eRestoreRequest\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"\x11\n" +
-	"\x0fRestoreResponse2\x93\f\n" +
+	"\x0fRestoreResponse\"(\n" +
+	"\x10GetDigestRequest\x12\x14\n" +
+	"\x05index\x18\x01 \x01(\x04R\x05index\"[\n" +
+	"\x11GetDigestResponse\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\tR\x06member\x12\x16\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\x12\x16\n" +
+	"\x06digest\x18\x03 \x01(\x06R\x06digest\"V\n" +
+	"\x0eOutvoteRequest\x12\x16\n" +
+	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x14\n" +
+	"\x05index\x18\x02 \x01(\x04R\x05index\x12\x16\n" +
+	"\x06digest\x18\x03 \x01(\x06R\x06digest\"\x11\n" +
+	"\x0fOutvoteResponse\"\x13\n" +
+	"\x11CheckFilesRequest\"C\n" +
+	"\x12CheckFilesResponse\x12-\n" +
+	"\x05check\x18\x01 \x01(\v2\x17.d3store.v1.MemberCheckR\x05check\"O\n" +
+	"\x14FetchDatabaseRequest\x12\x16\n" +
+	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x1f\n" +
+	"\vleast_index\x18\x02 \x01(\x04R\n" +
+	"leastIndex\"+\n" +
+	"\x15FetchDatabaseResponse\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"R\n" +
+	"\fLeaveRequest\x12*\n" +
+	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x16\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\"\x0f\n" +
+	"\rLeaveResponse\"S\n" +
+	"\rRejoinRequest\x12*\n" +
+	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x16\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\"\x10\n" +
+	"\x0eRejoinResponse2\x8c\x0e\n" +
 	"\x05Admin\x12?\n" +
 	"\x06Status\x12\x19.d3store.v1.StatusRequest\x1a\x1a.d3store.v1.StatusResponse\x12N\n" +
 	"\vListStripes\x12\x1e.d3store.v1.ListStripesRequest\x1a\x1f.d3store.v1.ListStripesResponse\x12H\n" +
@@ -3317,11 +4402,22 @@ const file_api_admin_proto_rawDesc = "" +
 	"\tAddMember\x12\x1c.d3store.v1.AddMemberRequest\x1a\x1d.d3store.v1.AddMemberResponse\x12Q\n" +
 	"\fRemoveMember\x12\x1f.d3store.v1.RemoveMemberRequest\x1a .d3store.v1.RemoveMemberResponse\x12A\n" +
 	"\x06Backup\x12\x19.d3store.v1.BackupRequest\x1a\x1a.d3store.v1.BackupResponse0\x01\x129\n" +
-	"\x04Thaw\x12\x17.d3store.v1.ThawRequest\x1a\x18.d3store.v1.ThawResponse2\xdb\x01\n" +
+	"\x04Thaw\x12\x17.d3store.v1.ThawRequest\x1a\x18.d3store.v1.ThawResponse\x12T\n" +
+	"\rCheckMetadata\x12 .d3store.v1.CheckMetadataRequest\x1a!.d3store.v1.CheckMetadataResponse\x12K\n" +
+	"\n" +
+	"GetUpgrade\x12\x1d.d3store.v1.GetUpgradeRequest\x1a\x1e.d3store.v1.GetUpgradeResponse\x12T\n" +
+	"\rFinishUpgrade\x12 .d3store.v1.FinishUpgradeRequest\x1a!.d3store.v1.FinishUpgradeResponse2\x8d\x05\n" +
 	"\x05Peers\x12E\n" +
 	"\bDescribe\x12\x1b.d3store.v1.DescribeRequest\x1a\x1c.d3store.v1.DescribeResponse\x12E\n" +
 	"\bAnnounce\x12\x1b.d3store.v1.AnnounceRequest\x1a\x1c.d3store.v1.AnnounceResponse\x12D\n" +
-	"\aRestore\x12\x1a.d3store.v1.RestoreRequest\x1a\x1b.d3store.v1.RestoreResponse(\x01B Z\x1egithub.com/d3store/d3store/apib\x06proto3"
+	"\aRestore\x12\x1a.d3store.v1.RestoreRequest\x1a\x1b.d3store.v1.RestoreResponse(\x01\x12H\n" +
+	"\tGetDigest\x12\x1c.d3store.v1.GetDigestRequest\x1a\x1d.d3store.v1.GetDigestResponse\x12B\n" +
+	"\aOutvote\x12\x1a.d3store.v1.OutvoteRequest\x1a\x1b.d3store.v1.OutvoteResponse\x12K\n" +
+	"\n" +
+	"CheckFiles\x12\x1d.d3store.v1.CheckFilesRequest\x1a\x1e.d3store.v1.CheckFilesResponse\x12V\n" +
+	"\rFetchDatabase\x12 .d3store.v1.FetchDatabaseRequest\x1a!.d3store.v1.FetchDatabaseResponse0\x01\x12<\n" +
+	"\x05Leave\x12\x18.d3store.v1.LeaveRequest\x1a\x19.d3store.v1.LeaveResponse\x12?\n" +
+	"\x06Rejoin\x12\x19.d3store.v1.RejoinRequest\x1a\x1a.d3store.v1.RejoinResponseB Z\x1egithub.com/d3store/d3store/apib\x06proto3"
 
 var (
 	file_api_admin_proto_rawDescOnce sync.Once
@@ -3335,7 +4431,7 @@ func file_api_admin_proto_rawDescGZIP() []byte {
 	return file_api_admin_proto_rawDescData
 }
 
-var file_api_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
+var file_api_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 77)
 var file_api_admin_proto_goTypes = []any{
 	(*StatusRequest)(nil),           // 0: d3store.v1.StatusRequest
 	(*NodeStatus)(nil),              // 1: d3store.v1.NodeStatus
@@ -3386,100 +4482,144 @@ var file_api_admin_proto_goTypes = []any{
 	(*BackupResponse)(nil),          // 46: d3store.v1.BackupResponse
 	(*ThawRequest)(nil),             // 47: d3store.v1.ThawRequest
 	(*ThawResponse)(nil),            // 48: d3store.v1.ThawResponse
-	(*DescribeRequest)(nil),         // 49: d3store.v1.DescribeRequest
-	(*DescribeResponse)(nil),        // 50: d3store.v1.DescribeResponse
-	(*AnnounceRequest)(nil),         // 51: d3store.v1.AnnounceRequest
-	(*AnnounceResponse)(nil),        // 52: d3store.v1.AnnounceResponse
-	(*RestoreRequest)(nil),          // 53: d3store.v1.RestoreRequest
-	(*RestoreResponse)(nil),         // 54: d3store.v1.RestoreResponse
-	nil,                             // 55: d3store.v1.Movement.LeavingBytesEntry
-	nil,                             // 56: d3store.v1.Movement.ArrivingBytesEntry
-	(*Work)(nil),                    // 57: d3store.v1.Work
-	(*Stripe)(nil),                  // 58: d3store.v1.Stripe
-	(*Node)(nil),                    // 59: d3store.v1.Node
-	(*AccessKey)(nil),               // 60: d3store.v1.AccessKey
+	(*CheckMetadataRequest)(nil),    // 49: d3store.v1.CheckMetadataRequest
+	(*MemberCheck)(nil),             // 50: d3store.v1.MemberCheck
+	(*CheckMetadataResponse)(nil),   // 51: d3store.v1.CheckMetadataResponse
+	(*Upgrade)(nil),                 // 52: d3store.v1.Upgrade
+	(*GetUpgradeRequest)(nil),       // 53: d3store.v1.GetUpgradeRequest
+	(*GetUpgradeResponse)(nil),      // 54: d3store.v1.GetUpgradeResponse
+	(*FinishUpgradeRequest)(nil),    // 55: d3store.v1.FinishUpgradeRequest
+	(*FinishUpgradeResponse)(nil),   // 56: d3store.v1.FinishUpgradeResponse
+	(*DescribeRequest)(nil),         // 57: d3store.v1.DescribeRequest
+	(*DescribeResponse)(nil),        // 58: d3store.v1.DescribeResponse
+	(*AnnounceRequest)(nil),         // 59: d3store.v1.AnnounceRequest
+	(*AnnounceResponse)(nil),        // 60: d3store.v1.AnnounceResponse
+	(*RestoreRequest)(nil),          // 61: d3store.v1.RestoreRequest
+	(*RestoreResponse)(nil),         // 62: d3store.v1.RestoreResponse
+	(*GetDigestRequest)(nil),        // 63: d3store.v1.GetDigestRequest
+	(*GetDigestResponse)(nil),       // 64: d3store.v1.GetDigestResponse
+	(*OutvoteRequest)(nil),          // 65: d3store.v1.OutvoteRequest
+	(*OutvoteResponse)(nil),         // 66: d3store.v1.OutvoteResponse
+	(*CheckFilesRequest)(nil),       // 67: d3store.v1.CheckFilesRequest
+	(*CheckFilesResponse)(nil),      // 68: d3store.v1.CheckFilesResponse
+	(*FetchDatabaseRequest)(nil),    // 69: d3store.v1.FetchDatabaseRequest
+	(*FetchDatabaseResponse)(nil),   // 70: d3store.v1.FetchDatabaseResponse
+	(*LeaveRequest)(nil),            // 71: d3store.v1.LeaveRequest
+	(*LeaveResponse)(nil),           // 72: d3store.v1.LeaveResponse
+	(*RejoinRequest)(nil),           // 73: d3store.v1.RejoinRequest
+	(*RejoinResponse)(nil),          // 74: d3store.v1.RejoinResponse
+	nil,                             // 75: d3store.v1.Movement.LeavingBytesEntry
+	nil,                             // 76: d3store.v1.Movement.ArrivingBytesEntry
+	(*Work)(nil),                    // 77: d3store.v1.Work
+	(*Stripe)(nil),                  // 78: d3store.v1.Stripe
+	(*Node)(nil),                    // 79: d3store.v1.Node
+	(*AccessKey)(nil),               // 80: d3store.v1.AccessKey
 }
 var file_api_admin_proto_depIdxs = []int32{
 	3,  // 0: d3store.v1.RepairStatus.links:type_name -> d3store.v1.Link
-	57, // 1: d3store.v1.RepairStatus.rebuilt:type_name -> d3store.v1.Work
-	57, // 2: d3store.v1.RepairStatus.moved:type_name -> d3store.v1.Work
+	77, // 1: d3store.v1.RepairStatus.rebuilt:type_name -> d3store.v1.Work
+	77, // 2: d3store.v1.RepairStatus.moved:type_name -> d3store.v1.Work
 	1,  // 3: d3store.v1.StatusResponse.nodes:type_name -> d3store.v1.NodeStatus
 	2,  // 4: d3store.v1.StatusResponse.stripes:type_name -> d3store.v1.StripeCounts
 	4,  // 5: d3store.v1.StatusResponse.repair:type_name -> d3store.v1.RepairStatus
 	17, // 6: d3store.v1.StatusResponse.layout:type_name -> d3store.v1.Layout
-	58, // 7: d3store.v1.ListStripesResponse.stripes:type_name -> d3store.v1.Stripe
-	59, // 8: d3store.v1.ListStripesResponse.nodes:type_name -> d3store.v1.Node
+	78, // 7: d3store.v1.ListStripesResponse.stripes:type_name -> d3store.v1.Stripe
+	79, // 8: d3store.v1.ListStripesResponse.nodes:type_name -> d3store.v1.Node
 	9,  // 9: d3store.v1.ListUsersResponse.users:type_name -> d3store.v1.User
-	60, // 10: d3store.v1.CreateAccessKeyRequest.key:type_name -> d3store.v1.AccessKey
-	60, // 11: d3store.v1.CreateAccessKeyResponse.key:type_name -> d3store.v1.AccessKey
-	60, // 12: d3store.v1.ListAccessKeysResponse.keys:type_name -> d3store.v1.AccessKey
-	59, // 13: d3store.v1.Layout.nodes:type_name -> d3store.v1.Node
-	55, // 14: d3store.v1.Movement.leaving_bytes:type_name -> d3store.v1.Movement.LeavingBytesEntry
-	56, // 15: d3store.v1.Movement.arriving_bytes:type_name -> d3store.v1.Movement.ArrivingBytesEntry
+	80, // 10: d3store.v1.CreateAccessKeyRequest.key:type_name -> d3store.v1.AccessKey
+	80, // 11: d3store.v1.CreateAccessKeyResponse.key:type_name -> d3store.v1.AccessKey
+	80, // 12: d3store.v1.ListAccessKeysResponse.keys:type_name -> d3store.v1.AccessKey
+	79, // 13: d3store.v1.Layout.nodes:type_name -> d3store.v1.Node
+	75, // 14: d3store.v1.Movement.leaving_bytes:type_name -> d3store.v1.Movement.LeavingBytesEntry
+	76, // 15: d3store.v1.Movement.arriving_bytes:type_name -> d3store.v1.Movement.ArrivingBytesEntry
 	17, // 16: d3store.v1.ApplyLayoutResponse.layout:type_name -> d3store.v1.Layout
 	19, // 17: d3store.v1.ApplyLayoutResponse.movement:type_name -> d3store.v1.Movement
-	57, // 18: d3store.v1.ApplyLayoutResponse.moved:type_name -> d3store.v1.Work
+	77, // 18: d3store.v1.ApplyLayoutResponse.moved:type_name -> d3store.v1.Work
 	17, // 19: d3store.v1.ListLayoutsResponse.layouts:type_name -> d3store.v1.Layout
-	57, // 20: d3store.v1.FailNodesResponse.rebuilt:type_name -> d3store.v1.Work
-	57, // 21: d3store.v1.RestoreNodeResponse.moved:type_name -> d3store.v1.Work
+	77, // 20: d3store.v1.FailNodesResponse.rebuilt:type_name -> d3store.v1.Work
+	77, // 21: d3store.v1.RestoreNodeResponse.moved:type_name -> d3store.v1.Work
 	19, // 22: d3store.v1.DrainNodeResponse.movement:type_name -> d3store.v1.Movement
-	57, // 23: d3store.v1.DrainNodeResponse.moved:type_name -> d3store.v1.Work
+	77, // 23: d3store.v1.DrainNodeResponse.moved:type_name -> d3store.v1.Work
 	33, // 24: d3store.v1.GetConfigResponse.settings:type_name -> d3store.v1.Setting
 	33, // 25: d3store.v1.SetConfigResponse.setting:type_name -> d3store.v1.Setting
 	38, // 26: d3store.v1.ListMembersResponse.members:type_name -> d3store.v1.Member
-	38, // 27: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
-	38, // 28: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
-	0,  // 29: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
-	6,  // 30: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
-	8,  // 31: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
-	18, // 32: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
-	21, // 33: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
-	23, // 34: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
-	25, // 35: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
-	27, // 36: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
-	29, // 37: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
-	31, // 38: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
-	34, // 39: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
-	36, // 40: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
-	11, // 41: d3store.v1.Admin.CreateAccessKey:input_type -> d3store.v1.CreateAccessKeyRequest
-	13, // 42: d3store.v1.Admin.ListAccessKeys:input_type -> d3store.v1.ListAccessKeysRequest
-	15, // 43: d3store.v1.Admin.DeleteAccessKey:input_type -> d3store.v1.DeleteAccessKeyRequest
-	39, // 44: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
-	41, // 45: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
-	43, // 46: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
-	45, // 47: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
-	47, // 48: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
-	49, // 49: d3store.v1.Peers.Describe:input_type -> d3store.v1.DescribeRequest
-	51, // 50: d3store.v1.Peers.Announce:input_type -> d3store.v1.AnnounceRequest
-	53, // 51: d3store.v1.Peers.Restore:input_type -> d3store.v1.RestoreRequest
-	5,  // 52: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
-	7,  // 53: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
-	10, // 54: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
-	20, // 55: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
-	22, // 56: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
-	24, // 57: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
-	26, // 58: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
-	28, // 59: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
-	30, // 60: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
-	32, // 61: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
-	35, // 62: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
-	37, // 63: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
-	12, // 64: d3store.v1.Admin.CreateAccessKey:output_type -> d3store.v1.CreateAccessKeyResponse
-	14, // 65: d3store.v1.Admin.ListAccessKeys:output_type -> d3store.v1.ListAccessKeysResponse
-	16, // 66: d3store.v1.Admin.DeleteAccessKey:output_type -> d3store.v1.DeleteAccessKeyResponse
-	40, // 67: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
-	42, // 68: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
-	44, // 69: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
-	46, // 70: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
-	48, // 71: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
-	50, // 72: d3store.v1.Peers.Describe:output_type -> d3store.v1.DescribeResponse
-	52, // 73: d3store.v1.Peers.Announce:output_type -> d3store.v1.AnnounceResponse
-	54, // 74: d3store.v1.Peers.Restore:output_type -> d3store.v1.RestoreResponse
-	52, // [52:75] is the sub-list for method output_type
-	29, // [29:52] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	50, // 27: d3store.v1.CheckMetadataResponse.members:type_name -> d3store.v1.MemberCheck
+	52, // 28: d3store.v1.GetUpgradeResponse.upgrade:type_name -> d3store.v1.Upgrade
+	52, // 29: d3store.v1.FinishUpgradeResponse.upgrade:type_name -> d3store.v1.Upgrade
+	38, // 30: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
+	38, // 31: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
+	50, // 32: d3store.v1.CheckFilesResponse.check:type_name -> d3store.v1.MemberCheck
+	38, // 33: d3store.v1.LeaveRequest.member:type_name -> d3store.v1.Member
+	38, // 34: d3store.v1.RejoinRequest.member:type_name -> d3store.v1.Member
+	0,  // 35: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
+	6,  // 36: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
+	8,  // 37: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
+	18, // 38: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
+	21, // 39: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
+	23, // 40: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
+	25, // 41: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
+	27, // 42: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
+	29, // 43: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
+	31, // 44: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
+	34, // 45: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
+	36, // 46: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
+	11, // 47: d3store.v1.Admin.CreateAccessKey:input_type -> d3store.v1.CreateAccessKeyRequest
+	13, // 48: d3store.v1.Admin.ListAccessKeys:input_type -> d3store.v1.ListAccessKeysRequest
+	15, // 49: d3store.v1.Admin.DeleteAccessKey:input_type -> d3store.v1.DeleteAccessKeyRequest
+	39, // 50: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
+	41, // 51: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
+	43, // 52: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
+	45, // 53: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
+	47, // 54: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
+	49, // 55: d3store.v1.Admin.CheckMetadata:input_type -> d3store.v1.CheckMetadataRequest
+	53, // 56: d3store.v1.Admin.GetUpgrade:input_type -> d3store.v1.GetUpgradeRequest
+	55, // 57: d3store.v1.Admin.FinishUpgrade:input_type -> d3store.v1.FinishUpgradeRequest
+	57, // 58: d3store.v1.Peers.Describe:input_type -> d3store.v1.DescribeRequest
+	59, // 59: d3store.v1.Peers.Announce:input_type -> d3store.v1.AnnounceRequest
+	61, // 60: d3store.v1.Peers.Restore:input_type -> d3store.v1.RestoreRequest
+	63, // 61: d3store.v1.Peers.GetDigest:input_type -> d3store.v1.GetDigestRequest
+	65, // 62: d3store.v1.Peers.Outvote:input_type -> d3store.v1.OutvoteRequest
+	67, // 63: d3store.v1.Peers.CheckFiles:input_type -> d3store.v1.CheckFilesRequest
+	69, // 64: d3store.v1.Peers.FetchDatabase:input_type -> d3store.v1.FetchDatabaseRequest
+	71, // 65: d3store.v1.Peers.Leave:input_type -> d3store.v1.LeaveRequest
+	73, // 66: d3store.v1.Peers.Rejoin:input_type -> d3store.v1.RejoinRequest
+	5,  // 67: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
+	7,  // 68: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
+	10, // 69: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
+	20, // 70: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
+	22, // 71: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
+	24, // 72: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
+	26, // 73: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
+	28, // 74: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
+	30, // 75: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
+	32, // 76: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
+	35, // 77: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
+	37, // 78: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
+	12, // 79: d3store.v1.Admin.CreateAccessKey:output_type -> d3store.v1.CreateAccessKeyResponse
+	14, // 80: d3store.v1.Admin.ListAccessKeys:output_type -> d3store.v1.ListAccessKeysResponse
+	16, // 81: d3store.v1.Admin.DeleteAccessKey:output_type -> d3store.v1.DeleteAccessKeyResponse
+	40, // 82: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
+	42, // 83: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
+	44, // 84: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
+	46, // 85: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
+	48, // 86: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
+	51, // 87: d3store.v1.Admin.CheckMetadata:output_type -> d3store.v1.CheckMetadataResponse
+	54, // 88: d3store.v1.Admin.GetUpgrade:output_type -> d3store.v1.GetUpgradeResponse
+	56, // 89: d3store.v1.Admin.FinishUpgrade:output_type -> d3store.v1.FinishUpgradeResponse
+	58, // 90: d3store.v1.Peers.Describe:output_type -> d3store.v1.DescribeResponse
+	60, // 91: d3store.v1.Peers.Announce:output_type -> d3store.v1.AnnounceResponse
+	62, // 92: d3store.v1.Peers.Restore:output_type -> d3store.v1.RestoreResponse
+	64, // 93: d3store.v1.Peers.GetDigest:output_type -> d3store.v1.GetDigestResponse
+	66, // 94: d3store.v1.Peers.Outvote:output_type -> d3store.v1.OutvoteResponse
+	68, // 95: d3store.v1.Peers.CheckFiles:output_type -> d3store.v1.CheckFilesResponse
+	70, // 96: d3store.v1.Peers.FetchDatabase:output_type -> d3store.v1.FetchDatabaseResponse
+	72, // 97: d3store.v1.Peers.Leave:output_type -> d3store.v1.LeaveResponse
+	74, // 98: d3store.v1.Peers.Rejoin:output_type -> d3store.v1.RejoinResponse
+	67, // [67:99] is the sub-list for method output_type
+	35, // [35:67] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_api_admin_proto_init() }
@@ -3494,7 +4634,7 @@ func file_api_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_admin_proto_rawDesc), len(file_api_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   57,
+			NumMessages:   77,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

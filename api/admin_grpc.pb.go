@@ -39,6 +39,9 @@ const (
 	Admin_RemoveMember_FullMethodName    = "/d3store.v1.Admin/RemoveMember"
 	Admin_Backup_FullMethodName          = "/d3store.v1.Admin/Backup"
 	Admin_Thaw_FullMethodName            = "/d3store.v1.Admin/Thaw"
+	Admin_CheckMetadata_FullMethodName   = "/d3store.v1.Admin/CheckMetadata"
+	Admin_GetUpgrade_FullMethodName      = "/d3store.v1.Admin/GetUpgrade"
+	Admin_FinishUpgrade_FullMethodName   = "/d3store.v1.Admin/FinishUpgrade"
 )
 
 // AdminClient is the client API for Admin service.
@@ -69,8 +72,14 @@ type AdminClient interface {
 	RemoveMember(ctx context.Context, in *RemoveMemberRequest, opts ...grpc.CallOption) (*RemoveMemberResponse, error)
 	// Backup streams a file that `metaserver --restore` takes.
 	Backup(ctx context.Context, in *BackupRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[BackupResponse], error)
-	// Thaw lifts the freeze on deletion that follows a restore.
+	// Thaw lifts the freeze on deletion that follows a restore or a rollback.
 	Thaw(ctx context.Context, in *ThawRequest, opts ...grpc.CallOption) (*ThawResponse, error)
+	// CheckMetadata has every metaserver read all its files, and compares them.
+	CheckMetadata(ctx context.Context, in *CheckMetadataRequest, opts ...grpc.CallOption) (*CheckMetadataResponse, error)
+	// GetUpgrade asks every server which level it supports.
+	GetUpgrade(ctx context.Context, in *GetUpgradeRequest, opts ...grpc.CallOption) (*GetUpgradeResponse, error)
+	// FinishUpgrade raises the level. The database is then rewritten in the background.
+	FinishUpgrade(ctx context.Context, in *FinishUpgradeRequest, opts ...grpc.CallOption) (*FinishUpgradeResponse, error)
 }
 
 type adminClient struct {
@@ -290,6 +299,36 @@ func (c *adminClient) Thaw(ctx context.Context, in *ThawRequest, opts ...grpc.Ca
 	return out, nil
 }
 
+func (c *adminClient) CheckMetadata(ctx context.Context, in *CheckMetadataRequest, opts ...grpc.CallOption) (*CheckMetadataResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckMetadataResponse)
+	err := c.cc.Invoke(ctx, Admin_CheckMetadata_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) GetUpgrade(ctx context.Context, in *GetUpgradeRequest, opts ...grpc.CallOption) (*GetUpgradeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetUpgradeResponse)
+	err := c.cc.Invoke(ctx, Admin_GetUpgrade_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) FinishUpgrade(ctx context.Context, in *FinishUpgradeRequest, opts ...grpc.CallOption) (*FinishUpgradeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(FinishUpgradeResponse)
+	err := c.cc.Invoke(ctx, Admin_FinishUpgrade_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AdminServer is the server API for Admin service.
 // All implementations must embed UnimplementedAdminServer
 // for forward compatibility.
@@ -318,8 +357,14 @@ type AdminServer interface {
 	RemoveMember(context.Context, *RemoveMemberRequest) (*RemoveMemberResponse, error)
 	// Backup streams a file that `metaserver --restore` takes.
 	Backup(*BackupRequest, grpc.ServerStreamingServer[BackupResponse]) error
-	// Thaw lifts the freeze on deletion that follows a restore.
+	// Thaw lifts the freeze on deletion that follows a restore or a rollback.
 	Thaw(context.Context, *ThawRequest) (*ThawResponse, error)
+	// CheckMetadata has every metaserver read all its files, and compares them.
+	CheckMetadata(context.Context, *CheckMetadataRequest) (*CheckMetadataResponse, error)
+	// GetUpgrade asks every server which level it supports.
+	GetUpgrade(context.Context, *GetUpgradeRequest) (*GetUpgradeResponse, error)
+	// FinishUpgrade raises the level. The database is then rewritten in the background.
+	FinishUpgrade(context.Context, *FinishUpgradeRequest) (*FinishUpgradeResponse, error)
 	mustEmbedUnimplementedAdminServer()
 }
 
@@ -389,6 +434,15 @@ func (UnimplementedAdminServer) Backup(*BackupRequest, grpc.ServerStreamingServe
 }
 func (UnimplementedAdminServer) Thaw(context.Context, *ThawRequest) (*ThawResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Thaw not implemented")
+}
+func (UnimplementedAdminServer) CheckMetadata(context.Context, *CheckMetadataRequest) (*CheckMetadataResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CheckMetadata not implemented")
+}
+func (UnimplementedAdminServer) GetUpgrade(context.Context, *GetUpgradeRequest) (*GetUpgradeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetUpgrade not implemented")
+}
+func (UnimplementedAdminServer) FinishUpgrade(context.Context, *FinishUpgradeRequest) (*FinishUpgradeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method FinishUpgrade not implemented")
 }
 func (UnimplementedAdminServer) mustEmbedUnimplementedAdminServer() {}
 func (UnimplementedAdminServer) testEmbeddedByValue()               {}
@@ -764,6 +818,60 @@ func _Admin_Thaw_Handler(srv interface{}, ctx context.Context, dec func(interfac
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Admin_CheckMetadata_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckMetadataRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).CheckMetadata(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_CheckMetadata_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).CheckMetadata(ctx, req.(*CheckMetadataRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_GetUpgrade_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetUpgradeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).GetUpgrade(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_GetUpgrade_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).GetUpgrade(ctx, req.(*GetUpgradeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_FinishUpgrade_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(FinishUpgradeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).FinishUpgrade(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_FinishUpgrade_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).FinishUpgrade(ctx, req.(*FinishUpgradeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Admin_ServiceDesc is the grpc.ServiceDesc for Admin service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -847,6 +955,18 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "Thaw",
 			Handler:    _Admin_Thaw_Handler,
 		},
+		{
+			MethodName: "CheckMetadata",
+			Handler:    _Admin_CheckMetadata_Handler,
+		},
+		{
+			MethodName: "GetUpgrade",
+			Handler:    _Admin_GetUpgrade_Handler,
+		},
+		{
+			MethodName: "FinishUpgrade",
+			Handler:    _Admin_FinishUpgrade_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
@@ -859,9 +979,15 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	Peers_Describe_FullMethodName = "/d3store.v1.Peers/Describe"
-	Peers_Announce_FullMethodName = "/d3store.v1.Peers/Announce"
-	Peers_Restore_FullMethodName  = "/d3store.v1.Peers/Restore"
+	Peers_Describe_FullMethodName      = "/d3store.v1.Peers/Describe"
+	Peers_Announce_FullMethodName      = "/d3store.v1.Peers/Announce"
+	Peers_Restore_FullMethodName       = "/d3store.v1.Peers/Restore"
+	Peers_GetDigest_FullMethodName     = "/d3store.v1.Peers/GetDigest"
+	Peers_Outvote_FullMethodName       = "/d3store.v1.Peers/Outvote"
+	Peers_CheckFiles_FullMethodName    = "/d3store.v1.Peers/CheckFiles"
+	Peers_FetchDatabase_FullMethodName = "/d3store.v1.Peers/FetchDatabase"
+	Peers_Leave_FullMethodName         = "/d3store.v1.Peers/Leave"
+	Peers_Rejoin_FullMethodName        = "/d3store.v1.Peers/Rejoin"
 )
 
 // PeersClient is the client API for Peers service.
@@ -876,6 +1002,18 @@ type PeersClient interface {
 	Announce(ctx context.Context, in *AnnounceRequest, opts ...grpc.CallOption) (*AnnounceResponse, error)
 	// Restore loads a backup into a group that holds nothing yet.
 	Restore(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[RestoreRequest, RestoreResponse], error)
+	// GetDigest is answered by any member, once it has applied an entry.
+	GetDigest(ctx context.Context, in *GetDigestRequest, opts ...grpc.CallOption) (*GetDigestResponse, error)
+	// Outvote tells a member that a majority has another digest than its own.
+	Outvote(ctx context.Context, in *OutvoteRequest, opts ...grpc.CallOption) (*OutvoteResponse, error)
+	// CheckFiles has a member read and check all its files.
+	CheckFiles(ctx context.Context, in *CheckFilesRequest, opts ...grpc.CallOption) (*CheckFilesResponse, error)
+	// FetchDatabase streams a member's database to one whose own is damaged.
+	FetchDatabase(ctx context.Context, in *FetchDatabaseRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchDatabaseResponse], error)
+	// Leave asks the leader to take the vote from a member whose log is damaged.
+	Leave(ctx context.Context, in *LeaveRequest, opts ...grpc.CallOption) (*LeaveResponse, error)
+	// Rejoin asks the leader to add a member again that has left, and is now blank.
+	Rejoin(ctx context.Context, in *RejoinRequest, opts ...grpc.CallOption) (*RejoinResponse, error)
 }
 
 type peersClient struct {
@@ -919,6 +1057,75 @@ func (c *peersClient) Restore(ctx context.Context, opts ...grpc.CallOption) (grp
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Peers_RestoreClient = grpc.ClientStreamingClient[RestoreRequest, RestoreResponse]
 
+func (c *peersClient) GetDigest(ctx context.Context, in *GetDigestRequest, opts ...grpc.CallOption) (*GetDigestResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetDigestResponse)
+	err := c.cc.Invoke(ctx, Peers_GetDigest_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *peersClient) Outvote(ctx context.Context, in *OutvoteRequest, opts ...grpc.CallOption) (*OutvoteResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(OutvoteResponse)
+	err := c.cc.Invoke(ctx, Peers_Outvote_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *peersClient) CheckFiles(ctx context.Context, in *CheckFilesRequest, opts ...grpc.CallOption) (*CheckFilesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckFilesResponse)
+	err := c.cc.Invoke(ctx, Peers_CheckFiles_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *peersClient) FetchDatabase(ctx context.Context, in *FetchDatabaseRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchDatabaseResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Peers_ServiceDesc.Streams[1], Peers_FetchDatabase_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[FetchDatabaseRequest, FetchDatabaseResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Peers_FetchDatabaseClient = grpc.ServerStreamingClient[FetchDatabaseResponse]
+
+func (c *peersClient) Leave(ctx context.Context, in *LeaveRequest, opts ...grpc.CallOption) (*LeaveResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(LeaveResponse)
+	err := c.cc.Invoke(ctx, Peers_Leave_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *peersClient) Rejoin(ctx context.Context, in *RejoinRequest, opts ...grpc.CallOption) (*RejoinResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RejoinResponse)
+	err := c.cc.Invoke(ctx, Peers_Rejoin_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // PeersServer is the server API for Peers service.
 // All implementations must embed UnimplementedPeersServer
 // for forward compatibility.
@@ -931,6 +1138,18 @@ type PeersServer interface {
 	Announce(context.Context, *AnnounceRequest) (*AnnounceResponse, error)
 	// Restore loads a backup into a group that holds nothing yet.
 	Restore(grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]) error
+	// GetDigest is answered by any member, once it has applied an entry.
+	GetDigest(context.Context, *GetDigestRequest) (*GetDigestResponse, error)
+	// Outvote tells a member that a majority has another digest than its own.
+	Outvote(context.Context, *OutvoteRequest) (*OutvoteResponse, error)
+	// CheckFiles has a member read and check all its files.
+	CheckFiles(context.Context, *CheckFilesRequest) (*CheckFilesResponse, error)
+	// FetchDatabase streams a member's database to one whose own is damaged.
+	FetchDatabase(*FetchDatabaseRequest, grpc.ServerStreamingServer[FetchDatabaseResponse]) error
+	// Leave asks the leader to take the vote from a member whose log is damaged.
+	Leave(context.Context, *LeaveRequest) (*LeaveResponse, error)
+	// Rejoin asks the leader to add a member again that has left, and is now blank.
+	Rejoin(context.Context, *RejoinRequest) (*RejoinResponse, error)
 	mustEmbedUnimplementedPeersServer()
 }
 
@@ -949,6 +1168,24 @@ func (UnimplementedPeersServer) Announce(context.Context, *AnnounceRequest) (*An
 }
 func (UnimplementedPeersServer) Restore(grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]) error {
 	return status.Error(codes.Unimplemented, "method Restore not implemented")
+}
+func (UnimplementedPeersServer) GetDigest(context.Context, *GetDigestRequest) (*GetDigestResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetDigest not implemented")
+}
+func (UnimplementedPeersServer) Outvote(context.Context, *OutvoteRequest) (*OutvoteResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Outvote not implemented")
+}
+func (UnimplementedPeersServer) CheckFiles(context.Context, *CheckFilesRequest) (*CheckFilesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CheckFiles not implemented")
+}
+func (UnimplementedPeersServer) FetchDatabase(*FetchDatabaseRequest, grpc.ServerStreamingServer[FetchDatabaseResponse]) error {
+	return status.Error(codes.Unimplemented, "method FetchDatabase not implemented")
+}
+func (UnimplementedPeersServer) Leave(context.Context, *LeaveRequest) (*LeaveResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Leave not implemented")
+}
+func (UnimplementedPeersServer) Rejoin(context.Context, *RejoinRequest) (*RejoinResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Rejoin not implemented")
 }
 func (UnimplementedPeersServer) mustEmbedUnimplementedPeersServer() {}
 func (UnimplementedPeersServer) testEmbeddedByValue()               {}
@@ -1014,6 +1251,107 @@ func _Peers_Restore_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Peers_RestoreServer = grpc.ClientStreamingServer[RestoreRequest, RestoreResponse]
 
+func _Peers_GetDigest_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetDigestRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeersServer).GetDigest(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Peers_GetDigest_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeersServer).GetDigest(ctx, req.(*GetDigestRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Peers_Outvote_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(OutvoteRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeersServer).Outvote(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Peers_Outvote_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeersServer).Outvote(ctx, req.(*OutvoteRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Peers_CheckFiles_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckFilesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeersServer).CheckFiles(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Peers_CheckFiles_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeersServer).CheckFiles(ctx, req.(*CheckFilesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Peers_FetchDatabase_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(FetchDatabaseRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(PeersServer).FetchDatabase(m, &grpc.GenericServerStream[FetchDatabaseRequest, FetchDatabaseResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Peers_FetchDatabaseServer = grpc.ServerStreamingServer[FetchDatabaseResponse]
+
+func _Peers_Leave_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(LeaveRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeersServer).Leave(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Peers_Leave_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeersServer).Leave(ctx, req.(*LeaveRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Peers_Rejoin_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RejoinRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeersServer).Rejoin(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Peers_Rejoin_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeersServer).Rejoin(ctx, req.(*RejoinRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Peers_ServiceDesc is the grpc.ServiceDesc for Peers service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -1029,12 +1367,37 @@ var Peers_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "Announce",
 			Handler:    _Peers_Announce_Handler,
 		},
+		{
+			MethodName: "GetDigest",
+			Handler:    _Peers_GetDigest_Handler,
+		},
+		{
+			MethodName: "Outvote",
+			Handler:    _Peers_Outvote_Handler,
+		},
+		{
+			MethodName: "CheckFiles",
+			Handler:    _Peers_CheckFiles_Handler,
+		},
+		{
+			MethodName: "Leave",
+			Handler:    _Peers_Leave_Handler,
+		},
+		{
+			MethodName: "Rejoin",
+			Handler:    _Peers_Rejoin_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Restore",
 			Handler:       _Peers_Restore_Handler,
 			ClientStreams: true,
+		},
+		{
+			StreamName:    "FetchDatabase",
+			Handler:       _Peers_FetchDatabase_Handler,
+			ServerStreams: true,
 		},
 	},
 	Metadata: "api/admin.proto",

@@ -677,9 +677,11 @@ func (*IdentifyRequest) Descriptor() ([]byte, []int) {
 }
 
 type IdentifyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
-	Instance      uint64                 `protobuf:"fixed64,2,opt,name=instance,proto3" json:"instance,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Node     string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	Instance uint64                 `protobuf:"fixed64,2,opt,name=instance,proto3" json:"instance,omitempty"`
+	// The highest level that it supports. The first release sends 0.
+	Level         uint32 `protobuf:"varint,100,opt,name=level,proto3" json:"level,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -724,6 +726,13 @@ func (x *IdentifyResponse) GetNode() string {
 func (x *IdentifyResponse) GetInstance() uint64 {
 	if x != nil {
 		return x.Instance
+	}
+	return 0
+}
+
+func (x *IdentifyResponse) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
 	}
 	return 0
 }
@@ -773,10 +782,11 @@ const file_api_datanode_proto_rawDesc = "" +
 	"\x06blocks\x18\x02 \x03(\v2\x14.d3store.v1.ExpectedR\x06blocks\"F\n" +
 	"\x13CheckBlocksResponse\x12/\n" +
 	"\bfindings\x18\x01 \x03(\v2\x13.d3store.v1.FindingR\bfindings\"\x11\n" +
-	"\x0fIdentifyRequest\"B\n" +
+	"\x0fIdentifyRequest\"X\n" +
 	"\x10IdentifyResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x1a\n" +
-	"\binstance\x18\x02 \x01(\x06R\binstance2\xc2\x03\n" +
+	"\binstance\x18\x02 \x01(\x06R\binstance\x12\x14\n" +
+	"\x05level\x18d \x01(\rR\x05level2\xc2\x03\n" +
 	"\bDatanode\x12M\n" +
 	"\n" +
 	"WriteBlock\x12\x1d.d3store.v1.WriteBlockRequest\x1a\x1e.d3store.v1.WriteBlockResponse(\x01\x12D\n" +

@@ -25,7 +25,7 @@ type Verdict int32
 
 const (
 	Verdict_VERDICT_UNSPECIFIED Verdict = 0 // Keep it.
-	Verdict_VERDICT_DEAD        Verdict = 1
+	Verdict_VERDICT_DEAD        Verdict = 1 // No record names it. Put it in the trash.
 	Verdict_VERDICT_OFFER       Verdict = 2 // Keep it, and offer it to Adopt.
 	Verdict_VERDICT_LATER       Verdict = 3 // Keep it for now, and ask again.
 )
@@ -140,7 +140,9 @@ type RegisterRequest struct {
 	Cluster string `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	// With no disks the call only checks that the node may join, so that it can
 	// stamp new directories with the cluster's id first.
-	Node          *Node `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
+	Node *Node `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
+	// As in HeartbeatRequest.
+	SeenIds       []uint64 `protobuf:"fixed64,100,rep,packed,name=seen_ids,json=seenIds,proto3" json:"seen_ids,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -185,6 +187,13 @@ func (x *RegisterRequest) GetCluster() string {
 func (x *RegisterRequest) GetNode() *Node {
 	if x != nil {
 		return x.Node
+	}
+	return nil
+}
+
+func (x *RegisterRequest) GetSeenIds() []uint64 {
+	if x != nil {
+		return x.SeenIds
 	}
 	return nil
 }
@@ -246,7 +255,11 @@ type HeartbeatRequest struct {
 	Swept   uint64 `protobuf:"fixed64,6,opt,name=swept,proto3" json:"swept,omitempty"`
 	Audited uint64 `protobuf:"fixed64,7,opt,name=audited,proto3" json:"audited,omitempty"`
 	// Directories that have stopped working.
-	FailedDirs    []string `protobuf:"bytes,8,rep,name=failed_dirs,json=failedDirs,proto3" json:"failed_dirs,omitempty"`
+	FailedDirs []string `protobuf:"bytes,8,rep,name=failed_dirs,json=failedDirs,proto3" json:"failed_dirs,omitempty"`
+	// The highest id that the node has seen of each incarnation, in the order in
+	// which it met them. By these a leader notices that it has gone back in time.
+	SeenIds       []uint64 `protobuf:"fixed64,100,rep,packed,name=seen_ids,json=seenIds,proto3" json:"seen_ids,omitempty"`
+	TrashBytes    int64    `protobuf:"varint,101,opt,name=trash_bytes,json=trashBytes,proto3" json:"trash_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -337,6 +350,20 @@ func (x *HeartbeatRequest) GetFailedDirs() []string {
 	return nil
 }
 
+func (x *HeartbeatRequest) GetSeenIds() []uint64 {
+	if x != nil {
+		return x.SeenIds
+	}
+	return nil
+}
+
+func (x *HeartbeatRequest) GetTrashBytes() int64 {
+	if x != nil {
+		return x.TrashBytes
+	}
+	return 0
+}
+
 type HeartbeatResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Stripes of which the node may hold dead copies. It asks Judge.
@@ -350,9 +377,17 @@ type HeartbeatResponse struct {
 	Blocks          int64 `protobuf:"varint,5,opt,name=blocks,proto3" json:"blocks,omitempty"`
 	Bytes           int64 `protobuf:"varint,6,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// When this changes, so has the answer to ListNodes.
-	NodesVersion  uint64 `protobuf:"varint,7,opt,name=nodes_version,json=nodesVersion,proto3" json:"nodes_version,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	NodesVersion uint64 `protobuf:"varint,7,opt,name=nodes_version,json=nodesVersion,proto3" json:"nodes_version,omitempty"`
+	// The cluster's level. A leader of the first release sends 0, and none of the
+	// fields below.
+	Level uint32 `protobuf:"varint,100,opt,name=level,proto3" json:"level,omitempty"`
+	// The last id that the cluster has issued.
+	LatestId uint64 `protobuf:"fixed64,101,opt,name=latest_id,json=latestId,proto3" json:"latest_id,omitempty"`
+	// Nothing may leave the trash for good.
+	DeletionFrozen bool  `protobuf:"varint,102,opt,name=deletion_frozen,json=deletionFrozen,proto3" json:"deletion_frozen,omitempty"`
+	TrashTimeNanos int64 `protobuf:"varint,103,opt,name=trash_time_nanos,json=trashTimeNanos,proto3" json:"trash_time_nanos,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *HeartbeatResponse) Reset() {
@@ -430,6 +465,34 @@ func (x *HeartbeatResponse) GetBytes() int64 {
 func (x *HeartbeatResponse) GetNodesVersion() uint64 {
 	if x != nil {
 		return x.NodesVersion
+	}
+	return 0
+}
+
+func (x *HeartbeatResponse) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+func (x *HeartbeatResponse) GetLatestId() uint64 {
+	if x != nil {
+		return x.LatestId
+	}
+	return 0
+}
+
+func (x *HeartbeatResponse) GetDeletionFrozen() bool {
+	if x != nil {
+		return x.DeletionFrozen
+	}
+	return false
+}
+
+func (x *HeartbeatResponse) GetTrashTimeNanos() int64 {
+	if x != nil {
+		return x.TrashTimeNanos
 	}
 	return 0
 }
@@ -618,6 +681,218 @@ func (x *JudgeResponse) GetVerdicts() []Verdict {
 	return nil
 }
 
+type ListTombstonesRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Caller *Caller                `protobuf:"bytes,1,opt,name=caller,proto3" json:"caller,omitempty"`
+	// In rising order, at most 10,000. Empty is every stripe.
+	Stripes       []uint64 `protobuf:"fixed64,2,rep,packed,name=stripes,proto3" json:"stripes,omitempty"`
+	After         []byte   `protobuf:"bytes,3,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListTombstonesRequest) Reset() {
+	*x = ListTombstonesRequest{}
+	mi := &file_api_fleet_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListTombstonesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListTombstonesRequest) ProtoMessage() {}
+
+func (x *ListTombstonesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_fleet_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListTombstonesRequest.ProtoReflect.Descriptor instead.
+func (*ListTombstonesRequest) Descriptor() ([]byte, []int) {
+	return file_api_fleet_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *ListTombstonesRequest) GetCaller() *Caller {
+	if x != nil {
+		return x.Caller
+	}
+	return nil
+}
+
+func (x *ListTombstonesRequest) GetStripes() []uint64 {
+	if x != nil {
+		return x.Stripes
+	}
+	return nil
+}
+
+func (x *ListTombstonesRequest) GetAfter() []byte {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+type ListTombstonesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The node may unlink these.
+	Copies []*Copy `protobuf:"bytes,1,rep,name=copies,proto3" json:"copies,omitempty"`
+	// These have a tombstone whose copy must stay for now. Ask again later.
+	LaterStripes []uint64 `protobuf:"fixed64,2,rep,packed,name=later_stripes,json=laterStripes,proto3" json:"later_stripes,omitempty"`
+	// The next request's after; empty on the last page.
+	Next          []byte `protobuf:"bytes,3,opt,name=next,proto3" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListTombstonesResponse) Reset() {
+	*x = ListTombstonesResponse{}
+	mi := &file_api_fleet_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListTombstonesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListTombstonesResponse) ProtoMessage() {}
+
+func (x *ListTombstonesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_fleet_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListTombstonesResponse.ProtoReflect.Descriptor instead.
+func (*ListTombstonesResponse) Descriptor() ([]byte, []int) {
+	return file_api_fleet_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *ListTombstonesResponse) GetCopies() []*Copy {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+func (x *ListTombstonesResponse) GetLaterStripes() []uint64 {
+	if x != nil {
+		return x.LaterStripes
+	}
+	return nil
+}
+
+func (x *ListTombstonesResponse) GetNext() []byte {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+type ConfirmTombstonesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Caller        *Caller                `protobuf:"bytes,1,opt,name=caller,proto3" json:"caller,omitempty"`
+	Copies        []*Copy                `protobuf:"bytes,2,rep,name=copies,proto3" json:"copies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConfirmTombstonesRequest) Reset() {
+	*x = ConfirmTombstonesRequest{}
+	mi := &file_api_fleet_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConfirmTombstonesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConfirmTombstonesRequest) ProtoMessage() {}
+
+func (x *ConfirmTombstonesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_fleet_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConfirmTombstonesRequest.ProtoReflect.Descriptor instead.
+func (*ConfirmTombstonesRequest) Descriptor() ([]byte, []int) {
+	return file_api_fleet_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ConfirmTombstonesRequest) GetCaller() *Caller {
+	if x != nil {
+		return x.Caller
+	}
+	return nil
+}
+
+func (x *ConfirmTombstonesRequest) GetCopies() []*Copy {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+type ConfirmTombstonesResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConfirmTombstonesResponse) Reset() {
+	*x = ConfirmTombstonesResponse{}
+	mi := &file_api_fleet_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConfirmTombstonesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConfirmTombstonesResponse) ProtoMessage() {}
+
+func (x *ConfirmTombstonesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_fleet_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConfirmTombstonesResponse.ProtoReflect.Descriptor instead.
+func (*ConfirmTombstonesResponse) Descriptor() ([]byte, []int) {
+	return file_api_fleet_proto_rawDescGZIP(), []int{12}
+}
+
 type Offer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Found         *Expected              `protobuf:"bytes,1,opt,name=found,proto3" json:"found,omitempty"`
@@ -628,7 +903,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_api_fleet_proto_msgTypes[9]
+	mi := &file_api_fleet_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -640,7 +915,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[9]
+	mi := &file_api_fleet_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -653,7 +928,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{9}
+	return file_api_fleet_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Offer) GetFound() *Expected {
@@ -680,7 +955,7 @@ type AdoptRequest struct {
 
 func (x *AdoptRequest) Reset() {
 	*x = AdoptRequest{}
-	mi := &file_api_fleet_proto_msgTypes[10]
+	mi := &file_api_fleet_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -692,7 +967,7 @@ func (x *AdoptRequest) String() string {
 func (*AdoptRequest) ProtoMessage() {}
 
 func (x *AdoptRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[10]
+	mi := &file_api_fleet_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -705,7 +980,7 @@ func (x *AdoptRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdoptRequest.ProtoReflect.Descriptor instead.
 func (*AdoptRequest) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{10}
+	return file_api_fleet_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *AdoptRequest) GetCaller() *Caller {
@@ -730,7 +1005,7 @@ type AdoptResponse struct {
 
 func (x *AdoptResponse) Reset() {
 	*x = AdoptResponse{}
-	mi := &file_api_fleet_proto_msgTypes[11]
+	mi := &file_api_fleet_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -742,7 +1017,7 @@ func (x *AdoptResponse) String() string {
 func (*AdoptResponse) ProtoMessage() {}
 
 func (x *AdoptResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[11]
+	mi := &file_api_fleet_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -755,7 +1030,7 @@ func (x *AdoptResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdoptResponse.ProtoReflect.Descriptor instead.
 func (*AdoptResponse) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{11}
+	return file_api_fleet_proto_rawDescGZIP(), []int{15}
 }
 
 type ListBlocksRequest struct {
@@ -768,7 +1043,7 @@ type ListBlocksRequest struct {
 
 func (x *ListBlocksRequest) Reset() {
 	*x = ListBlocksRequest{}
-	mi := &file_api_fleet_proto_msgTypes[12]
+	mi := &file_api_fleet_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +1055,7 @@ func (x *ListBlocksRequest) String() string {
 func (*ListBlocksRequest) ProtoMessage() {}
 
 func (x *ListBlocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[12]
+	mi := &file_api_fleet_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +1068,7 @@ func (x *ListBlocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListBlocksRequest.ProtoReflect.Descriptor instead.
 func (*ListBlocksRequest) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{12}
+	return file_api_fleet_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ListBlocksRequest) GetCaller() *Caller {
@@ -820,7 +1095,7 @@ type Assigned struct {
 
 func (x *Assigned) Reset() {
 	*x = Assigned{}
-	mi := &file_api_fleet_proto_msgTypes[13]
+	mi := &file_api_fleet_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -832,7 +1107,7 @@ func (x *Assigned) String() string {
 func (*Assigned) ProtoMessage() {}
 
 func (x *Assigned) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[13]
+	mi := &file_api_fleet_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -845,7 +1120,7 @@ func (x *Assigned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Assigned.ProtoReflect.Descriptor instead.
 func (*Assigned) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{13}
+	return file_api_fleet_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Assigned) GetExpected() *Expected {
@@ -873,7 +1148,7 @@ type ListBlocksResponse struct {
 
 func (x *ListBlocksResponse) Reset() {
 	*x = ListBlocksResponse{}
-	mi := &file_api_fleet_proto_msgTypes[14]
+	mi := &file_api_fleet_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -885,7 +1160,7 @@ func (x *ListBlocksResponse) String() string {
 func (*ListBlocksResponse) ProtoMessage() {}
 
 func (x *ListBlocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[14]
+	mi := &file_api_fleet_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -898,7 +1173,7 @@ func (x *ListBlocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListBlocksResponse.ProtoReflect.Descriptor instead.
 func (*ListBlocksResponse) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{14}
+	return file_api_fleet_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ListBlocksResponse) GetBlocks() []*Assigned {
@@ -925,7 +1200,7 @@ type ReportRequest struct {
 
 func (x *ReportRequest) Reset() {
 	*x = ReportRequest{}
-	mi := &file_api_fleet_proto_msgTypes[15]
+	mi := &file_api_fleet_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -937,7 +1212,7 @@ func (x *ReportRequest) String() string {
 func (*ReportRequest) ProtoMessage() {}
 
 func (x *ReportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[15]
+	mi := &file_api_fleet_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -950,7 +1225,7 @@ func (x *ReportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
 func (*ReportRequest) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{15}
+	return file_api_fleet_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ReportRequest) GetCaller() *Caller {
@@ -975,7 +1250,7 @@ type ReportResponse struct {
 
 func (x *ReportResponse) Reset() {
 	*x = ReportResponse{}
-	mi := &file_api_fleet_proto_msgTypes[16]
+	mi := &file_api_fleet_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -987,7 +1262,7 @@ func (x *ReportResponse) String() string {
 func (*ReportResponse) ProtoMessage() {}
 
 func (x *ReportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_fleet_proto_msgTypes[16]
+	mi := &file_api_fleet_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1000,7 +1275,7 @@ func (x *ReportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
 func (*ReportResponse) Descriptor() ([]byte, []int) {
-	return file_api_fleet_proto_rawDescGZIP(), []int{16}
+	return file_api_fleet_proto_rawDescGZIP(), []int{20}
 }
 
 var File_api_fleet_proto protoreflect.FileDescriptor
@@ -1012,12 +1287,13 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x06Caller\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12\x1a\n" +
-	"\binstance\x18\x03 \x01(\x06R\binstance\"Q\n" +
+	"\binstance\x18\x03 \x01(\x06R\binstance\"l\n" +
 	"\x0fRegisterRequest\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12$\n" +
-	"\x04node\x18\x02 \x01(\v2\x10.d3store.v1.NodeR\x04node\",\n" +
+	"\x04node\x18\x02 \x01(\v2\x10.d3store.v1.NodeR\x04node\x12\x19\n" +
+	"\bseen_ids\x18d \x03(\x06R\aseenIds\",\n" +
 	"\x10RegisterResponse\x12\x18\n" +
-	"\acluster\x18\x01 \x01(\tR\acluster\"\xa4\x02\n" +
+	"\acluster\x18\x01 \x01(\tR\acluster\"\xe0\x02\n" +
 	"\x10HeartbeatRequest\x12*\n" +
 	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\x06R\x05disks\x12\x1d\n" +
@@ -1028,7 +1304,10 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x05swept\x18\x06 \x01(\x06R\x05swept\x12\x18\n" +
 	"\aaudited\x18\a \x01(\x06R\aaudited\x12\x1f\n" +
 	"\vfailed_dirs\x18\b \x03(\tR\n" +
-	"failedDirs\"\xda\x01\n" +
+	"failedDirs\x12\x19\n" +
+	"\bseen_ids\x18d \x03(\x06R\aseenIds\x12\x1f\n" +
+	"\vtrash_bytes\x18e \x01(\x03R\n" +
+	"trashBytes\"\xe0\x02\n" +
 	"\x11HeartbeatResponse\x12\x1a\n" +
 	"\bsuspects\x18\x01 \x03(\x06R\bsuspects\x12\x14\n" +
 	"\x05sweep\x18\x02 \x01(\x06R\x05sweep\x12\x14\n" +
@@ -1036,7 +1315,11 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x11scrub_every_nanos\x18\x04 \x01(\x03R\x0fscrubEveryNanos\x12\x16\n" +
 	"\x06blocks\x18\x05 \x01(\x03R\x06blocks\x12\x14\n" +
 	"\x05bytes\x18\x06 \x01(\x03R\x05bytes\x12#\n" +
-	"\rnodes_version\x18\a \x01(\x04R\fnodesVersion\"\x12\n" +
+	"\rnodes_version\x18\a \x01(\x04R\fnodesVersion\x12\x14\n" +
+	"\x05level\x18d \x01(\rR\x05level\x12\x1b\n" +
+	"\tlatest_id\x18e \x01(\x06R\blatestId\x12'\n" +
+	"\x0fdeletion_frozen\x18f \x01(\bR\x0edeletionFrozen\x12(\n" +
+	"\x10trash_time_nanos\x18g \x01(\x03R\x0etrashTimeNanos\"\x12\n" +
 	"\x10ListNodesRequest\"U\n" +
 	"\x11ListNodesResponse\x12&\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x10.d3store.v1.NodeR\x05nodes\x12\x18\n" +
@@ -1045,7 +1328,19 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12(\n" +
 	"\x06copies\x18\x02 \x03(\v2\x10.d3store.v1.CopyR\x06copies\"@\n" +
 	"\rJudgeResponse\x12/\n" +
-	"\bverdicts\x18\x01 \x03(\x0e2\x13.d3store.v1.VerdictR\bverdicts\"G\n" +
+	"\bverdicts\x18\x01 \x03(\x0e2\x13.d3store.v1.VerdictR\bverdicts\"s\n" +
+	"\x15ListTombstonesRequest\x12*\n" +
+	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12\x18\n" +
+	"\astripes\x18\x02 \x03(\x06R\astripes\x12\x14\n" +
+	"\x05after\x18\x03 \x01(\fR\x05after\"{\n" +
+	"\x16ListTombstonesResponse\x12(\n" +
+	"\x06copies\x18\x01 \x03(\v2\x10.d3store.v1.CopyR\x06copies\x12#\n" +
+	"\rlater_stripes\x18\x02 \x03(\x06R\flaterStripes\x12\x12\n" +
+	"\x04next\x18\x03 \x01(\fR\x04next\"p\n" +
+	"\x18ConfirmTombstonesRequest\x12*\n" +
+	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12(\n" +
+	"\x06copies\x18\x02 \x03(\v2\x10.d3store.v1.CopyR\x06copies\"\x1b\n" +
+	"\x19ConfirmTombstonesResponse\"G\n" +
 	"\x05Offer\x12*\n" +
 	"\x05found\x18\x01 \x01(\v2\x14.d3store.v1.ExpectedR\x05found\x12\x12\n" +
 	"\x04disk\x18\x02 \x01(\x06R\x04disk\"e\n" +
@@ -1070,12 +1365,14 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x13VERDICT_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fVERDICT_DEAD\x10\x01\x12\x11\n" +
 	"\rVERDICT_OFFER\x10\x02\x12\x11\n" +
-	"\rVERDICT_LATER\x10\x032\xec\x03\n" +
+	"\rVERDICT_LATER\x10\x032\xa7\x05\n" +
 	"\x05Fleet\x12E\n" +
 	"\bRegister\x12\x1b.d3store.v1.RegisterRequest\x1a\x1c.d3store.v1.RegisterResponse\x12H\n" +
 	"\tHeartbeat\x12\x1c.d3store.v1.HeartbeatRequest\x1a\x1d.d3store.v1.HeartbeatResponse\x12H\n" +
 	"\tListNodes\x12\x1c.d3store.v1.ListNodesRequest\x1a\x1d.d3store.v1.ListNodesResponse\x12<\n" +
-	"\x05Judge\x12\x18.d3store.v1.JudgeRequest\x1a\x19.d3store.v1.JudgeResponse\x12<\n" +
+	"\x05Judge\x12\x18.d3store.v1.JudgeRequest\x1a\x19.d3store.v1.JudgeResponse\x12W\n" +
+	"\x0eListTombstones\x12!.d3store.v1.ListTombstonesRequest\x1a\".d3store.v1.ListTombstonesResponse\x12`\n" +
+	"\x11ConfirmTombstones\x12$.d3store.v1.ConfirmTombstonesRequest\x1a%.d3store.v1.ConfirmTombstonesResponse\x12<\n" +
 	"\x05Adopt\x12\x18.d3store.v1.AdoptRequest\x1a\x19.d3store.v1.AdoptResponse\x12K\n" +
 	"\n" +
 	"ListBlocks\x12\x1d.d3store.v1.ListBlocksRequest\x1a\x1e.d3store.v1.ListBlocksResponse\x12?\n" +
@@ -1094,65 +1391,77 @@ func file_api_fleet_proto_rawDescGZIP() []byte {
 }
 
 var file_api_fleet_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_api_fleet_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_api_fleet_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_api_fleet_proto_goTypes = []any{
-	(Verdict)(0),               // 0: d3store.v1.Verdict
-	(*Caller)(nil),             // 1: d3store.v1.Caller
-	(*RegisterRequest)(nil),    // 2: d3store.v1.RegisterRequest
-	(*RegisterResponse)(nil),   // 3: d3store.v1.RegisterResponse
-	(*HeartbeatRequest)(nil),   // 4: d3store.v1.HeartbeatRequest
-	(*HeartbeatResponse)(nil),  // 5: d3store.v1.HeartbeatResponse
-	(*ListNodesRequest)(nil),   // 6: d3store.v1.ListNodesRequest
-	(*ListNodesResponse)(nil),  // 7: d3store.v1.ListNodesResponse
-	(*JudgeRequest)(nil),       // 8: d3store.v1.JudgeRequest
-	(*JudgeResponse)(nil),      // 9: d3store.v1.JudgeResponse
-	(*Offer)(nil),              // 10: d3store.v1.Offer
-	(*AdoptRequest)(nil),       // 11: d3store.v1.AdoptRequest
-	(*AdoptResponse)(nil),      // 12: d3store.v1.AdoptResponse
-	(*ListBlocksRequest)(nil),  // 13: d3store.v1.ListBlocksRequest
-	(*Assigned)(nil),           // 14: d3store.v1.Assigned
-	(*ListBlocksResponse)(nil), // 15: d3store.v1.ListBlocksResponse
-	(*ReportRequest)(nil),      // 16: d3store.v1.ReportRequest
-	(*ReportResponse)(nil),     // 17: d3store.v1.ReportResponse
-	(*Node)(nil),               // 18: d3store.v1.Node
-	(*Copy)(nil),               // 19: d3store.v1.Copy
-	(*Expected)(nil),           // 20: d3store.v1.Expected
-	(*Finding)(nil),            // 21: d3store.v1.Finding
+	(Verdict)(0),                      // 0: d3store.v1.Verdict
+	(*Caller)(nil),                    // 1: d3store.v1.Caller
+	(*RegisterRequest)(nil),           // 2: d3store.v1.RegisterRequest
+	(*RegisterResponse)(nil),          // 3: d3store.v1.RegisterResponse
+	(*HeartbeatRequest)(nil),          // 4: d3store.v1.HeartbeatRequest
+	(*HeartbeatResponse)(nil),         // 5: d3store.v1.HeartbeatResponse
+	(*ListNodesRequest)(nil),          // 6: d3store.v1.ListNodesRequest
+	(*ListNodesResponse)(nil),         // 7: d3store.v1.ListNodesResponse
+	(*JudgeRequest)(nil),              // 8: d3store.v1.JudgeRequest
+	(*JudgeResponse)(nil),             // 9: d3store.v1.JudgeResponse
+	(*ListTombstonesRequest)(nil),     // 10: d3store.v1.ListTombstonesRequest
+	(*ListTombstonesResponse)(nil),    // 11: d3store.v1.ListTombstonesResponse
+	(*ConfirmTombstonesRequest)(nil),  // 12: d3store.v1.ConfirmTombstonesRequest
+	(*ConfirmTombstonesResponse)(nil), // 13: d3store.v1.ConfirmTombstonesResponse
+	(*Offer)(nil),                     // 14: d3store.v1.Offer
+	(*AdoptRequest)(nil),              // 15: d3store.v1.AdoptRequest
+	(*AdoptResponse)(nil),             // 16: d3store.v1.AdoptResponse
+	(*ListBlocksRequest)(nil),         // 17: d3store.v1.ListBlocksRequest
+	(*Assigned)(nil),                  // 18: d3store.v1.Assigned
+	(*ListBlocksResponse)(nil),        // 19: d3store.v1.ListBlocksResponse
+	(*ReportRequest)(nil),             // 20: d3store.v1.ReportRequest
+	(*ReportResponse)(nil),            // 21: d3store.v1.ReportResponse
+	(*Node)(nil),                      // 22: d3store.v1.Node
+	(*Copy)(nil),                      // 23: d3store.v1.Copy
+	(*Expected)(nil),                  // 24: d3store.v1.Expected
+	(*Finding)(nil),                   // 25: d3store.v1.Finding
 }
 var file_api_fleet_proto_depIdxs = []int32{
-	18, // 0: d3store.v1.RegisterRequest.node:type_name -> d3store.v1.Node
+	22, // 0: d3store.v1.RegisterRequest.node:type_name -> d3store.v1.Node
 	1,  // 1: d3store.v1.HeartbeatRequest.caller:type_name -> d3store.v1.Caller
-	18, // 2: d3store.v1.ListNodesResponse.nodes:type_name -> d3store.v1.Node
+	22, // 2: d3store.v1.ListNodesResponse.nodes:type_name -> d3store.v1.Node
 	1,  // 3: d3store.v1.JudgeRequest.caller:type_name -> d3store.v1.Caller
-	19, // 4: d3store.v1.JudgeRequest.copies:type_name -> d3store.v1.Copy
+	23, // 4: d3store.v1.JudgeRequest.copies:type_name -> d3store.v1.Copy
 	0,  // 5: d3store.v1.JudgeResponse.verdicts:type_name -> d3store.v1.Verdict
-	20, // 6: d3store.v1.Offer.found:type_name -> d3store.v1.Expected
-	1,  // 7: d3store.v1.AdoptRequest.caller:type_name -> d3store.v1.Caller
-	10, // 8: d3store.v1.AdoptRequest.offers:type_name -> d3store.v1.Offer
-	1,  // 9: d3store.v1.ListBlocksRequest.caller:type_name -> d3store.v1.Caller
-	20, // 10: d3store.v1.Assigned.expected:type_name -> d3store.v1.Expected
-	14, // 11: d3store.v1.ListBlocksResponse.blocks:type_name -> d3store.v1.Assigned
-	1,  // 12: d3store.v1.ReportRequest.caller:type_name -> d3store.v1.Caller
-	21, // 13: d3store.v1.ReportRequest.findings:type_name -> d3store.v1.Finding
-	2,  // 14: d3store.v1.Fleet.Register:input_type -> d3store.v1.RegisterRequest
-	4,  // 15: d3store.v1.Fleet.Heartbeat:input_type -> d3store.v1.HeartbeatRequest
-	6,  // 16: d3store.v1.Fleet.ListNodes:input_type -> d3store.v1.ListNodesRequest
-	8,  // 17: d3store.v1.Fleet.Judge:input_type -> d3store.v1.JudgeRequest
-	11, // 18: d3store.v1.Fleet.Adopt:input_type -> d3store.v1.AdoptRequest
-	13, // 19: d3store.v1.Fleet.ListBlocks:input_type -> d3store.v1.ListBlocksRequest
-	16, // 20: d3store.v1.Fleet.Report:input_type -> d3store.v1.ReportRequest
-	3,  // 21: d3store.v1.Fleet.Register:output_type -> d3store.v1.RegisterResponse
-	5,  // 22: d3store.v1.Fleet.Heartbeat:output_type -> d3store.v1.HeartbeatResponse
-	7,  // 23: d3store.v1.Fleet.ListNodes:output_type -> d3store.v1.ListNodesResponse
-	9,  // 24: d3store.v1.Fleet.Judge:output_type -> d3store.v1.JudgeResponse
-	12, // 25: d3store.v1.Fleet.Adopt:output_type -> d3store.v1.AdoptResponse
-	15, // 26: d3store.v1.Fleet.ListBlocks:output_type -> d3store.v1.ListBlocksResponse
-	17, // 27: d3store.v1.Fleet.Report:output_type -> d3store.v1.ReportResponse
-	21, // [21:28] is the sub-list for method output_type
-	14, // [14:21] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	1,  // 6: d3store.v1.ListTombstonesRequest.caller:type_name -> d3store.v1.Caller
+	23, // 7: d3store.v1.ListTombstonesResponse.copies:type_name -> d3store.v1.Copy
+	1,  // 8: d3store.v1.ConfirmTombstonesRequest.caller:type_name -> d3store.v1.Caller
+	23, // 9: d3store.v1.ConfirmTombstonesRequest.copies:type_name -> d3store.v1.Copy
+	24, // 10: d3store.v1.Offer.found:type_name -> d3store.v1.Expected
+	1,  // 11: d3store.v1.AdoptRequest.caller:type_name -> d3store.v1.Caller
+	14, // 12: d3store.v1.AdoptRequest.offers:type_name -> d3store.v1.Offer
+	1,  // 13: d3store.v1.ListBlocksRequest.caller:type_name -> d3store.v1.Caller
+	24, // 14: d3store.v1.Assigned.expected:type_name -> d3store.v1.Expected
+	18, // 15: d3store.v1.ListBlocksResponse.blocks:type_name -> d3store.v1.Assigned
+	1,  // 16: d3store.v1.ReportRequest.caller:type_name -> d3store.v1.Caller
+	25, // 17: d3store.v1.ReportRequest.findings:type_name -> d3store.v1.Finding
+	2,  // 18: d3store.v1.Fleet.Register:input_type -> d3store.v1.RegisterRequest
+	4,  // 19: d3store.v1.Fleet.Heartbeat:input_type -> d3store.v1.HeartbeatRequest
+	6,  // 20: d3store.v1.Fleet.ListNodes:input_type -> d3store.v1.ListNodesRequest
+	8,  // 21: d3store.v1.Fleet.Judge:input_type -> d3store.v1.JudgeRequest
+	10, // 22: d3store.v1.Fleet.ListTombstones:input_type -> d3store.v1.ListTombstonesRequest
+	12, // 23: d3store.v1.Fleet.ConfirmTombstones:input_type -> d3store.v1.ConfirmTombstonesRequest
+	15, // 24: d3store.v1.Fleet.Adopt:input_type -> d3store.v1.AdoptRequest
+	17, // 25: d3store.v1.Fleet.ListBlocks:input_type -> d3store.v1.ListBlocksRequest
+	20, // 26: d3store.v1.Fleet.Report:input_type -> d3store.v1.ReportRequest
+	3,  // 27: d3store.v1.Fleet.Register:output_type -> d3store.v1.RegisterResponse
+	5,  // 28: d3store.v1.Fleet.Heartbeat:output_type -> d3store.v1.HeartbeatResponse
+	7,  // 29: d3store.v1.Fleet.ListNodes:output_type -> d3store.v1.ListNodesResponse
+	9,  // 30: d3store.v1.Fleet.Judge:output_type -> d3store.v1.JudgeResponse
+	11, // 31: d3store.v1.Fleet.ListTombstones:output_type -> d3store.v1.ListTombstonesResponse
+	13, // 32: d3store.v1.Fleet.ConfirmTombstones:output_type -> d3store.v1.ConfirmTombstonesResponse
+	16, // 33: d3store.v1.Fleet.Adopt:output_type -> d3store.v1.AdoptResponse
+	19, // 34: d3store.v1.Fleet.ListBlocks:output_type -> d3store.v1.ListBlocksResponse
+	21, // 35: d3store.v1.Fleet.Report:output_type -> d3store.v1.ReportResponse
+	27, // [27:36] is the sub-list for method output_type
+	18, // [18:27] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_api_fleet_proto_init() }
@@ -1167,7 +1476,7 @@ func file_api_fleet_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_fleet_proto_rawDesc), len(file_api_fleet_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

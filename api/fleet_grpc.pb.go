@@ -19,13 +19,15 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Fleet_Register_FullMethodName   = "/d3store.v1.Fleet/Register"
-	Fleet_Heartbeat_FullMethodName  = "/d3store.v1.Fleet/Heartbeat"
-	Fleet_ListNodes_FullMethodName  = "/d3store.v1.Fleet/ListNodes"
-	Fleet_Judge_FullMethodName      = "/d3store.v1.Fleet/Judge"
-	Fleet_Adopt_FullMethodName      = "/d3store.v1.Fleet/Adopt"
-	Fleet_ListBlocks_FullMethodName = "/d3store.v1.Fleet/ListBlocks"
-	Fleet_Report_FullMethodName     = "/d3store.v1.Fleet/Report"
+	Fleet_Register_FullMethodName          = "/d3store.v1.Fleet/Register"
+	Fleet_Heartbeat_FullMethodName         = "/d3store.v1.Fleet/Heartbeat"
+	Fleet_ListNodes_FullMethodName         = "/d3store.v1.Fleet/ListNodes"
+	Fleet_Judge_FullMethodName             = "/d3store.v1.Fleet/Judge"
+	Fleet_ListTombstones_FullMethodName    = "/d3store.v1.Fleet/ListTombstones"
+	Fleet_ConfirmTombstones_FullMethodName = "/d3store.v1.Fleet/ConfirmTombstones"
+	Fleet_Adopt_FullMethodName             = "/d3store.v1.Fleet/Adopt"
+	Fleet_ListBlocks_FullMethodName        = "/d3store.v1.Fleet/ListBlocks"
+	Fleet_Report_FullMethodName            = "/d3store.v1.Fleet/Report"
 )
 
 // FleetClient is the client API for Fleet service.
@@ -38,8 +40,13 @@ type FleetClient interface {
 	Heartbeat(ctx context.Context, in *HeartbeatRequest, opts ...grpc.CallOption) (*HeartbeatResponse, error)
 	// ListNodes is the only source of the addresses that a datanode pulls from.
 	ListNodes(ctx context.Context, in *ListNodesRequest, opts ...grpc.CallOption) (*ListNodesResponse, error)
-	// Judge is the only source of permission to delete a copy.
+	// Judge says which copies look like garbage, and so go to the trash.
 	Judge(ctx context.Context, in *JudgeRequest, opts ...grpc.CallOption) (*JudgeResponse, error)
+	// ListTombstones is the only source of permission to unlink a copy at once.
+	// A cluster has tombstones from level 2 on.
+	ListTombstones(ctx context.Context, in *ListTombstonesRequest, opts ...grpc.CallOption) (*ListTombstonesResponse, error)
+	// ConfirmTombstones drops the tombstones of copies that the node no longer has.
+	ConfirmTombstones(ctx context.Context, in *ConfirmTombstonesRequest, opts ...grpc.CallOption) (*ConfirmTombstonesResponse, error)
 	// Adopt offers copies that were placed after the restored backup was taken.
 	Adopt(ctx context.Context, in *AdoptRequest, opts ...grpc.CallOption) (*AdoptResponse, error)
 	// ListBlocks pages through what a node should hold, by stripe id.
@@ -95,6 +102,26 @@ func (c *fleetClient) Judge(ctx context.Context, in *JudgeRequest, opts ...grpc.
 	return out, nil
 }
 
+func (c *fleetClient) ListTombstones(ctx context.Context, in *ListTombstonesRequest, opts ...grpc.CallOption) (*ListTombstonesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListTombstonesResponse)
+	err := c.cc.Invoke(ctx, Fleet_ListTombstones_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *fleetClient) ConfirmTombstones(ctx context.Context, in *ConfirmTombstonesRequest, opts ...grpc.CallOption) (*ConfirmTombstonesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ConfirmTombstonesResponse)
+	err := c.cc.Invoke(ctx, Fleet_ConfirmTombstones_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *fleetClient) Adopt(ctx context.Context, in *AdoptRequest, opts ...grpc.CallOption) (*AdoptResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(AdoptResponse)
@@ -135,8 +162,13 @@ type FleetServer interface {
 	Heartbeat(context.Context, *HeartbeatRequest) (*HeartbeatResponse, error)
 	// ListNodes is the only source of the addresses that a datanode pulls from.
 	ListNodes(context.Context, *ListNodesRequest) (*ListNodesResponse, error)
-	// Judge is the only source of permission to delete a copy.
+	// Judge says which copies look like garbage, and so go to the trash.
 	Judge(context.Context, *JudgeRequest) (*JudgeResponse, error)
+	// ListTombstones is the only source of permission to unlink a copy at once.
+	// A cluster has tombstones from level 2 on.
+	ListTombstones(context.Context, *ListTombstonesRequest) (*ListTombstonesResponse, error)
+	// ConfirmTombstones drops the tombstones of copies that the node no longer has.
+	ConfirmTombstones(context.Context, *ConfirmTombstonesRequest) (*ConfirmTombstonesResponse, error)
 	// Adopt offers copies that were placed after the restored backup was taken.
 	Adopt(context.Context, *AdoptRequest) (*AdoptResponse, error)
 	// ListBlocks pages through what a node should hold, by stripe id.
@@ -163,6 +195,12 @@ func (UnimplementedFleetServer) ListNodes(context.Context, *ListNodesRequest) (*
 }
 func (UnimplementedFleetServer) Judge(context.Context, *JudgeRequest) (*JudgeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Judge not implemented")
+}
+func (UnimplementedFleetServer) ListTombstones(context.Context, *ListTombstonesRequest) (*ListTombstonesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListTombstones not implemented")
+}
+func (UnimplementedFleetServer) ConfirmTombstones(context.Context, *ConfirmTombstonesRequest) (*ConfirmTombstonesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ConfirmTombstones not implemented")
 }
 func (UnimplementedFleetServer) Adopt(context.Context, *AdoptRequest) (*AdoptResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Adopt not implemented")
@@ -266,6 +304,42 @@ func _Fleet_Judge_Handler(srv interface{}, ctx context.Context, dec func(interfa
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Fleet_ListTombstones_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListTombstonesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FleetServer).ListTombstones(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Fleet_ListTombstones_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FleetServer).ListTombstones(ctx, req.(*ListTombstonesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Fleet_ConfirmTombstones_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ConfirmTombstonesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FleetServer).ConfirmTombstones(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Fleet_ConfirmTombstones_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FleetServer).ConfirmTombstones(ctx, req.(*ConfirmTombstonesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Fleet_Adopt_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(AdoptRequest)
 	if err := dec(in); err != nil {
@@ -342,6 +416,14 @@ var Fleet_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Judge",
 			Handler:    _Fleet_Judge_Handler,
+		},
+		{
+			MethodName: "ListTombstones",
+			Handler:    _Fleet_ListTombstones_Handler,
+		},
+		{
+			MethodName: "ConfirmTombstones",
+			Handler:    _Fleet_ConfirmTombstones_Handler,
 		},
 		{
 			MethodName: "Adopt",

@@ -67,7 +67,7 @@ func New(addresses []string, pool *transport.Pool) *Conn {
 // Invoke retries a call under one request id until a leader answers it.
 func (c *Conn) Invoke(ctx context.Context, method string, request, response any, opts ...grpc.CallOption) error {
 	id := binary.BigEndian.AppendUint64(slices.Clone(c.prefix[:]), c.requests.Add(1))
-	ctx = metadata.AppendToOutgoingContext(ctx, RequestHeader, string(id))
+	ctx = metadata.AppendToOutgoingContext(StateLevel(ctx), RequestHeader, string(id))
 	search := search{began: time.Now(), heard: time.Now()}
 	for {
 		address := c.target()
@@ -104,7 +104,7 @@ func (c *Conn) NewStream(ctx context.Context, desc *grpc.StreamDesc, method stri
 	if err != nil {
 		return nil, err
 	}
-	return conn.NewStream(ctx, desc, method, opts...)
+	return conn.NewStream(StateLevel(ctx), desc, method, opts...)
 }
 
 func (c *Conn) attempt(ctx context.Context, address, method string, request, response any, opts []grpc.CallOption) error {
@@ -195,7 +195,8 @@ func (s *search) failed(address string, err error, known []string) error {
 	case askedAll && time.Since(s.heard) > silenceWindow:
 		return s.report(known, "check that a metaserver runs there, or name the right ones with --meta")
 	case time.Since(s.began) > RetryWindow:
-		return s.report(known, "more than half of the metaservers must run and reach each other")
+		return s.report(known, "more than half of the metaservers must run and reach each other; if their directories are lost for good, "+
+			"stop a surviving one, run `d3ctl meta backup FILE --from-dir DIR` on its directory, and restore that file")
 	}
 	return nil
 }

@@ -19,13 +19,14 @@ type RaftLayer struct {
 	stall   time.Duration
 }
 
-// RaftLayer makes the server take Raft connections too. Call it once, before
-// Serve. The layer's Addr is advertise, unresolved.
+// RaftLayer makes the server take Raft connections too, until the layer is closed.
+// It may then be called again. The layer's Addr is advertise, unresolved.
 func (s *Server) RaftLayer(advertise string) *RaftLayer {
 	// Raft outlives the start of Stop, so that calls in their grace period can
 	// still commit; only Close ends the layer.
-	s.raft = &RaftLayer{handoff: newHandoff(context.Background(), namedAddress(advertise)), secrets: s.secrets, stall: raftStall}
-	return s.raft
+	layer := &RaftLayer{handoff: newHandoff(context.Background(), namedAddress(advertise)), secrets: s.secrets, stall: raftStall}
+	s.raft.Store(layer)
+	return layer
 }
 
 // Dial connects to the Raft layer of another server. The timeout covers the

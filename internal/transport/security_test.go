@@ -75,7 +75,7 @@ func TestMismatchIsExplainedAtBothEnds(t *testing.T) {
 			conn := connect(t, server.address, c.client)
 			callErr := call(t, conn, "hello")
 			_, streamErr := openStream(t, conn, echoMethod)
-			_, raftErr := startServer(t, c.client, withRaft).raft.Dial(server.address, patience)
+			_, raftErr := startServer(t, c.client, withRaft).raft.Load().Dial(server.address, patience)
 			for _, err := range []error{callErr, streamErr, raftErr} {
 				if !IsAuth(fmt.Errorf("put: %w", err)) || !strings.HasSuffix(err.Error(), c.want.Error()) ||
 					!strings.Contains(err.Error(), "--secret-file") {

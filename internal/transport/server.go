@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -30,7 +31,7 @@ type Server struct {
 
 	grpc      *grpc.Server
 	grpcConns *handoff
-	raft      *RaftLayer
+	raft      atomic.Pointer[RaftLayer]
 	raw       *handoff
 
 	handshakes chan struct{} // a slot for each one in progress
@@ -55,7 +56,7 @@ func NewServer(l net.Listener, secrets *Secrets, log *slog.Logger, opts ...grpc.
 		conns:      connSet{limit: maxConnections},
 		calls:      callSet{limit: maxCalls, patience: stallLimit},
 	}
-	s.grpc = grpc.NewServer(slices.Concat(serverOptions(), s.calls.options(), opts)...)
+	s.grpc = grpc.NewServer(slices.Concat(serverOptions(), s.calls.options(), opts, knownFieldsOnly())...)
 	s.stopping, s.beginStop = context.WithCancel(context.Background())
 	s.grpcConns = newHandoff(s.stopping, l.Addr())
 	return s
@@ -121,8 +122,8 @@ func (s *Server) takerOf(p protocol) *handoff {
 	switch {
 	case p == protocolGRPC:
 		return s.grpcConns
-	case p == protocolRaft && s.raft != nil:
-		return s.raft.handoff
+	case p == protocolRaft && s.raft.Load() != nil:
+		return s.raft.Load().handoff
 	case p == protocolRaw:
 		return s.raw
 	}
@@ -130,7 +131,7 @@ func (s *Server) takerOf(p protocol) *handoff {
 }
 
 func (s *Server) serves(p protocol) bool {
-	return s.takerOf(p) != nil && (p != protocolRaft || s.raft.open.Err() == nil)
+	return s.takerOf(p) != nil && (p != protocolRaft || s.raft.Load().open.Err() == nil)
 }
 
 // admit hands a new connection to whoever takes its protocol, or closes it.

@@ -18,8 +18,8 @@ func withRaft(s *Server) { s.RaftLayer("meta1:7300") }
 
 func sendOverRaft(t *testing.T, server testServer, text string) {
 	t.Helper()
-	out := must(server.raft.Dial(server.address, patience))
-	in := must(server.raft.Accept())
+	out := must(server.raft.Load().Dial(server.address, patience))
+	in := must(server.raft.Load().Accept())
 	defer in.Close()
 	must(io.WriteString(out, text))
 	_ = out.Close()
@@ -30,14 +30,14 @@ func sendOverRaft(t *testing.T, server testServer, text string) {
 
 func TestClosingRaftLeavesGRPC(t *testing.T) {
 	server, peer := startServer(t, oldSecret, withRaft), startServer(t, oldSecret, withRaft)
-	if got := server.raft.Addr().String(); got != "meta1:7300" {
+	if got := server.raft.Load().Addr().String(); got != "meta1:7300" {
 		t.Errorf("Addr is %s", got)
 	}
-	_ = server.raft.Close()
-	if _, err := server.raft.Accept(); !errors.Is(err, net.ErrClosed) {
+	_ = server.raft.Load().Close()
+	if _, err := server.raft.Load().Accept(); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("Accept: %v", err)
 	}
-	if _, err := peer.raft.Dial(server.address, patience); !errors.Is(err, errNoRaft) {
+	if _, err := peer.raft.Load().Dial(server.address, patience); !errors.Is(err, errNoRaft) {
 		t.Errorf("Dial: %v", err)
 	}
 	if err := call(t, connect(t, server.address, oldSecret), "hello"); err != nil {
@@ -48,7 +48,7 @@ func TestClosingRaftLeavesGRPC(t *testing.T) {
 func TestDialGivesUpOnASilentServer(t *testing.T) {
 	silent := must(Listen("127.0.0.1:0", nil, false))
 	defer silent.Close()
-	if _, err := startServer(t, "", withRaft).raft.Dial(silent.Addr().String(), 20*time.Millisecond); err == nil || IsAuth(err) {
+	if _, err := startServer(t, "", withRaft).raft.Load().Dial(silent.Addr().String(), 20*time.Millisecond); err == nil || IsAuth(err) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -96,9 +96,9 @@ func TestStopCutsOffAndWaitsForHandlers(t *testing.T) {
 
 func TestConnectionsAreBounded(t *testing.T) {
 	server := startServer(t, "", withRaft, func(s *Server) { s.conns.limit = 1 })
-	defer must(server.raft.Dial(server.address, patience)).Close()
-	held := must(server.raft.Accept())
-	if _, err := server.raft.Dial(server.address, patience); err == nil {
+	defer must(server.raft.Load().Dial(server.address, patience)).Close()
+	held := must(server.raft.Load().Accept())
+	if _, err := server.raft.Load().Dial(server.address, patience); err == nil {
 		t.Error("a connection over the limit was accepted")
 	}
 	_ = held.Close()

@@ -11,6 +11,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -28,7 +29,7 @@ type service struct {
 }
 
 func (s service) Identify(context.Context, *api.IdentifyRequest) (*api.IdentifyResponse, error) {
-	return &api.IdentifyResponse{Node: s.id, Instance: s.caller.Instance}, nil
+	return &api.IdentifyResponse{Node: s.id, Instance: s.caller.Instance, Level: level.Newest}, nil
 }
 
 func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksRequest) (*api.CheckBlocksResponse, error) {

@@ -27,8 +27,9 @@ const (
 // Command is one Raft entry. It carries everything that applying it needs, so
 // that the state machine reads no clock and draws no random number.
 type Command struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Format uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The cluster's level, or the level that the command raises it to.
+	Format uint32 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
 	// Empty for commands that are harmless to repeat.
 	Request  []byte `protobuf:"bytes,2,opt,name=request,proto3" json:"request,omitempty"`
 	UnixNano int64  `protobuf:"varint,3,opt,name=unix_nano,json=unixNano,proto3" json:"unix_nano,omitempty"`
@@ -62,6 +63,10 @@ type Command struct {
 	//	*Command_AbortUpload
 	//	*Command_CreateAccessKey
 	//	*Command_DeleteAccessKey
+	//	*Command_RaiseLevel
+	//	*Command_Migrate
+	//	*Command_ConfirmTombstones
+	//	*Command_NoticeRollback
 	Change        isCommand_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -357,6 +362,42 @@ func (x *Command) GetDeleteAccessKey() *api.DeleteAccessKeyRequest {
 	return nil
 }
 
+func (x *Command) GetRaiseLevel() *RaiseLevel {
+	if x != nil {
+		if x, ok := x.Change.(*Command_RaiseLevel); ok {
+			return x.RaiseLevel
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetMigrate() *Migrate {
+	if x != nil {
+		if x, ok := x.Change.(*Command_Migrate); ok {
+			return x.Migrate
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetConfirmTombstones() *api.ConfirmTombstonesRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_ConfirmTombstones); ok {
+			return x.ConfirmTombstones
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetNoticeRollback() *NoticeRollback {
+	if x != nil {
+		if x, ok := x.Change.(*Command_NoticeRollback); ok {
+			return x.NoticeRollback
+		}
+	}
+	return nil
+}
+
 type isCommand_Change interface {
 	isCommand_Change()
 }
@@ -461,6 +502,22 @@ type Command_DeleteAccessKey struct {
 	DeleteAccessKey *api.DeleteAccessKeyRequest `protobuf:"bytes,34,opt,name=delete_access_key,json=deleteAccessKey,proto3,oneof"`
 }
 
+type Command_RaiseLevel struct {
+	RaiseLevel *RaiseLevel `protobuf:"bytes,100,opt,name=raise_level,json=raiseLevel,proto3,oneof"`
+}
+
+type Command_Migrate struct {
+	Migrate *Migrate `protobuf:"bytes,101,opt,name=migrate,proto3,oneof"`
+}
+
+type Command_ConfirmTombstones struct {
+	ConfirmTombstones *api.ConfirmTombstonesRequest `protobuf:"bytes,102,opt,name=confirm_tombstones,json=confirmTombstones,proto3,oneof"`
+}
+
+type Command_NoticeRollback struct {
+	NoticeRollback *NoticeRollback `protobuf:"bytes,103,opt,name=notice_rollback,json=noticeRollback,proto3,oneof"`
+}
+
 func (*Command_Found) isCommand_Change() {}
 
 func (*Command_Tick) isCommand_Change() {}
@@ -511,8 +568,17 @@ func (*Command_CreateAccessKey) isCommand_Change() {}
 
 func (*Command_DeleteAccessKey) isCommand_Change() {}
 
+func (*Command_RaiseLevel) isCommand_Change() {}
+
+func (*Command_Migrate) isCommand_Change() {}
+
+func (*Command_ConfirmTombstones) isCommand_Change() {}
+
+func (*Command_NoticeRollback) isCommand_Change() {}
+
 // Found opens every term: it names the cluster if it has no name yet, and
-// cancels the moves that earlier leaders reserved.
+// cancels the moves that earlier leaders reserved. A cluster that it names
+// starts at the command's level.
 type Found struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Cluster       string                 `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
@@ -602,6 +668,142 @@ func (*Tick) Descriptor() ([]byte, []int) {
 	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{2}
 }
 
+// RaiseLevel raises the cluster to a level, if it is at the one below.
+type RaiseLevel struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Level         uint32                 `protobuf:"varint,1,opt,name=level,proto3" json:"level,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RaiseLevel) Reset() {
+	*x = RaiseLevel{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RaiseLevel) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RaiseLevel) ProtoMessage() {}
+
+func (x *RaiseLevel) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RaiseLevel.ProtoReflect.Descriptor instead.
+func (*RaiseLevel) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *RaiseLevel) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+// Migrate takes the next step of rewriting the database for its level.
+type Migrate struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Migrate) Reset() {
+	*x = Migrate{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Migrate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Migrate) ProtoMessage() {}
+
+func (x *Migrate) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Migrate.ProtoReflect.Descriptor instead.
+func (*Migrate) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{4}
+}
+
+// NoticeRollback starts a new incarnation and freezes deletion, if a node has
+// seen ids that the state cannot explain.
+type NoticeRollback struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SeenIds       []uint64               `protobuf:"fixed64,1,rep,packed,name=seen_ids,json=seenIds,proto3" json:"seen_ids,omitempty"`
+	Incarnation   uint32                 `protobuf:"varint,2,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NoticeRollback) Reset() {
+	*x = NoticeRollback{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NoticeRollback) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NoticeRollback) ProtoMessage() {}
+
+func (x *NoticeRollback) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NoticeRollback.ProtoReflect.Descriptor instead.
+func (*NoticeRollback) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *NoticeRollback) GetSeenIds() []uint64 {
+	if x != nil {
+		return x.SeenIds
+	}
+	return nil
+}
+
+func (x *NoticeRollback) GetIncarnation() uint32 {
+	if x != nil {
+		return x.Incarnation
+	}
+	return 0
+}
+
 type Liveness struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Up            []string               `protobuf:"bytes,1,rep,name=up,proto3" json:"up,omitempty"`
@@ -612,7 +814,7 @@ type Liveness struct {
 
 func (x *Liveness) Reset() {
 	*x = Liveness{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[3]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -624,7 +826,7 @@ func (x *Liveness) String() string {
 func (*Liveness) ProtoMessage() {}
 
 func (x *Liveness) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[3]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -637,7 +839,7 @@ func (x *Liveness) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Liveness.ProtoReflect.Descriptor instead.
 func (*Liveness) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{3}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Liveness) GetUp() []string {
@@ -672,7 +874,7 @@ type Reshape struct {
 
 func (x *Reshape) Reset() {
 	*x = Reshape{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[4]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -684,7 +886,7 @@ func (x *Reshape) String() string {
 func (*Reshape) ProtoMessage() {}
 
 func (x *Reshape) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[4]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -697,7 +899,7 @@ func (x *Reshape) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reshape.ProtoReflect.Descriptor instead.
 func (*Reshape) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{4}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Reshape) GetShapeVersion() uint64 {
@@ -765,7 +967,7 @@ type ReserveMoves struct {
 
 func (x *ReserveMoves) Reset() {
 	*x = ReserveMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[5]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -777,7 +979,7 @@ func (x *ReserveMoves) String() string {
 func (*ReserveMoves) ProtoMessage() {}
 
 func (x *ReserveMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[5]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -790,7 +992,7 @@ func (x *ReserveMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReserveMoves.ProtoReflect.Descriptor instead.
 func (*ReserveMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{5}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ReserveMoves) GetReservations() []*Reservation {
@@ -812,7 +1014,7 @@ type Reservation struct {
 
 func (x *Reservation) Reset() {
 	*x = Reservation{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -824,7 +1026,7 @@ func (x *Reservation) String() string {
 func (*Reservation) ProtoMessage() {}
 
 func (x *Reservation) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -837,7 +1039,7 @@ func (x *Reservation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reservation.ProtoReflect.Descriptor instead.
 func (*Reservation) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{6}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Reservation) GetStripe() uint64 {
@@ -864,7 +1066,7 @@ type ReservedMoves struct {
 
 func (x *ReservedMoves) Reset() {
 	*x = ReservedMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -876,7 +1078,7 @@ func (x *ReservedMoves) String() string {
 func (*ReservedMoves) ProtoMessage() {}
 
 func (x *ReservedMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -889,7 +1091,7 @@ func (x *ReservedMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReservedMoves.ProtoReflect.Descriptor instead.
 func (*ReservedMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{7}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ReservedMoves) GetEpochs() []uint64 {
@@ -908,7 +1110,7 @@ type FinishMoves struct {
 
 func (x *FinishMoves) Reset() {
 	*x = FinishMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -920,7 +1122,7 @@ func (x *FinishMoves) String() string {
 func (*FinishMoves) ProtoMessage() {}
 
 func (x *FinishMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -933,7 +1135,7 @@ func (x *FinishMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishMoves.ProtoReflect.Descriptor instead.
 func (*FinishMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{8}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *FinishMoves) GetOutcomes() []*Outcome {
@@ -958,7 +1160,7 @@ type Outcome struct {
 
 func (x *Outcome) Reset() {
 	*x = Outcome{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -970,7 +1172,7 @@ func (x *Outcome) String() string {
 func (*Outcome) ProtoMessage() {}
 
 func (x *Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -983,7 +1185,7 @@ func (x *Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcome.ProtoReflect.Descriptor instead.
 func (*Outcome) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{9}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Outcome) GetEpoch() uint64 {
@@ -1030,7 +1232,7 @@ type FinishedMoves struct {
 
 func (x *FinishedMoves) Reset() {
 	*x = FinishedMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1042,7 +1244,7 @@ func (x *FinishedMoves) String() string {
 func (*FinishedMoves) ProtoMessage() {}
 
 func (x *FinishedMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1055,7 +1257,7 @@ func (x *FinishedMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishedMoves.ProtoReflect.Descriptor instead.
 func (*FinishedMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{10}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FinishedMoves) GetCommitted() []bool {
@@ -1067,10 +1269,11 @@ func (x *FinishedMoves) GetCommitted() []bool {
 
 // Cluster is the one record of everything small.
 type Cluster struct {
-	state        protoimpl.MessageState `protogen:"open.v1"`
-	Format       uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
-	AppliedIndex uint64                 `protobuf:"varint,2,opt,name=applied_index,json=appliedIndex,proto3" json:"applied_index,omitempty"`
-	Id           string                 `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The cluster's level.
+	Format       uint32 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
+	AppliedIndex uint64 `protobuf:"varint,2,opt,name=applied_index,json=appliedIndex,proto3" json:"applied_index,omitempty"`
+	Id           string `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
 	// The high bits of every new stripe id, object id, lease and epoch.
 	Incarnation uint32 `protobuf:"varint,4,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
 	// The low bits of the latest of them.
@@ -1097,14 +1300,22 @@ type Cluster struct {
 	DeadBytes    int64 `protobuf:"varint,22,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
 	SmallStripes int64 `protobuf:"varint,23,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
 	// The id that this Raft group was founded with, if a restore has replaced it.
-	Origin        string `protobuf:"bytes,24,opt,name=origin,proto3" json:"origin,omitempty"`
+	Origin string `protobuf:"bytes,24,opt,name=origin,proto3" json:"origin,omitempty"`
+	// For each table, the sum of the hashes of its records.
+	TableSums []uint64 `protobuf:"fixed64,100,rep,packed,name=table_sums,json=tableSums,proto3" json:"table_sums,omitempty"`
+	// Set while the database is being rewritten for its level.
+	Migration *Migration `protobuf:"bytes,101,opt,name=migration,proto3" json:"migration,omitempty"`
+	// Deletion is frozen because the metadata went back in time.
+	RolledBack bool `protobuf:"varint,102,opt,name=rolled_back,json=rolledBack,proto3" json:"rolled_back,omitempty"`
+	// Removed nodes that still have tombstones.
+	RemovedNodes  []string `protobuf:"bytes,103,rep,name=removed_nodes,json=removedNodes,proto3" json:"removed_nodes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Cluster) Reset() {
 	*x = Cluster{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1116,7 +1327,7 @@ func (x *Cluster) String() string {
 func (*Cluster) ProtoMessage() {}
 
 func (x *Cluster) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1129,7 +1340,7 @@ func (x *Cluster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cluster.ProtoReflect.Descriptor instead.
 func (*Cluster) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{11}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Cluster) GetFormat() uint32 {
@@ -1300,6 +1511,144 @@ func (x *Cluster) GetOrigin() string {
 	return ""
 }
 
+func (x *Cluster) GetTableSums() []uint64 {
+	if x != nil {
+		return x.TableSums
+	}
+	return nil
+}
+
+func (x *Cluster) GetMigration() *Migration {
+	if x != nil {
+		return x.Migration
+	}
+	return nil
+}
+
+func (x *Cluster) GetRolledBack() bool {
+	if x != nil {
+		return x.RolledBack
+	}
+	return false
+}
+
+func (x *Cluster) GetRemovedNodes() []string {
+	if x != nil {
+		return x.RemovedNodes
+	}
+	return nil
+}
+
+// Migration is how far the rewriting of the database has come.
+type Migration struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The position of a table in the list of tables.
+	Table uint32 `protobuf:"varint,1,opt,name=table,proto3" json:"table,omitempty"`
+	// The key to go on from.
+	From          []byte `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Migration) Reset() {
+	*x = Migration{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Migration) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Migration) ProtoMessage() {}
+
+func (x *Migration) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Migration.ProtoReflect.Descriptor instead.
+func (*Migration) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Migration) GetTable() uint32 {
+	if x != nil {
+		return x.Table
+	}
+	return 0
+}
+
+func (x *Migration) GetFrom() []byte {
+	if x != nil {
+		return x.From
+	}
+	return nil
+}
+
+// Vote is what a member keeps beside its log, from level 2 on.
+type Vote struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Raft's own values, by the names that Raft gives them.
+	Values map[string][]byte `protobuf:"bytes,1,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The applied index of the last database that the member took from another.
+	LoadedIndex   uint64 `protobuf:"varint,2,opt,name=loaded_index,json=loadedIndex,proto3" json:"loaded_index,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Vote) Reset() {
+	*x = Vote{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Vote) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Vote) ProtoMessage() {}
+
+func (x *Vote) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Vote.ProtoReflect.Descriptor instead.
+func (*Vote) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Vote) GetValues() map[string][]byte {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+func (x *Vote) GetLoadedIndex() uint64 {
+	if x != nil {
+		return x.LoadedIndex
+	}
+	return 0
+}
+
 // Hold keeps the stripes that were live when a backup was taken: those with at
 // most this counter that died after it began. It replaces a hold with its from.
 type Hold struct {
@@ -1313,7 +1662,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1325,7 +1674,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1338,7 +1687,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{12}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Hold) GetFrom() int64 {
@@ -1373,7 +1722,7 @@ type Layout struct {
 
 func (x *Layout) Reset() {
 	*x = Layout{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1385,7 +1734,7 @@ func (x *Layout) String() string {
 func (*Layout) ProtoMessage() {}
 
 func (x *Layout) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1398,7 +1747,7 @@ func (x *Layout) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Layout.ProtoReflect.Descriptor instead.
 func (*Layout) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{13}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Layout) GetCode() string {
@@ -1435,7 +1784,7 @@ type LayoutUse struct {
 
 func (x *LayoutUse) Reset() {
 	*x = LayoutUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1447,7 +1796,7 @@ func (x *LayoutUse) String() string {
 func (*LayoutUse) ProtoMessage() {}
 
 func (x *LayoutUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1460,7 +1809,7 @@ func (x *LayoutUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutUse.ProtoReflect.Descriptor instead.
 func (*LayoutUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{14}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *LayoutUse) GetLiveStripes() int64 {
@@ -1494,7 +1843,7 @@ type Slot struct {
 
 func (x *Slot) Reset() {
 	*x = Slot{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1506,7 +1855,7 @@ func (x *Slot) String() string {
 func (*Slot) ProtoMessage() {}
 
 func (x *Slot) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1519,7 +1868,7 @@ func (x *Slot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slot.ProtoReflect.Descriptor instead.
 func (*Slot) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{15}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Slot) GetBytes() int64 {
@@ -1550,7 +1899,7 @@ type Content struct {
 
 func (x *Content) Reset() {
 	*x = Content{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1562,7 +1911,7 @@ func (x *Content) String() string {
 func (*Content) ProtoMessage() {}
 
 func (x *Content) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1575,7 +1924,7 @@ func (x *Content) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Content.ProtoReflect.Descriptor instead.
 func (*Content) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{16}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Content) GetBucket() string {
@@ -1624,7 +1973,7 @@ type StripeUse struct {
 
 func (x *StripeUse) Reset() {
 	*x = StripeUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1636,7 +1985,7 @@ func (x *StripeUse) String() string {
 func (*StripeUse) ProtoMessage() {}
 
 func (x *StripeUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1649,7 +1998,7 @@ func (x *StripeUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StripeUse.ProtoReflect.Descriptor instead.
 func (*StripeUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{17}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *StripeUse) GetLength() int64 {
@@ -1697,7 +2046,7 @@ type NodeUse struct {
 
 func (x *NodeUse) Reset() {
 	*x = NodeUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1709,7 +2058,7 @@ func (x *NodeUse) String() string {
 func (*NodeUse) ProtoMessage() {}
 
 func (x *NodeUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1722,7 +2071,7 @@ func (x *NodeUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeUse.ProtoReflect.Descriptor instead.
 func (*NodeUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{18}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *NodeUse) GetBlocks() int64 {
@@ -1751,7 +2100,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1763,7 +2112,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1776,7 +2125,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{19}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Result) GetReason() api.Reason {
@@ -1804,7 +2153,7 @@ var File_pkg_meta_internal_record_record_proto protoreflect.FileDescriptor
 
 const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\n" +
-	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\xb8\f\n" +
+	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\xce\x0e\n" +
 	"\aCommand\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\arequest\x18\x02 \x01(\fR\arequest\x12\x1b\n" +
@@ -1835,12 +2184,24 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x0fcomplete_upload\x18\x1f \x01(\v2!.d3store.v1.CompleteUploadRequestH\x00R\x0ecompleteUpload\x12C\n" +
 	"\fabort_upload\x18  \x01(\v2\x1e.d3store.v1.AbortUploadRequestH\x00R\vabortUpload\x12P\n" +
 	"\x11create_access_key\x18! \x01(\v2\".d3store.v1.CreateAccessKeyRequestH\x00R\x0fcreateAccessKey\x12P\n" +
-	"\x11delete_access_key\x18\" \x01(\v2\".d3store.v1.DeleteAccessKeyRequestH\x00R\x0fdeleteAccessKeyB\b\n" +
+	"\x11delete_access_key\x18\" \x01(\v2\".d3store.v1.DeleteAccessKeyRequestH\x00R\x0fdeleteAccessKey\x12=\n" +
+	"\vraise_level\x18d \x01(\v2\x1a.d3store.record.RaiseLevelH\x00R\n" +
+	"raiseLevel\x123\n" +
+	"\amigrate\x18e \x01(\v2\x17.d3store.record.MigrateH\x00R\amigrate\x12U\n" +
+	"\x12confirm_tombstones\x18f \x01(\v2$.d3store.v1.ConfirmTombstonesRequestH\x00R\x11confirmTombstones\x12I\n" +
+	"\x0fnotice_rollback\x18g \x01(\v2\x1e.d3store.record.NoticeRollbackH\x00R\x0enoticeRollbackB\b\n" +
 	"\x06change\"C\n" +
 	"\x05Found\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12 \n" +
 	"\vincarnation\x18\x02 \x01(\rR\vincarnation\"\x06\n" +
-	"\x04Tick\".\n" +
+	"\x04Tick\"\"\n" +
+	"\n" +
+	"RaiseLevel\x12\x14\n" +
+	"\x05level\x18\x01 \x01(\rR\x05level\"\t\n" +
+	"\aMigrate\"M\n" +
+	"\x0eNoticeRollback\x12\x19\n" +
+	"\bseen_ids\x18\x01 \x03(\x06R\aseenIds\x12 \n" +
+	"\vincarnation\x18\x02 \x01(\rR\vincarnation\".\n" +
 	"\bLiveness\x12\x0e\n" +
 	"\x02up\x18\x01 \x03(\tR\x02up\x12\x12\n" +
 	"\x04down\x18\x02 \x03(\tR\x04down\"\xfe\x01\n" +
@@ -1874,7 +2235,7 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12'\n" +
 	"\x05value\x18\x02 \x01(\v2\x11.d3store.v1.BlockR\x05value:\x028\x01\"-\n" +
 	"\rFinishedMoves\x12\x1c\n" +
-	"\tcommitted\x18\x01 \x03(\bR\tcommitted\"\xe3\t\n" +
+	"\tcommitted\x18\x01 \x03(\bR\tcommitted\"\x81\v\n" +
 	"\aCluster\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12#\n" +
 	"\rapplied_index\x18\x02 \x01(\x04R\fappliedIndex\x12\x0e\n" +
@@ -1902,7 +2263,13 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\n" +
 	"dead_bytes\x18\x16 \x01(\x03R\tdeadBytes\x12#\n" +
 	"\rsmall_stripes\x18\x17 \x01(\x03R\fsmallStripes\x12\x16\n" +
-	"\x06origin\x18\x18 \x01(\tR\x06origin\x1a?\n" +
+	"\x06origin\x18\x18 \x01(\tR\x06origin\x12\x1d\n" +
+	"\n" +
+	"table_sums\x18d \x03(\x06R\ttableSums\x127\n" +
+	"\tmigration\x18e \x01(\v2\x19.d3store.record.MigrationR\tmigration\x12\x1f\n" +
+	"\vrolled_back\x18f \x01(\bR\n" +
+	"rolledBack\x12#\n" +
+	"\rremoved_nodes\x18g \x03(\tR\fremovedNodes\x1a?\n" +
 	"\x11PastCountersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
@@ -1914,7 +2281,16 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\v2\x12.d3store.v1.MemberR\x05value:\x028\x01\x1aX\n" +
 	"\x0fLayoutUsesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
-	"\x05value\x18\x02 \x01(\v2\x19.d3store.record.LayoutUseR\x05value:\x028\x01\"J\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.d3store.record.LayoutUseR\x05value:\x028\x01\"5\n" +
+	"\tMigration\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\rR\x05table\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\fR\x04from\"\x9e\x01\n" +
+	"\x04Vote\x128\n" +
+	"\x06values\x18\x01 \x03(\v2 .d3store.record.Vote.ValuesEntryR\x06values\x12!\n" +
+	"\floaded_index\x18\x02 \x01(\x04R\vloadedIndex\x1a9\n" +
+	"\vValuesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"J\n" +
 	"\x04Hold\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x03R\x04from\x12\x14\n" +
 	"\x05until\x18\x02 \x01(\x03R\x05until\x12\x18\n" +
@@ -1963,106 +2339,119 @@ func file_pkg_meta_internal_record_record_proto_rawDescGZIP() []byte {
 	return file_pkg_meta_internal_record_record_proto_rawDescData
 }
 
-var file_pkg_meta_internal_record_record_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_pkg_meta_internal_record_record_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_pkg_meta_internal_record_record_proto_goTypes = []any{
-	(*Command)(nil),                    // 0: d3store.record.Command
-	(*Found)(nil),                      // 1: d3store.record.Found
-	(*Tick)(nil),                       // 2: d3store.record.Tick
-	(*Liveness)(nil),                   // 3: d3store.record.Liveness
-	(*Reshape)(nil),                    // 4: d3store.record.Reshape
-	(*ReserveMoves)(nil),               // 5: d3store.record.ReserveMoves
-	(*Reservation)(nil),                // 6: d3store.record.Reservation
-	(*ReservedMoves)(nil),              // 7: d3store.record.ReservedMoves
-	(*FinishMoves)(nil),                // 8: d3store.record.FinishMoves
-	(*Outcome)(nil),                    // 9: d3store.record.Outcome
-	(*FinishedMoves)(nil),              // 10: d3store.record.FinishedMoves
-	(*Cluster)(nil),                    // 11: d3store.record.Cluster
-	(*Hold)(nil),                       // 12: d3store.record.Hold
-	(*Layout)(nil),                     // 13: d3store.record.Layout
-	(*LayoutUse)(nil),                  // 14: d3store.record.LayoutUse
-	(*Slot)(nil),                       // 15: d3store.record.Slot
-	(*Content)(nil),                    // 16: d3store.record.Content
-	(*StripeUse)(nil),                  // 17: d3store.record.StripeUse
-	(*NodeUse)(nil),                    // 18: d3store.record.NodeUse
-	(*Result)(nil),                     // 19: d3store.record.Result
-	nil,                                // 20: d3store.record.Outcome.BlocksEntry
-	nil,                                // 21: d3store.record.Cluster.PastCountersEntry
-	nil,                                // 22: d3store.record.Cluster.SettingsEntry
-	nil,                                // 23: d3store.record.Cluster.MembersEntry
-	nil,                                // 24: d3store.record.Cluster.LayoutUsesEntry
-	(*api.CreateBucketRequest)(nil),    // 25: d3store.v1.CreateBucketRequest
-	(*api.DeleteBucketRequest)(nil),    // 26: d3store.v1.DeleteBucketRequest
-	(*api.ReserveRequest)(nil),         // 27: d3store.v1.ReserveRequest
-	(*api.CommitRequest)(nil),          // 28: d3store.v1.CommitRequest
-	(*api.AbortRequest)(nil),           // 29: d3store.v1.AbortRequest
-	(*api.DeleteObjectsRequest)(nil),   // 30: d3store.v1.DeleteObjectsRequest
-	(*api.Node)(nil),                   // 31: d3store.v1.Node
-	(*api.ReportRequest)(nil),          // 32: d3store.v1.ReportRequest
-	(*api.AdoptRequest)(nil),           // 33: d3store.v1.AdoptRequest
-	(*api.Setting)(nil),                // 34: d3store.v1.Setting
-	(*api.ThawRequest)(nil),            // 35: d3store.v1.ThawRequest
-	(*api.Member)(nil),                 // 36: d3store.v1.Member
-	(*api.CopyRequest)(nil),            // 37: d3store.v1.CopyRequest
-	(*api.CreateUploadRequest)(nil),    // 38: d3store.v1.CreateUploadRequest
-	(*api.CompleteUploadRequest)(nil),  // 39: d3store.v1.CompleteUploadRequest
-	(*api.AbortUploadRequest)(nil),     // 40: d3store.v1.AbortUploadRequest
-	(*api.CreateAccessKeyRequest)(nil), // 41: d3store.v1.CreateAccessKeyRequest
-	(*api.DeleteAccessKeyRequest)(nil), // 42: d3store.v1.DeleteAccessKeyRequest
-	(*api.Work)(nil),                   // 43: d3store.v1.Work
-	(*api.Extent)(nil),                 // 44: d3store.v1.Extent
-	(*api.Part)(nil),                   // 45: d3store.v1.Part
-	(api.Reason)(0),                    // 46: d3store.v1.Reason
-	(*api.Block)(nil),                  // 47: d3store.v1.Block
+	(*Command)(nil),                      // 0: d3store.record.Command
+	(*Found)(nil),                        // 1: d3store.record.Found
+	(*Tick)(nil),                         // 2: d3store.record.Tick
+	(*RaiseLevel)(nil),                   // 3: d3store.record.RaiseLevel
+	(*Migrate)(nil),                      // 4: d3store.record.Migrate
+	(*NoticeRollback)(nil),               // 5: d3store.record.NoticeRollback
+	(*Liveness)(nil),                     // 6: d3store.record.Liveness
+	(*Reshape)(nil),                      // 7: d3store.record.Reshape
+	(*ReserveMoves)(nil),                 // 8: d3store.record.ReserveMoves
+	(*Reservation)(nil),                  // 9: d3store.record.Reservation
+	(*ReservedMoves)(nil),                // 10: d3store.record.ReservedMoves
+	(*FinishMoves)(nil),                  // 11: d3store.record.FinishMoves
+	(*Outcome)(nil),                      // 12: d3store.record.Outcome
+	(*FinishedMoves)(nil),                // 13: d3store.record.FinishedMoves
+	(*Cluster)(nil),                      // 14: d3store.record.Cluster
+	(*Migration)(nil),                    // 15: d3store.record.Migration
+	(*Vote)(nil),                         // 16: d3store.record.Vote
+	(*Hold)(nil),                         // 17: d3store.record.Hold
+	(*Layout)(nil),                       // 18: d3store.record.Layout
+	(*LayoutUse)(nil),                    // 19: d3store.record.LayoutUse
+	(*Slot)(nil),                         // 20: d3store.record.Slot
+	(*Content)(nil),                      // 21: d3store.record.Content
+	(*StripeUse)(nil),                    // 22: d3store.record.StripeUse
+	(*NodeUse)(nil),                      // 23: d3store.record.NodeUse
+	(*Result)(nil),                       // 24: d3store.record.Result
+	nil,                                  // 25: d3store.record.Outcome.BlocksEntry
+	nil,                                  // 26: d3store.record.Cluster.PastCountersEntry
+	nil,                                  // 27: d3store.record.Cluster.SettingsEntry
+	nil,                                  // 28: d3store.record.Cluster.MembersEntry
+	nil,                                  // 29: d3store.record.Cluster.LayoutUsesEntry
+	nil,                                  // 30: d3store.record.Vote.ValuesEntry
+	(*api.CreateBucketRequest)(nil),      // 31: d3store.v1.CreateBucketRequest
+	(*api.DeleteBucketRequest)(nil),      // 32: d3store.v1.DeleteBucketRequest
+	(*api.ReserveRequest)(nil),           // 33: d3store.v1.ReserveRequest
+	(*api.CommitRequest)(nil),            // 34: d3store.v1.CommitRequest
+	(*api.AbortRequest)(nil),             // 35: d3store.v1.AbortRequest
+	(*api.DeleteObjectsRequest)(nil),     // 36: d3store.v1.DeleteObjectsRequest
+	(*api.Node)(nil),                     // 37: d3store.v1.Node
+	(*api.ReportRequest)(nil),            // 38: d3store.v1.ReportRequest
+	(*api.AdoptRequest)(nil),             // 39: d3store.v1.AdoptRequest
+	(*api.Setting)(nil),                  // 40: d3store.v1.Setting
+	(*api.ThawRequest)(nil),              // 41: d3store.v1.ThawRequest
+	(*api.Member)(nil),                   // 42: d3store.v1.Member
+	(*api.CopyRequest)(nil),              // 43: d3store.v1.CopyRequest
+	(*api.CreateUploadRequest)(nil),      // 44: d3store.v1.CreateUploadRequest
+	(*api.CompleteUploadRequest)(nil),    // 45: d3store.v1.CompleteUploadRequest
+	(*api.AbortUploadRequest)(nil),       // 46: d3store.v1.AbortUploadRequest
+	(*api.CreateAccessKeyRequest)(nil),   // 47: d3store.v1.CreateAccessKeyRequest
+	(*api.DeleteAccessKeyRequest)(nil),   // 48: d3store.v1.DeleteAccessKeyRequest
+	(*api.ConfirmTombstonesRequest)(nil), // 49: d3store.v1.ConfirmTombstonesRequest
+	(*api.Work)(nil),                     // 50: d3store.v1.Work
+	(*api.Extent)(nil),                   // 51: d3store.v1.Extent
+	(*api.Part)(nil),                     // 52: d3store.v1.Part
+	(api.Reason)(0),                      // 53: d3store.v1.Reason
+	(*api.Block)(nil),                    // 54: d3store.v1.Block
 }
 var file_pkg_meta_internal_record_record_proto_depIdxs = []int32{
 	1,  // 0: d3store.record.Command.found:type_name -> d3store.record.Found
 	2,  // 1: d3store.record.Command.tick:type_name -> d3store.record.Tick
-	25, // 2: d3store.record.Command.create_bucket:type_name -> d3store.v1.CreateBucketRequest
-	26, // 3: d3store.record.Command.delete_bucket:type_name -> d3store.v1.DeleteBucketRequest
-	27, // 4: d3store.record.Command.reserve:type_name -> d3store.v1.ReserveRequest
-	28, // 5: d3store.record.Command.commit:type_name -> d3store.v1.CommitRequest
-	29, // 6: d3store.record.Command.abort:type_name -> d3store.v1.AbortRequest
-	30, // 7: d3store.record.Command.delete_objects:type_name -> d3store.v1.DeleteObjectsRequest
-	31, // 8: d3store.record.Command.register:type_name -> d3store.v1.Node
-	3,  // 9: d3store.record.Command.liveness:type_name -> d3store.record.Liveness
-	4,  // 10: d3store.record.Command.reshape:type_name -> d3store.record.Reshape
-	5,  // 11: d3store.record.Command.reserve_moves:type_name -> d3store.record.ReserveMoves
-	8,  // 12: d3store.record.Command.finish_moves:type_name -> d3store.record.FinishMoves
-	32, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
-	33, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
-	34, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
-	12, // 16: d3store.record.Command.hold:type_name -> d3store.record.Hold
-	35, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
-	36, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
-	37, // 19: d3store.record.Command.copy:type_name -> d3store.v1.CopyRequest
-	38, // 20: d3store.record.Command.create_upload:type_name -> d3store.v1.CreateUploadRequest
-	39, // 21: d3store.record.Command.complete_upload:type_name -> d3store.v1.CompleteUploadRequest
-	40, // 22: d3store.record.Command.abort_upload:type_name -> d3store.v1.AbortUploadRequest
-	41, // 23: d3store.record.Command.create_access_key:type_name -> d3store.v1.CreateAccessKeyRequest
-	42, // 24: d3store.record.Command.delete_access_key:type_name -> d3store.v1.DeleteAccessKeyRequest
-	13, // 25: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
-	6,  // 26: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
-	9,  // 27: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
-	20, // 28: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
-	43, // 29: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
-	21, // 30: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
-	22, // 31: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
-	12, // 32: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
-	43, // 33: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
-	43, // 34: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
-	23, // 35: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
-	24, // 36: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
-	44, // 37: d3store.record.Content.extents:type_name -> d3store.v1.Extent
-	45, // 38: d3store.record.Content.parts:type_name -> d3store.v1.Part
-	46, // 39: d3store.record.Result.reason:type_name -> d3store.v1.Reason
-	47, // 40: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
-	36, // 41: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
-	14, // 42: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
-	43, // [43:43] is the sub-list for method output_type
-	43, // [43:43] is the sub-list for method input_type
-	43, // [43:43] is the sub-list for extension type_name
-	43, // [43:43] is the sub-list for extension extendee
-	0,  // [0:43] is the sub-list for field type_name
+	31, // 2: d3store.record.Command.create_bucket:type_name -> d3store.v1.CreateBucketRequest
+	32, // 3: d3store.record.Command.delete_bucket:type_name -> d3store.v1.DeleteBucketRequest
+	33, // 4: d3store.record.Command.reserve:type_name -> d3store.v1.ReserveRequest
+	34, // 5: d3store.record.Command.commit:type_name -> d3store.v1.CommitRequest
+	35, // 6: d3store.record.Command.abort:type_name -> d3store.v1.AbortRequest
+	36, // 7: d3store.record.Command.delete_objects:type_name -> d3store.v1.DeleteObjectsRequest
+	37, // 8: d3store.record.Command.register:type_name -> d3store.v1.Node
+	6,  // 9: d3store.record.Command.liveness:type_name -> d3store.record.Liveness
+	7,  // 10: d3store.record.Command.reshape:type_name -> d3store.record.Reshape
+	8,  // 11: d3store.record.Command.reserve_moves:type_name -> d3store.record.ReserveMoves
+	11, // 12: d3store.record.Command.finish_moves:type_name -> d3store.record.FinishMoves
+	38, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
+	39, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
+	40, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
+	17, // 16: d3store.record.Command.hold:type_name -> d3store.record.Hold
+	41, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
+	42, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
+	43, // 19: d3store.record.Command.copy:type_name -> d3store.v1.CopyRequest
+	44, // 20: d3store.record.Command.create_upload:type_name -> d3store.v1.CreateUploadRequest
+	45, // 21: d3store.record.Command.complete_upload:type_name -> d3store.v1.CompleteUploadRequest
+	46, // 22: d3store.record.Command.abort_upload:type_name -> d3store.v1.AbortUploadRequest
+	47, // 23: d3store.record.Command.create_access_key:type_name -> d3store.v1.CreateAccessKeyRequest
+	48, // 24: d3store.record.Command.delete_access_key:type_name -> d3store.v1.DeleteAccessKeyRequest
+	3,  // 25: d3store.record.Command.raise_level:type_name -> d3store.record.RaiseLevel
+	4,  // 26: d3store.record.Command.migrate:type_name -> d3store.record.Migrate
+	49, // 27: d3store.record.Command.confirm_tombstones:type_name -> d3store.v1.ConfirmTombstonesRequest
+	5,  // 28: d3store.record.Command.notice_rollback:type_name -> d3store.record.NoticeRollback
+	18, // 29: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
+	9,  // 30: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
+	12, // 31: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
+	25, // 32: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
+	50, // 33: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
+	26, // 34: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
+	27, // 35: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
+	17, // 36: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
+	50, // 37: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
+	50, // 38: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
+	28, // 39: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
+	29, // 40: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
+	15, // 41: d3store.record.Cluster.migration:type_name -> d3store.record.Migration
+	30, // 42: d3store.record.Vote.values:type_name -> d3store.record.Vote.ValuesEntry
+	51, // 43: d3store.record.Content.extents:type_name -> d3store.v1.Extent
+	52, // 44: d3store.record.Content.parts:type_name -> d3store.v1.Part
+	53, // 45: d3store.record.Result.reason:type_name -> d3store.v1.Reason
+	54, // 46: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
+	42, // 47: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
+	19, // 48: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
+	49, // [49:49] is the sub-list for method output_type
+	49, // [49:49] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_pkg_meta_internal_record_record_proto_init() }
@@ -2096,6 +2485,10 @@ func file_pkg_meta_internal_record_record_proto_init() {
 		(*Command_AbortUpload)(nil),
 		(*Command_CreateAccessKey)(nil),
 		(*Command_DeleteAccessKey)(nil),
+		(*Command_RaiseLevel)(nil),
+		(*Command_Migrate)(nil),
+		(*Command_ConfirmTombstones)(nil),
+		(*Command_NoticeRollback)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2103,7 +2496,7 @@ func file_pkg_meta_internal_record_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pkg_meta_internal_record_record_proto_rawDesc), len(file_pkg_meta_internal_record_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   25,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
