@@ -15,11 +15,12 @@ type adminService struct {
 
 // GetConfig also answers during a restore, because streams find the leader by it.
 func (s adminService) GetConfig(ctx context.Context, _ *api.GetConfigRequest) (*api.GetConfigResponse, error) {
-	if s.term.Load() == nil {
-		return nil, s.group.NotLeader()
+	t, err := s.currentTerm()
+	if err != nil {
+		return nil, err
 	}
 	response := &api.GetConfigResponse{}
-	return response, s.group.Read(ctx, func(tx *state.Tx) error {
+	return response, t.group.Read(ctx, func(tx *state.Tx) error {
 		response.Settings = tx.Config()
 		return nil
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/pkg/meta/internal/group"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -22,22 +23,22 @@ const (
 // awaitAdmission keeps a blank member out of Raft until the others have had the
 // chance to refuse it. If it has lost its directory, its vote could elect a member
 // that lacks what it once acknowledged.
-func (s *Server) awaitAdmission(ctx context.Context) error {
+func (s *Server) awaitAdmission(ctx context.Context, g *group.Group) error {
 	peers := maps.Clone(s.config.Peers)
 	delete(peers, s.self.Id)
 	others := slices.Collect(maps.Values(peers))
-	for warnAt := time.Now().Add(admissionWarnAfter); !s.group.Admitted(); {
-		heard := s.announceTo(ctx, others)
+	for warnAt := time.Now().Add(admissionWarnAfter); !g.Admitted(); {
+		heard := s.announceTo(ctx, others, 0)
 		if heard.refusal != nil {
 			return heard.refusal
 		}
 		// No more can be asked: a majority must be able to found a group.
 		if 2*(heard.accepted+1) > len(s.config.Peers) {
-			return s.group.Admit(!heard.formed)
+			return g.Admit(!heard.formed)
 		}
 		// The peers may include members that are still to be added.
 		if heard.formed && s.leaderAccepts(ctx, others) {
-			return s.group.Admit(false)
+			return g.Admit(false)
 		}
 		if time.Now().After(warnAt) {
 			s.log.Warn("this metaserver's directory is new, so it waits for a majority of --peers; start them",
@@ -55,11 +56,11 @@ func (s *Server) awaitAdmission(ctx context.Context) error {
 // is in another Raft group. One of the two groups was then founded by mistake. If it
 // is this one, it stops, or it would tell clients that their objects do not exist.
 func (s *Server) meetForeign(address, origin string) bool {
-	own := s.group.DB.Shape().Origin
+	own := s.origin()
 	if origin == "" || own == "" || origin == own {
 		return false
 	}
-	s.fail(s.group.DB.View(func(tx *state.Tx) error {
+	s.fail(s.db.View(func(tx *state.Tx) error {
 		if tx.Blank() {
 			return fmt.Errorf("this metaserver has founded an empty cluster, but its peer at %.80q is in another; to join that one, "+
 				"empty --dir, run `d3ctl meta remove %s` if it was a member, start it with --peers while the others run, "+

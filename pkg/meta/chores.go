@@ -47,8 +47,8 @@ func (t *term) markDown(ctx context.Context) error {
 
 func (t *term) tick(ctx context.Context) error {
 	due := false
-	err := t.group.DB.View(func(tx *state.Tx) error {
-		due = tx.GraveDue(t.Clock()) || tx.UploadDue(t.Clock()) || time.Duration(t.Clock()-tx.Cluster().Clock) > tickAtLeast
+	err := t.db.View(func(tx *state.Tx) error {
+		due = tx.TickDue(t.Clock()) || time.Duration(t.Clock()-tx.Cluster().Clock) > tickAtLeast
 		return nil
 	})
 	if !due {
@@ -60,7 +60,7 @@ func (t *term) tick(ctx context.Context) error {
 func (t *term) expireLeases(ctx context.Context) error {
 	var open []uint64
 	var leaseTime time.Duration
-	if err := t.group.DB.View(func(tx *state.Tx) error {
+	if err := t.db.View(func(tx *state.Tx) error {
 		open, leaseTime = slices.Collect(tx.Leases()), tx.Settings.LeaseTime
 		return nil
 	}); err != nil {

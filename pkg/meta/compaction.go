@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -46,7 +45,7 @@ func (t *term) compact(ctx context.Context) {
 
 // planCompaction returns nil if there is nothing to do, or repair needs the links.
 func (t *term) planCompaction(ctx context.Context, avoid func(uint64) bool) (node *api.Node, request *api.CompactRequest) {
-	err := t.group.DB.View(func(tx *state.Tx) error {
+	err := t.db.View(func(tx *state.Tx) error {
 		if chosen := tx.NextCompaction(t.Clock(), avoid); chosen != nil {
 			// The stripe is whole, so each of its nodes is up.
 			holders := tx.NodesOf(tx.Stripe(chosen[0].Stripe))
@@ -69,9 +68,23 @@ func (t *term) runCompaction(ctx context.Context, node *api.Node, request *api.C
 	if err != nil {
 		return err
 	}
-	read := extents.Bytes(extents.Cover(request.Extents, extents.ReadThrough))
-	ctx, cancel := context.WithTimeout(ctx, compactionPatience+time.Duration(read/slowestCompaction)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, compactionPatience+time.Duration(t.sourceBytes(request)/slowestCompaction)*time.Second)
 	defer cancel()
 	_, err = api.NewDatanodeClient(conn).Compact(ctx, request)
 	return err
+}
+
+// sourceBytes returns how much a compaction reads: its stripes whole, to check them
+// against their records.
+func (t *term) sourceBytes(request *api.CompactRequest) (total int64) {
+	// After an error here the member stops, and the compaction with it.
+	_ = t.db.View(func(tx *state.Tx) error {
+		for i, extent := range request.Extents {
+			if i == 0 || extent.Stripe != request.Extents[i-1].Stripe {
+				total += tx.Stripe(extent.Stripe).GetLength()
+			}
+		}
+		return nil
+	})
+	return total
 }

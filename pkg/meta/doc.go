@@ -9,6 +9,13 @@
 //
 // Call [Start], watch [Server.Failed], and Close the server at the end, also after
 // a failure. Give a member the same id and directory at every start, and give all
-// the founders of a group the same peers. Never put an older copy of the directory
-// in its place: use a backup and [Config.Restore].
+// the founders of a group the same peers. To go back to an earlier state, use a backup
+// and [Config.Restore], not an older copy of the directory. If the majority of a group
+// is lost, [BackupDir] makes a backup from a survivor's directory.
+//
+// # Damage
+//
+// A member checks every record that it reads, and the leader compares the members'
+// digests. A member that finds damage, or is outvoted, stops Raft, mends itself from
+// the others and joins again. One that has no others fails, and names the way back.
 package meta

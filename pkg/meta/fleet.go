@@ -10,6 +10,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/leader"
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -37,16 +38,20 @@ func (s fleetService) Register(ctx context.Context, request *api.RegisterRequest
 	var shape *state.Shape
 	if err := s.read(ctx, func(tx *state.Tx) error {
 		shape = tx.Shape
-		return cmp.Or(checkCluster(shape, request.Cluster), tx.CheckJoin(node))
+		return cmp.Or(checkCluster(shape, request.Cluster), tx.CheckJoin(node),
+			checkServerLevel("datanode", node.Id, leader.CallerLevel(ctx), shape))
 	}); err != nil {
 		return nil, err
 	}
 	if known := shape.Nodes[node.Id]; known != nil && known.Instance != node.Instance && known.Address != node.Address && s.stillRuns(ctx, known) {
 		return nil, fault.Refused("node id %q is in use by the datanode at %s; give this one another --id, or stop that one", node.Id, known.Address)
 	}
+	if err := t.hearSeenIDs(ctx, node.Id, request.SeenIds); err != nil {
+		return nil, err
+	}
 	if len(node.Disks) > 0 {
 		t.arrived(node.Id)
-		if err := t.Propose(ctx, &record.Command{Change: &record.Command_Register{Register: node}}, nil); err != nil {
+		if err := t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Register{Register: node}}, nil); err != nil {
 			return nil, err
 		}
 	}
@@ -76,9 +81,11 @@ func (s *Server) stillRuns(ctx context.Context, node *api.Node) bool {
 	return err == nil && response.Node == node.Id && response.Instance == node.Instance
 }
 
-func callerOf(shape *state.Shape, caller *api.Caller) (*api.Node, error) {
+// callerOf returns the node that makes a call. One that lacks the cluster's level is
+// sent to register again, where it learns why it is refused.
+func callerOf(ctx context.Context, shape *state.Shape, caller *api.Caller) (*api.Node, error) {
 	node := shape.Nodes[caller.GetNode()]
-	if node == nil || node.Instance != caller.Instance || caller.Cluster != shape.ClusterID {
+	if node == nil || node.Instance != caller.Instance || caller.Cluster != shape.ClusterID || leader.CallerLevel(ctx) < shape.Level {
 		return nil, fault.Errorf(api.Reason_REASON_UNREGISTERED, "this run of node %.80q is not registered", caller.GetNode())
 	}
 	return node, nil
@@ -89,15 +96,24 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 	if err != nil {
 		return nil, err
 	}
-	var node *api.Node
+	node, err := callerOf(ctx, s.db.Shape(), request.Caller)
+	if err != nil {
+		return nil, err
+	}
+	if err := t.hearSeenIDs(ctx, node.Id, request.SeenIds); err != nil {
+		return nil, err
+	}
 	response := &api.HeartbeatResponse{}
-	if err := s.group.DB.View(func(tx *state.Tx) (err error) {
-		if node, err = callerOf(tx.Shape, request.Caller); err != nil {
+	if err := s.db.View(func(tx *state.Tx) (err error) {
+		if node, err = callerOf(ctx, tx.Shape, request.Caller); err != nil {
 			return err
 		}
 		use := tx.NodeUse(node.Id)
 		response.Blocks, response.Bytes, response.NodesVersion = use.Blocks, use.Bytes, tx.Revision
 		response.Audit, response.ScrubEveryNanos = node.Audit, int64(tx.Settings.ScrubEvery)
+		response.Level, response.LatestId = tx.Level, tx.LatestID()
+		response.TrashTimeNanos = int64(tx.Settings.TrashTime)
+		response.DeletionFrozen = tx.Frozen || t.agreement.disputed.Load() || !t.reports.complete()
 		response.Sweep, response.Suspects = t.heard(tx.Shape, node, request)
 		return nil
 	}); err != nil {
@@ -107,10 +123,10 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 	case !slices.Equal(node.Disks, request.Disks):
 		s.log.Warn("a node has lost a disk", "node", node.Id, "directories", request.FailedDirs)
 		changed := &api.Node{Id: node.Id, Rack: node.Rack, Address: node.Address, CapacityBytes: node.CapacityBytes, Instance: node.Instance, Disks: request.Disks}
-		err = t.Propose(ctx, &record.Command{Change: &record.Command_Register{Register: changed}}, nil)
+		err = t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Register{Register: changed}}, nil)
 	case node.Down:
 		s.log.Info("a node is up again", "node", node.Id)
-		err = t.Propose(ctx, &record.Command{Change: &record.Command_Liveness{Liveness: &record.Liveness{Up: []string{node.Id}}}}, nil)
+		err = t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Liveness{Liveness: &record.Liveness{Up: []string{node.Id}}}}, nil)
 	}
 	return response, err
 }
@@ -119,7 +135,7 @@ func (s fleetService) ListNodes(context.Context, *api.ListNodesRequest) (*api.Li
 	if _, err := s.leading(); err != nil {
 		return nil, err
 	}
-	shape := s.group.DB.Shape()
+	shape := s.db.Shape()
 	return &api.ListNodesResponse{Nodes: slices.Collect(maps.Values(shape.Nodes)), Version: shape.Revision}, nil
 }
 
@@ -129,20 +145,11 @@ func (s fleetService) readFor(ctx context.Context, caller *api.Caller, items int
 		return fault.Invalid("%d items in one request; the limit is %d", items, maxBatch)
 	}
 	return s.read(ctx, func(tx *state.Tx) error {
-		_, err := callerOf(tx.Shape, caller)
+		_, err := callerOf(ctx, tx.Shape, caller)
 		if err == nil {
 			read(tx)
 		}
 		return err
-	})
-}
-
-func (s fleetService) Judge(ctx context.Context, request *api.JudgeRequest) (*api.JudgeResponse, error) {
-	response := &api.JudgeResponse{}
-	return response, s.readFor(ctx, request.Caller, len(request.Copies), func(tx *state.Tx) {
-		for _, c := range request.Copies {
-			response.Verdicts = append(response.Verdicts, tx.Judge(request.Caller.Node, c))
-		}
 	})
 }
 

@@ -13,14 +13,22 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/pkg/meta/internal/metadir"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
-// pendingBackup checks the backup that the member was given, and returns its
-// SHA-256 if it is still to be loaded. A --restore that is left in place after it
-// has worked does nothing.
-func (s *Server) pendingBackup() ([]byte, error) {
+// pendingBackup is a backup that the member was given, and that is still to be loaded.
+type pendingBackup struct {
+	sum   []byte
+	level uint32
+}
+
+// findPendingBackup checks the backup that the member was given, and returns nil if
+// there is nothing to load. A --restore that is left in place after it has worked
+// does nothing.
+func (s *Server) findPendingBackup(g *group.Group) (*pendingBackup, error) {
 	if s.config.Restore == "" {
 		return nil, nil
 	}
@@ -29,22 +37,22 @@ func (s *Server) pendingBackup() ([]byte, error) {
 		return nil, fmt.Errorf("--restore: %w", err)
 	}
 	defer file.Close()
-	_, sum, err := readBackup(file)
+	backup, err := readBackup(file)
 	if err != nil {
 		return nil, fmt.Errorf("--restore %s: %w", s.config.Restore, err)
 	}
-	if needed, err := s.needsRestore(sum); !needed {
+	if needed, err := needsRestore(g, backup.sum); !needed {
 		return nil, err
 	}
-	return sum, nil
+	return &pendingBackup{sum: backup.sum, level: backup.level}, nil
 }
 
 // needsRestore holds until the group has the backup, which this member may have
 // before it does.
-func (s *Server) needsRestore(sum []byte) (needed bool, err error) {
-	err = s.group.DB.View(func(tx *state.Tx) error {
+func needsRestore(g *group.Group, sum []byte) (needed bool, err error) {
+	err = g.DB.View(func(tx *state.Tx) error {
 		if bytes.Equal(tx.Cluster().RestoredSha256, sum) {
-			committed, err := s.group.RestoreCommitted(tx)
+			committed, err := g.RestoreCommitted(tx)
 			needed = err == nil && !committed
 			return err
 		}
@@ -59,10 +67,10 @@ func (s *Server) needsRestore(sum []byte) (needed bool, err error) {
 
 // sendBackup hands the backup to whichever member leads, so that any or all of
 // them may be started with it.
-func (s *Server) sendBackup(ctx context.Context, sum []byte) error {
-	defer s.restoring.Store(false)
+func (s *Server) sendBackup(ctx context.Context, g *group.Group, sum []byte) error {
+	defer s.restoring.Store(nil)
 	for {
-		needed, err := s.needsRestore(sum)
+		needed, err := needsRestore(g, sum)
 		if !needed {
 			return err
 		}
@@ -90,8 +98,9 @@ func (s *Server) trySendBackup(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	send := pieceWriter(func(data []byte) error { return stream.Send(&api.RestoreRequest{Data: data}) })
 	// At io.EOF the leader has answered early, and its answer says why.
-	if err := sendFile(file, func(data []byte) error { return stream.Send(&api.RestoreRequest{Data: data}) }); err != nil && !errors.Is(err, io.EOF) {
+	if _, err := io.Copy(send, file); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	_, err = stream.CloseAndRecv()
@@ -103,11 +112,11 @@ func (s peersService) Restore(stream grpc.ClientStreamingServer[api.RestoreReque
 		return fault.Errorf(api.Reason_REASON_BUSY, "another member is sending the backup")
 	}
 	defer s.restore.Unlock()
-	file, err := s.newScratch()
+	file, err := metadir.NewScratch(s.config.Dir)
 	if err != nil {
 		return err
 	}
-	defer file.discard()
+	defer file.Discard()
 	for {
 		request, err := stream.Recv()
 		if errors.Is(err, io.EOF) {
@@ -127,20 +136,25 @@ func (s peersService) Restore(stream grpc.ClientStreamingServer[api.RestoreReque
 }
 
 func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
-	origin := s.group.DB.Shape().Origin
-	if origin == "" {
-		return fault.NotLeader("", "the group is not founded yet")
-	}
-	database, sum, err := readBackup(backup)
-	if err != nil {
-		return fault.Refused("the backup cannot be used: %v", err)
-	}
-	file, err := s.newScratch()
+	g, err := s.currentGroup()
 	if err != nil {
 		return err
 	}
-	defer file.discard()
-	if _, err := io.Copy(file, database); err != nil {
+	origin := s.origin()
+	if origin == "" {
+		return fault.NotLeader("", "the group is not founded yet")
+	}
+	checked, err := readBackup(backup)
+	if err != nil {
+		return fault.Refused("the backup cannot be used: %v", err)
+	}
+	sum := checked.sum
+	file, err := metadir.NewScratch(s.config.Dir)
+	if err != nil {
+		return err
+	}
+	defer file.Discard()
+	if _, err := io.Copy(file, checked.database); err != nil {
 		return err
 	}
 	if err := state.Reincarnate(file.Name(), sum, origin); err != nil {
@@ -151,24 +165,19 @@ func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
 		return err
 	}
 	loaded := false
-	if err := s.group.Read(ctx, func(tx *state.Tx) error {
+	if err := g.Read(ctx, func(tx *state.Tx) error {
 		loaded = bytes.Equal(tx.Cluster().RestoredSha256, sum)
 		return nil
 	}); err != nil || loaded {
 		return err
 	}
-	if needed, err := s.needsRestore(sum); !needed {
+	if needed, err := needsRestore(g, sum); !needed {
 		return err
 	}
 	// The term's clock and memory belong to the state that is about to go.
 	s.term.Store(nil)
-	defer func() {
-		select {
-		case s.restored <- struct{}{}:
-		default:
-		}
-	}()
-	if err := s.group.Restore(io.NewSectionReader(file, 0, info.Size()), info.Size()); err != nil {
+	defer offer(s.restored, struct{}{})
+	if err := g.Restore(io.NewSectionReader(file, 0, info.Size()), info.Size()); err != nil {
 		return err
 	}
 	s.log.Warn("restored a backup; nothing is deleted until `d3ctl meta thaw`, and `d3ctl fsck` lists any object that cannot be read")
@@ -183,7 +192,7 @@ func (s adminService) Thaw(ctx context.Context, request *api.ThawRequest) (*api.
 	// Nothing is adopted from a failed node, so its audit does not matter.
 	late := listNodes(status.Nodes, func(n *api.NodeStatus) bool { return n.State != "failed" && (n.Auditing || isOut(n)) })
 	if late != "" && !request.Force {
-		return nil, fault.Refused("these nodes have not yet compared their blocks with the backup: %s; wait for them, or use --force", late)
+		return nil, fault.Refused("these nodes have not yet compared their blocks with the metadata: %s; wait for them, or use --force", late)
 	}
 	return &api.ThawResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_Thaw{Thaw: request}}, nil)
 }

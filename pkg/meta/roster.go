@@ -203,6 +203,7 @@ func (r *roster) describe(node *api.Node, status *api.NodeStatus) {
 	defer r.mu.Unlock()
 	p := r.of(node.Id)
 	status.FreeBytes, status.FailedDirs, status.Full = p.beat.GetFreeBytes(), p.beat.GetFailedDirs(), r.full[node.Id]
+	status.TrashBytes = p.beat.GetTrashBytes()
 	status.Auditing = !node.Down && (p.beat.GetAudited() != node.Audit || p.beat.GetSwept() != p.sweepOrder(node))
 }
 

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -19,7 +19,9 @@ import (
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/internal/observe"
 	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/damage"
 	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/pkg/meta/internal/metadir"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -55,15 +57,24 @@ type Server struct {
 	self   *api.Member
 	log    *slog.Logger
 
-	lock    io.Closer
+	dir     *metadir.Dir
+	db      *state.DB
 	pool    *transport.Pool
 	grpc    *transport.Server
 	monitor *observe.Monitor
-	group   *group.Group
 
-	term      atomic.Pointer[term] // nil unless this member leads
-	restored  chan struct{}        // a restore ends the term
-	restoring atomic.Bool          // it was given a backup that is not loaded yet
+	// joined is nil until Raft runs, and while the member mends itself.
+	joined      atomic.Pointer[group.Group]
+	firstLeader atomic.Pointer[time.Time] // when this process first knew of a leader
+	damaged     chan *damage.Error        // ends the run of Raft
+	mending     atomic.Pointer[damage.Error]
+	mended      atomic.Pointer[string] // metadir.Dir.Mended, which is too slow for every call
+	checking    chan struct{}          // held by the one CheckFiles that runs
+	sending     sync.Mutex             // held by the one FetchDatabase that runs
+
+	term      atomic.Pointer[term]          // nil unless this member leads
+	restored  chan struct{}                 // a restore ends the term
+	restoring atomic.Pointer[pendingBackup] // the backup that it was given, until that is loaded
 	restore   sync.Mutex
 	foreign   atomic.Pointer[string] // the origin of the last other group that it warned of
 	// membership spans each change to the group, with the checks that allow it.
@@ -76,13 +87,15 @@ type Server struct {
 }
 
 // Start returns once the member listens; the group may have no leader yet. ctx
-// has no effect after that.
+// has no effect after that. A member with damaged files starts if it has others to
+// mend itself from, and otherwise returns an error that names the way back.
 func Start(ctx context.Context, config Config) (*Server, error) {
 	config.ID = strings.TrimSpace(config.ID)
 	config.Peers = maps.Clone(config.Peers) // Raft reads it for as long as it runs.
 	s := &Server{
 		config: config, monitor: observe.New(), stop: func() {},
 		restored: make(chan struct{}, 1), failed: make(chan error, 1),
+		damaged: make(chan *damage.Error, 1), checking: make(chan struct{}, 1),
 		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("member", config.ID),
 	}
 	s.close = sync.OnceValue(s.shutDown)
@@ -111,24 +124,20 @@ func (s *Server) start(ctx context.Context) error {
 	if err := s.open(); err != nil {
 		return err
 	}
-	backup, err := s.pendingBackup()
-	if err != nil {
-		return err
-	}
-	s.restoring.Store(backup != nil)
-	if err := s.group.Start(len(s.config.Peers) <= 1); err != nil {
-		return fmt.Errorf("start Raft: %w", err)
-	}
 	if err := s.serveHTTP(); err != nil {
 		return err
 	}
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	s.running.Go(func() { s.fail(s.grpc.Serve()) })
-	s.running.Go(func() { s.lead(ctx) })
-	s.running.Go(func() { s.fail(s.announce(ctx)) })
-	if backup != nil {
-		s.running.Go(func() { s.fail(s.sendBackup(ctx, backup)) })
+	err := s.joinAtStart(ctx)
+	found := damage.Of(err)
+	if found != nil {
+		err = s.beginMending(found)
 	}
+	if err != nil {
+		return err
+	}
+	s.running.Go(func() { s.fail(s.run(ctx, found)) })
 	s.log.Info("listening", "address", s.self.Address, "listen", s.config.Listen)
 	return nil
 }
@@ -142,32 +151,26 @@ func (s *Server) open() error {
 	if err != nil {
 		return err
 	}
-	s.self = &api.Member{Id: config.ID}
-	if s.lock, s.self.DirId, err = claimDir(config.Dir, config.ID); err != nil {
+	if s.dir, err = metadir.Claim(config.Dir, config.ID); err != nil {
 		return err
+	}
+	s.self = &api.Member{Id: config.ID, DirId: s.dir.ID()}
+	s.db = state.New(filepath.Join(config.Dir, group.DatabaseFile), func(found *damage.Error) { s.fail(found) })
+	s.mended.Store(new(s.dir.Mended()))
+	if mended := *s.mended.Load(); mended != "" {
+		s.log.Warn("this metaserver has mended itself", "damage", mended)
 	}
 	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
 	if err != nil {
 		return err
 	}
 	s.pool = transport.NewPool(secrets)
-	s.grpc = transport.NewServer(listener, secrets, s.log, s.monitor.ServerOptions()...)
+	s.grpc = transport.NewServer(listener, secrets, s.log, append(s.monitor.ServerOptions(), redirectOnDamage()...)...)
 	api.RegisterObjectsServer(s.grpc, objectsService{Server: s})
 	api.RegisterFleetServer(s.grpc, fleetService{Server: s})
 	api.RegisterAdminServer(s.grpc, adminService{Server: s})
 	api.RegisterPeersServer(s.grpc, peersService{Server: s})
-	if s.self.Address, err = transport.Advertise(cmp.Or(config.Advertise, config.Peers[config.ID]), listener, config.Listen); err != nil {
-		return err
-	}
-	s.group, err = group.Open(group.Config{
-		ID: config.ID, Dir: config.Dir, Address: s.self.Address, Peers: config.Peers,
-		Layer: s.grpc.RaftLayer(s.self.Address), Log: s.log, Fatal: s.fail, Pool: s.pool,
-		Changed: func(changes state.Changes) {
-			if t := s.term.Load(); t != nil {
-				t.changed(changes)
-			}
-		},
-	})
+	s.self.Address, err = transport.Advertise(cmp.Or(config.Advertise, config.Peers[config.ID]), listener, config.Listen)
 	return err
 }
 
@@ -186,23 +189,46 @@ func (s *Server) serveHTTP() error {
 	s.monitor.WatchCluster(func(ctx context.Context) (*api.StatusResponse, error) {
 		return admin.Status(ctx, &api.StatusRequest{})
 	}, leading)
-	return s.monitor.Listen(s.config.HTTP, func() error {
-		if !s.group.HasLeader() || s.restoring.Load() {
-			return errors.New("the group has no leader, or a backup is being restored")
+	s.monitor.Gauge("meta_mending", "1 while this member mends damaged files.", func() float64 {
+		if s.mending.Load() != nil {
+			return 1
 		}
-		return nil
+		return 0
 	})
+	return s.monitor.Listen(s.config.HTTP, s.ready)
+}
+
+// ready returns nil once the group could do without another member, so that a rolling
+// restart can wait for it.
+func (s *Server) ready() error {
+	g, err := s.currentGroup()
+	switch {
+	case err != nil || s.mending.Load() != nil:
+		return errors.New("it is starting, or mending damaged files")
+	case !g.HasLeader() || s.restoring.Load() != nil:
+		return errors.New("the group has no leader, or a backup is being restored")
+	case !g.CaughtUp():
+		return errors.New("it has not caught up with the leader")
+	}
+	return nil
 }
 
 // leaderConn reaches the leader by way of this member, which names it.
 func (s *Server) leaderConn() *leader.Conn { return leader.New([]string{s.self.Address}, s.pool) }
 
+// fail ends the member, or only its run of Raft if err is damage.
 func (s *Server) fail(err error) {
-	if err == nil {
-		return
+	if found := damage.Of(err); found != nil {
+		offer(s.damaged, found)
+	} else if err != nil && !errors.Is(err, state.ErrClosed) {
+		offer(s.failed, err)
 	}
+}
+
+// offer drops a value if the channel already holds one.
+func offer[T any](channel chan<- T, value T) {
 	select {
-	case s.failed <- err:
+	case channel <- value:
 	default:
 	}
 }
@@ -220,8 +246,8 @@ func (s *Server) Failed() <-chan error { return s.failed }
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() error {
-	if s.group != nil {
-		s.group.HandOver()
+	if g := s.joined.Load(); g != nil {
+		g.HandOver()
 	}
 	s.stop()
 	s.monitor.Close()
@@ -231,11 +257,12 @@ func (s *Server) shutDown() error {
 	}
 	s.running.Wait()
 	var err error
-	if s.group != nil {
-		err = s.group.Close()
+	if g := s.joined.Load(); g != nil {
+		s.rememberMembers(g)
+		err = errors.Join(g.Close(), s.dir.SaveGroup())
 	}
-	if s.lock != nil {
-		err = errors.Join(err, s.lock.Close())
+	if s.dir != nil {
+		err = errors.Join(err, s.dir.Close())
 	}
 	return err
 }

@@ -19,10 +19,13 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 		return nil, err
 	}
 	status := &api.StatusResponse{Leader: s.self.Id}
+	var metadata metadataFacts
 	if err := s.read(ctx, func(tx *state.Tx) error {
 		status.Cluster, status.Frozen, status.Nodes = tx.ClusterID, tx.Frozen, t.nodeStatuses(tx)
 		status.Objects, status.ObjectBytes = tx.Cluster().Objects, tx.Cluster().ObjectBytes
 		status.StripeBytes, status.DeadBytes, status.SmallStripes = tx.Cluster().StripeBytes, tx.Cluster().DeadBytes, tx.Cluster().SmallStripes
+		status.Level = tx.Level
+		metadata = t.metadataFacts(tx)
 		if tx.Current != nil {
 			status.Layout = describeLayout(tx, tx.Current)
 		}
@@ -37,7 +40,7 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 	}
 	status.Stripes, status.Repair, status.Surveying, status.UnreadableStripes = report.Stripes, report.Repair, report.Surveying, report.Unreadable
 	status.Health = healthOf(status)
-	status.Summary, status.Warnings = summarize(status), warningsOf(status, report)
+	status.Summary, status.Warnings = summarize(status), append(warningsOf(status, report), metadata.warnings()...)
 	if status.Layout != nil {
 		status.Layout.Nodes = nil // status.Nodes has them all.
 	}
@@ -144,7 +147,6 @@ func warningsOf(status *api.StatusResponse, report heal.Report) []string {
 	warn(report.Storm, "Too much is down at once to blame the nodes, so automatic repair waits; "+
 		"check the network, or run `d3ctl fail-node` on nodes that are really dead.")
 	warn(report.Repair.Paused, "Repair is paused; `d3ctl repair resume` resumes it.")
-	warn(status.Frozen, "Nothing is deleted since the restore; when `d3ctl fsck` looks right, run `d3ctl meta thaw`.")
 	warnNodes("Down: %s. Their blocks are rebuilt after repair-after, or at once by `d3ctl fail-node`.",
 		func(n *api.NodeStatus) bool { return n.State == "down" && n.Blocks > 0 })
 	warnNodes("Running, but marked failed: %s. `d3ctl restore-node` brings them back into service.",

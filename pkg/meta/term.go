@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/metadata"
@@ -14,6 +15,7 @@ import (
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/leader"
 	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/pkg/meta/internal/group"
 	"github.com/d3store/d3store/pkg/meta/internal/heal"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -25,8 +27,13 @@ const requestIDBytes = 16
 type term struct {
 	*Server
 	*roster
-	healer *heal.Healer
-	leases leases
+	group     *group.Group
+	healer    *heal.Healer
+	leases    leases
+	reports   *firstReports
+	agreement agreement
+	// memberWarnings is what the members last said of their own files.
+	memberWarnings atomic.Pointer[[]string]
 	// ended is done once the term is, for waits that only this term can answer.
 	ended context.Context
 
@@ -35,13 +42,13 @@ type term struct {
 }
 
 // lead runs a term for as long as this member leads, each time it does.
-func (s *Server) lead(ctx context.Context) {
+func (s *Server) lead(ctx context.Context, g *group.Group) {
 	var running sync.WaitGroup
 	end := func() {}
 	for {
 		select {
 		case <-ctx.Done():
-		case <-s.group.Leadership():
+		case <-g.Leadership():
 		case <-s.restored:
 		}
 		end()
@@ -51,49 +58,76 @@ func (s *Server) lead(ctx context.Context) {
 		}
 		termCtx, cancel := context.WithCancel(ctx)
 		end = cancel
-		running.Go(func() { s.fail(s.runTerm(termCtx)) })
+		running.Go(func() { s.fail(s.runTerm(termCtx, g)) })
 	}
 }
 
-func (s *Server) runTerm(ctx context.Context) error {
-	// Once this entry is applied, so is everything that earlier leaders committed.
-	id := make([]byte, 16)
-	_, _ = rand.Read(id) // It never fails.
-	found := &record.Found{Cluster: hex.EncodeToString(id), Incarnation: state.NewIncarnation()}
-	for s.group.Propose(ctx, &record.Command{Change: &record.Command_Found{Found: found}}, nil) != nil {
-		if !s.group.Leading() || !pause.For(ctx, choresEvery) {
+func (s *Server) runTerm(ctx context.Context, g *group.Group) error {
+	for s.openTerm(ctx, g) != nil {
+		if !g.Leading() || !pause.For(ctx, choresEvery) {
 			return nil
 		}
 	}
-	if err := s.group.CheckHistory(); err != nil {
+	if err := g.CheckHistory(); err != nil {
 		return err
 	}
-	t := &term{Server: s, roster: newRoster(s.group.DB.Shape), ended: ctx, began: time.Now()}
-	if err := s.group.DB.View(func(tx *state.Tx) error { t.clockAt = tx.Cluster().Clock; return nil }); err != nil {
-		return err
-	}
-	t.healer = heal.New(t, s.group.DB, s.pool, s.log)
-	s.term.Store(t)
-	defer s.term.Store(nil)
-	s.log.Info("leading", "cluster", s.group.DB.Shape().ClusterID)
-
 	ctx, cancel := context.WithCancel(ctx)
 	var chores sync.WaitGroup
 	defer chores.Wait()
 	defer cancel()
-	chores.Go(func() { t.runChores(ctx) })
-	chores.Go(func() { t.compact(ctx) })
+	t := &term{Server: s, group: g, roster: newRoster(s.db.Shape), ended: ctx, began: time.Now()}
+	t.reports = newFirstReports(ctx, s.db.Shape(), s.noteLeader())
+	// A member whose state is not the group's is outvoted here, before it answers anyone.
+	t.compareDigests(ctx, untilMajority)
+	if err := s.db.View(func(tx *state.Tx) error { t.clockAt = tx.Cluster().Clock; return nil }); err != nil {
+		return err
+	}
+	t.healer = heal.New(t, s.db, s.pool, s.log)
+	s.term.Store(t)
+	defer s.term.Store(nil)
+	s.log.Info("leading", "cluster", s.db.Shape().ClusterID, "level", s.db.Shape().Level)
+
+	for _, loop := range []func(context.Context){t.runChores, t.compact, t.watchMembers, t.migrate} {
+		chores.Go(func() { loop(ctx) })
+	}
 	if err := t.healer.Run(ctx); err != nil {
 		return fmt.Errorf("survey the stripes: %w", err)
 	}
 	return nil
 }
 
+// openTerm commits the term's first command, which founds the cluster if it is new.
+func (s *Server) openTerm(ctx context.Context, g *group.Group) error {
+	// The command is stamped with the level, so all that earlier leaders committed
+	// must be applied first. A read sees to that.
+	var founded bool
+	if err := g.Read(ctx, func(tx *state.Tx) error { founded = tx.ClusterID != ""; return nil }); err != nil {
+		return err
+	}
+	id := make([]byte, 16)
+	_, _ = rand.Read(id) // It never fails.
+	found := &record.Found{Cluster: hex.EncodeToString(id), Incarnation: state.NewIncarnation()}
+	command := &record.Command{Change: &record.Command_Found{Found: found}}
+	if !founded {
+		command.Format = s.foundingLevel(ctx, g)
+	}
+	return g.Propose(ctx, command, nil)
+}
+
 // Clock returns the cluster clock.
 func (t *term) Clock() int64 { return t.clockAt + int64(time.Since(t.began)) }
 
-// Propose commits a command that is harmless to repeat.
+// Propose commits a command that is harmless to repeat. After a cold start it first
+// waits for the nodes' reports, since the command may issue an id.
 func (t *term) Propose(ctx context.Context, command *record.Command, response proto.Message) error {
+	if err := t.reports.wait(ctx); err != nil {
+		return err
+	}
+	return t.proposeAtOnce(ctx, command, response)
+}
+
+// proposeAtOnce is for the commands by which nodes report.
+func (t *term) proposeAtOnce(ctx context.Context, command *record.Command, response proto.Message) error {
 	command.Clock = t.Clock()
 	return t.group.Propose(ctx, command, response)
 }
@@ -104,14 +138,24 @@ func (t *term) changed(changes state.Changes) {
 	t.healer.Changed(changes.Stripes)
 }
 
+// leading returns the term, or the error that sends a caller on to the leader.
 func (s *Server) leading() (*term, error) {
-	if s.restoring.Load() {
+	if s.restoring.Load() != nil {
 		return nil, fault.NotLeader("", "a backup is being restored")
 	}
+	return s.currentTerm()
+}
+
+// currentTerm is leading for the calls that go on during a restore.
+func (s *Server) currentTerm() (*term, error) {
 	if t := s.term.Load(); t != nil {
 		return t, nil
 	}
-	return nil, s.group.NotLeader()
+	g, err := s.currentGroup()
+	if err != nil {
+		return nil, err
+	}
+	return nil, g.NotLeader()
 }
 
 // propose commits a caller's command once, however often it is sent.
@@ -130,8 +174,9 @@ func (s *Server) propose(ctx context.Context, command *record.Command, response 
 
 // read is a linearizable read.
 func (s *Server) read(ctx context.Context, read func(*state.Tx) error) error {
-	if _, err := s.leading(); err != nil {
+	t, err := s.leading()
+	if err != nil {
 		return err
 	}
-	return s.group.Read(ctx, read)
+	return t.group.Read(ctx, read)
 }

@@ -29,7 +29,7 @@ func (s objectsService) Reserve(ctx context.Context, request *api.ReserveRequest
 
 // equip adds to a reservation what the state does not decide: where its blocks go.
 func (t *term) equip(ctx context.Context, response *api.ReserveResponse, avoid []string, newLease bool) error {
-	shape, stripe := t.group.DB.Shape(), response.Stripe
+	shape, stripe := t.db.Shape(), response.Stripe
 	t.leases.renew(response.Lease, shape.Settings.LeaseTime)
 	nodes, err := t.place(shape, stripe, avoid)
 	if err != nil {
@@ -77,7 +77,7 @@ func (s objectsService) Substitute(_ context.Context, request *api.SubstituteReq
 	if err != nil {
 		return nil, err
 	}
-	shape, stripe := s.group.DB.Shape(), request.Stripe
+	shape, stripe := s.db.Shape(), request.Stripe
 	layout := shape.Layouts[stripe.GetCode()]
 	if layout == nil || len(stripe.Blocks) != layout.Code().Blocks() {
 		return nil, fault.Invalid("the stripe does not fit any layout")

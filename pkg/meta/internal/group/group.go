@@ -1,24 +1,23 @@
 package group
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
-	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/pkg/meta/internal/metadir"
+	"github.com/d3store/d3store/pkg/meta/internal/raftlog"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -27,7 +26,6 @@ const (
 	// A snapshot copies the whole database, so it is taken only this often.
 	snapshotAfterEntries = 1 << 15
 	snapshotCheckEvery   = 5 * time.Second
-	keptSnapshots        = 2
 	enqueueTimeout       = 10 * time.Second
 	transportTimeout     = 5 * time.Second
 	drainTimeout         = 2 * time.Second
@@ -35,15 +33,21 @@ const (
 
 // Config describes this member.
 type Config struct {
-	ID, Dir, Address string
+	ID, Address string
+	// Path names the directory, and Dir has it locked.
+	Path string
+	Dir  *metadir.Dir
+	// DB is the DatabaseFile in it. The group opens and closes it.
+	DB *state.DB
 	// Peers gives addresses that outrank the ones that Raft has stored.
 	Peers map[string]string
-	Layer *transport.RaftLayer
+	// Layer returns a new layer at each call. The group closes it.
+	Layer func() *transport.RaftLayer
 	Pool  *transport.Pool
 	Log   *slog.Logger
 	// Changed hears of each batch once it is durable, before its callers do.
 	Changed func(state.Changes)
-	// Fatal hears that the state can no longer follow the log.
+	// Fatal hears that the state can no longer follow the log, or that the log is damaged.
 	Fatal func(error)
 }
 
@@ -52,68 +56,28 @@ type Group struct {
 	DB *state.DB
 
 	config    Config
-	logs      *raftboltdb.BoltStore
-	snapshots *raft.FileSnapshotStore
-	network   *raft.NetworkTransport
+	logs      *raftlog.Store
+	cache     *raft.LogCache
+	snapshots *snapshotStore
+	network   *watchedTransport
 	raft      *raft.Raft
 	heard     sync.Map // member id → the address that it last announced
 	admitted  atomic.Bool
-	waiters   sync.WaitGroup
 	reads     reads
-}
 
-// Open opens the member's files. Start then joins the group.
-func Open(config Config) (_ *Group, err error) {
-	g := &Group{config: config}
-	defer func() {
-		if err != nil {
-			err = errors.Join(err, g.Close())
-		}
-	}()
-	if g.DB, err = state.Open(filepath.Join(config.Dir, "state.db")); err != nil {
-		return nil, err
-	}
-	g.logs, err = raftboltdb.New(raftboltdb.Options{
-		Path: filepath.Join(config.Dir, "raft.db"), BoltOptions: state.BoltOptions(), MsgpackUseNewTimeFormat: true,
-	})
-	if err != nil {
-		return nil, fmt.Errorf("open the Raft log: %w", err)
-	}
-	if g.snapshots, err = raft.NewFileSnapshotStoreWithLogger(config.Dir, keptSnapshots, newLogger(config.Log)); err != nil {
-		return nil, err
-	}
-	// bbolt does not sync the directory of a file that it creates.
-	return g, errors.Join(vfs.OS.SyncDir(config.Dir), removeUnfinishedSnapshots(config.Dir), g.catchUp())
-}
+	// filesLevel is the level that the log and the directory are known to have. Open owns
+	// it, and then the state machine.
+	filesLevel uint32
+	// loadedThrough is the index of the last snapshot that was loaded.
+	loadedThrough      atomic.Uint64
+	snapshotDistrusted atomic.Bool
 
-// removeUnfinishedSnapshots clears what a crash left, which Raft never does.
-func removeUnfinishedSnapshots(dir string) (err error) {
-	names, _ := fs.Glob(os.DirFS(dir), "snapshots/*.tmp") // The pattern is well formed.
-	for _, name := range names {
-		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
-	}
-	return err
-}
-
-// catchUp covers a crash between receiving a snapshot and loading it.
-func (g *Group) catchUp() error {
-	snapshots, err := g.snapshots.List()
-	if err != nil || len(snapshots) == 0 {
-		return err
-	}
-	var applied uint64
-	if err := g.DB.View(func(tx *state.Tx) error { applied = tx.Cluster().AppliedIndex; return nil }); err != nil {
-		return err
-	}
-	if applied >= snapshots[0].Index {
-		return nil
-	}
-	_, reader, err := g.snapshots.Open(snapshots[0].ID)
-	if err != nil {
-		return fmt.Errorf("open snapshot %s: %w", snapshots[0].ID, err)
-	}
-	defer reader.Close()
-	return g.DB.Replace(reader)
+	// closing keeps a waiter from starting once Close has begun to wait for them.
+	closing    sync.RWMutex
+	isClosing  bool
+	waiters    sync.WaitGroup
+	closed     chan struct{}
+	forwarding sync.WaitGroup
 }
 
 // Start runs Raft. A member that has never been in a group founds one of the peers
@@ -133,23 +97,26 @@ func (g *Group) Start(found bool) error {
 	config.ShutdownOnRemove = false
 	// The default half second deposes a leader that is merely busy.
 	config.LeaderLeaseTimeout = config.HeartbeatTimeout * 9 / 10
-	g.network = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+	network := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: g.newLayer(found && !existing && len(g.config.Peers) <= 1), ServerAddressProvider: addresses{g}, Logger: config.Logger,
 		MaxPool: 3, Timeout: transportTimeout, MsgpackUseNewTimeFormat: true,
 		// Raft's pipeline can deadlock after a failed call, and the follower then
 		// gets heartbeats but no entries. Entries are still sent in batches.
 		MaxRPCsInFlight: 1,
 	})
+	g.network = &watchedTransport{NetworkTransport: network, requests: make(chan raft.RPC)}
+	g.forwarding.Go(func() { g.network.forward(g.closed) })
+	g.snapshots.unreadable = g.snapshotUnreadable
 	if found && !existing {
 		if err := raft.BootstrapCluster(config, g.logs, g.logs, g.snapshots, g.network, g.founders()); err != nil {
 			return err
 		}
 	}
-	cache, err := raft.NewLogCache(512, g.logs)
+	g.cache, err = raft.NewLogCache(512, g.logs)
 	if err != nil {
 		return err
 	}
-	g.raft, err = raft.NewRaft(config, &machine{group: g}, cache, g.logs, g.snapshots, g.network)
+	g.raft, err = raft.NewRaft(config, &machine{group: g}, g.cache, g.logs, g.snapshots, g.network)
 	if err != nil {
 		return err
 	}
@@ -167,8 +134,11 @@ func (g *Group) hurryIfAlone() error {
 	return g.raft.ReloadConfig(config)
 }
 
-// Close stops Raft and closes the files.
+// Close stops Raft and closes the files. Calls that come later send their callers elsewhere.
 func (g *Group) Close() error {
+	g.closing.Lock()
+	g.isClosing = true
+	g.closing.Unlock()
 	var err error
 	if g.raft != nil {
 		// A future that is open at shutdown may never be answered.
@@ -186,14 +156,26 @@ func (g *Group) Close() error {
 		g.network.CloseStreams()
 		err = errors.Join(err, g.network.Close())
 	}
+	close(g.closed)
+	g.forwarding.Wait()
 	if g.logs != nil {
 		err = errors.Join(err, g.logs.Close())
 	}
-	if g.DB != nil {
-		err = errors.Join(err, g.DB.Close())
-	}
-	return err
+	return errors.Join(err, g.DB.Close())
 }
+
+// startWaiter runs wait on a goroutine that Close gives time to end. It reports false,
+// and does nothing, once Close has begun.
+func (g *Group) startWaiter(wait func()) bool {
+	g.closing.RLock()
+	defer g.closing.RUnlock()
+	if !g.isClosing {
+		g.waiters.Go(wait)
+	}
+	return !g.isClosing
+}
+
+var errClosing = fault.NotLeader("", "this member is stopping")
 
 // Leadership delivers true when this member begins to lead, and false when it
 // stops. Two of either may come in a row.
@@ -219,8 +201,18 @@ func (g *Group) NotLeader() error {
 
 // Propose commits a command and decodes its response, which may be nil. After a
 // REASON_NOT_LEADER or a context error the command may still commit.
+//
+// A command that has no format is stamped with the cluster's level, and is refused if
+// it uses anything of a higher one, which some members might not know.
 func (g *Group) Propose(ctx context.Context, command *record.Command, response proto.Message) error {
-	command.Format, command.UnixNano = state.Format, time.Now().UnixNano()
+	command.Format = cmp.Or(command.Format, g.DB.Shape().Level)
+	command.UnixNano = time.Now().UnixNano()
+	if command.Format < level.Newest {
+		needed, field := level.Needed(command)
+		if err := level.Require(fmt.Sprintf("a request with %s", field), needed, command.Format); err != nil {
+			return err
+		}
+	}
 	data, err := proto.Marshal(command)
 	if err != nil {
 		return err
@@ -247,8 +239,12 @@ func (g *Group) HandOver() {
 
 func (g *Group) wait(ctx context.Context, future raft.Future) error {
 	done := make(chan error, 1)
-	g.waiters.Go(func() { done <- future.Error() })
+	if !g.startWaiter(func() { done <- future.Error() }) {
+		return errClosing
+	}
 	select {
+	case <-g.closed:
+		return errClosing
 	case <-ctx.Done():
 		return ctx.Err()
 	case err := <-done:

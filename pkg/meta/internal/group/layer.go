@@ -25,8 +25,7 @@ type layer struct {
 // newLayer is not ready until the member is admitted, since a blank Raft votes for
 // anyone. Nor is a new group of one, which has begun a log, until it has its origin.
 func (g *Group) newLayer(founding bool) layer {
-	origin := func() string { return g.DB.Shape().Origin }
-	return layer{g.config.Layer, origin, func() bool { return g.Admitted() && (!founding || origin() != "") }}
+	return layer{g.config.Layer(), g.Origin, func() bool { return g.Admitted() && (!founding || g.Origin() != "") }}
 }
 
 func (l layer) Accept() (net.Conn, error) {

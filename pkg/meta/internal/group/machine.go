@@ -1,6 +1,7 @@
 package group
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -8,6 +9,8 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/d3store/d3store/pkg/meta/internal/damage"
+	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -35,7 +38,7 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	if m.err != nil || len(entries) == 0 {
 		return responses
 	}
-	results, changes, err := m.group.DB.Apply(entries)
+	results, changes, err := m.apply(entries)
 	if err != nil {
 		m.fail(fmt.Errorf("apply Raft entries from %d: %w", entries[0].Index, err))
 		return responses
@@ -45,6 +48,20 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	}
 	m.group.config.Changed(changes)
 	return responses
+}
+
+// apply refuses a gap: a state that has missed a command would be like no other member's.
+func (m *machine) apply(entries []state.Entry) ([]*record.Result, state.Changes, error) {
+	g := m.group
+	if missed := g.firstCommandIn(g.appliedThrough(), entries[0].Index-1); missed != 0 {
+		return nil, state.Changes{}, damage.In(g.DB.Path(), "it has not applied entry %d, which comes before the next", missed)
+	}
+	results, changes, err := g.DB.Apply(entries)
+	if err != nil {
+		return nil, state.Changes{}, err
+	}
+	shape := g.DB.Shape()
+	return results, changes, g.followLevel(shape.Level, shape.Origin)
 }
 
 func (m *machine) fail(err error) {
@@ -67,11 +84,20 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 
 func (m *machine) Restore(reader io.ReadCloser) error {
 	m.loads.Add(1)
-	err := errors.Join(m.group.DB.Replace(reader), reader.Close())
+	err := errors.Join(m.load(reader), reader.Close())
 	if err != nil {
 		m.fail(fmt.Errorf("load a snapshot: %w", err))
 	}
 	return err
+}
+
+// load takes the snapshot that Raft has just stored.
+func (m *machine) load(database io.Reader) error {
+	latest, err := m.group.snapshots.latest()
+	if err != nil {
+		return err
+	}
+	return m.group.loadSnapshot(cmp.Or(latest, &raft.SnapshotMeta{}), database)
 }
 
 // snapshot holds no view until Persist. In between, Raft waits for its main

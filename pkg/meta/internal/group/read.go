@@ -56,6 +56,8 @@ func (g *Group) Read(ctx context.Context, read func(*state.Tx) error) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
+		case <-g.closed:
+			return errClosing
 		case <-r.done:
 		}
 		if r.err != nil {
@@ -83,8 +85,7 @@ func (g *Group) joinRound() *round {
 		r.next = &round{done: make(chan struct{})}
 	}
 	if !r.running {
-		r.running = true
-		g.waiters.Go(g.runRounds)
+		r.running = g.startWaiter(g.runRounds)
 	}
 	return r.next
 }
@@ -127,6 +128,7 @@ func (g *Group) majorityIsIn(term uint64) bool {
 	ask := func(prompt bool) {
 		for _, member := range others {
 			if slices.Contains(g.reads.prompt, member.Id) == prompt {
+				// The round is a waiter itself, so Close cannot have finished waiting.
 				g.waiters.Go(func() { answers <- g.agreement(ctx, member, term) })
 			}
 		}
@@ -156,7 +158,7 @@ func (g *Group) agreement(ctx context.Context, member *api.Member, term uint64) 
 		return ""
 	}
 	described, err := api.NewPeersClient(conn).Describe(ctx, &api.DescribeRequest{})
-	if err != nil || described.Term != term || described.Self.GetId() != member.Id || described.Origin != g.DB.Shape().Origin {
+	if err != nil || described.Term != term || described.Self.GetId() != member.Id || described.Origin != g.Origin() {
 		return ""
 	}
 	return member.Id

@@ -10,6 +10,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -48,42 +49,32 @@ func (c *Changes) suspect(node string, stripe uint64) {
 // for one that was applied before a restart. After an error this member's state
 // has fallen behind the log, and it must stop.
 func (db *DB) Apply(entries []Entry) ([]*record.Result, Changes, error) {
-	db.files.RLock()
-	defer db.files.RUnlock()
-	b, err := db.bolt.Begin(true)
+	results := make([]*record.Result, len(entries))
+	var changes Changes
+	var digests []indexedDigest
+	db.applying.Lock()
+	defer db.applying.Unlock()
+	err := db.update(func(tx *Tx) {
+		for i, entry := range entries {
+			if entry.Index > tx.Cluster().AppliedIndex && tx.err == nil {
+				results[i] = tx.applyEntry(entry)
+				digests = append(digests, tx.digest())
+			}
+		}
+		changes = tx.changes
+	})
 	if err != nil {
 		return nil, Changes{}, err
 	}
-	defer func() { _ = b.Rollback() }() // It does nothing after Commit.
-	before := db.Shape()
-	tx := &Tx{bolt: b, Shape: before}
-	results := make([]*record.Result, len(entries))
-	for i, entry := range entries {
-		if entry.Index > tx.Cluster().AppliedIndex && tx.err == nil {
-			results[i] = tx.applyEntry(entry)
-		}
-	}
-	// The index is stored with the changes, so a replay applies each entry once.
-	tx.put(clusterTable, clusterKey, tx.Cluster())
-	if tx.err != nil {
-		return nil, Changes{}, tx.err
-	}
-	if tx.Shape == before {
-		return results, tx.changes, b.Commit()
-	}
-	db.publish.Lock()
-	defer db.publish.Unlock()
-	if err = b.Commit(); err == nil {
-		db.shape = tx.Shape
-	}
-	return results, tx.changes, err
+	db.digests.add(digests...)
+	return results, changes, nil
 }
 
 func (tx *Tx) applyEntry(entry Entry) *record.Result {
 	command := &record.Command{}
 	tx.check(proto.Unmarshal(entry.Data, command))
-	if command.Format > Format {
-		tx.check(newerFormat("Raft entry", command.Format))
+	if command.Format > level.Newest {
+		tx.check(NewerFormat("a Raft entry", command.Format))
 	}
 	if tx.err != nil {
 		return nil
@@ -117,7 +108,7 @@ func (tx *Tx) applyEntry(entry Entry) *record.Result {
 func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 	switch c := command.Change.(type) {
 	case *record.Command_Found:
-		tx.found(c.Found)
+		tx.found(c.Found, command.Format)
 	case *record.Command_Tick:
 		tx.tick()
 	case *record.Command_CreateBucket:
@@ -167,6 +158,14 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 		return tx.createAccessKey(c.CreateAccessKey.Key)
 	case *record.Command_DeleteAccessKey:
 		return nil, tx.deleteAccessKey(c.DeleteAccessKey.Name)
+	case *record.Command_RaiseLevel:
+		tx.raiseLevel(c.RaiseLevel.Level)
+	case *record.Command_Migrate:
+		tx.migrate()
+	case *record.Command_ConfirmTombstones:
+		tx.confirmTombstones(c.ConfirmTombstones)
+	case *record.Command_NoticeRollback:
+		return nil, tx.noticeRollback(c.NoticeRollback)
 	default:
 		// Skipping it would leave this member's state unlike the others'.
 		tx.check(errors.New("a Raft entry comes from a newer metaserver; upgrade this one"))
@@ -174,9 +173,10 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 	return nil, nil
 }
 
-func (tx *Tx) found(found *record.Found) {
+func (tx *Tx) found(found *record.Found, startLevel uint32) {
 	if cluster := tx.Cluster(); cluster.Id == "" {
 		cluster.Id, cluster.Incarnation, tx.reshaped = found.Cluster, found.Incarnation, true
+		tx.startAtLevel(startLevel)
 	}
 	tx.clear(reservationsTable, nil)
 }

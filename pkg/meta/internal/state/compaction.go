@@ -21,6 +21,9 @@ const (
 	// ones that are looked at to choose them.
 	maxMerged     = 1024
 	maxConsidered = 8 * maxMerged
+	// A compaction reads its stripes whole, dead bytes too, to check them against
+	// their records. It reads at most this many times what a new stripe holds.
+	maxReadFactor = 16
 )
 
 // compaction is the stripes chosen so far to be merged.
@@ -28,18 +31,22 @@ type compaction struct {
 	stripes        []uint64
 	room           int64
 	bytes, extents int64
+	readBytes      int64
 	full           bool
 }
 
 // take adds a stripe if there is room. There always is for the first.
 func (c *compaction) take(id uint64, use *record.StripeUse) {
 	bytes := use.Length - deadBytes(use)
+	fits := c.bytes+bytes <= c.room && c.extents+use.Extents <= extents.MaxCompacted &&
+		c.readBytes+use.Length <= maxReadFactor*c.room && len(c.stripes) < maxMerged
 	switch {
 	case slices.Contains(c.stripes, id):
-	case len(c.stripes) > 0 && (c.bytes+bytes > c.room || c.extents+use.Extents > extents.MaxCompacted || len(c.stripes) == maxMerged):
+	case len(c.stripes) > 0 && !fits:
 		c.full = true
 	default:
 		c.stripes, c.bytes, c.extents = append(c.stripes, id), c.bytes+bytes, c.extents+use.Extents
+		c.readBytes += use.Length
 	}
 }
 

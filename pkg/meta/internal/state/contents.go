@@ -49,7 +49,7 @@ func (tx *Tx) Content(id uint64) *record.Content {
 
 // saveContent takes an id that has no content now.
 func (tx *Tx) saveContent(id uint64, content *record.Content) {
-	tx.table(contentsTable).FillPercent = 0.9 // Ids only grow.
+	tx.table(contentsTable).bolt.FillPercent = 0.9 // Ids only grow.
 	tx.put(contentsTable, numbers(id), content)
 	for _, extent := range content.Extents {
 		tx.setUser(extent, id, true)

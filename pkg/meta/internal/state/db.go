@@ -2,29 +2,33 @@ package state
 
 import (
 	"errors"
-	"fmt"
-	"io"
-	"os"
-	"runtime"
-	"strconv"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/pkg/meta/internal/damage"
 )
 
-// Format is the version of the database and of Raft entries.
-const Format = 1
+// ErrClosed is the error of using a database that is not open.
+var ErrClosed = errors.New("the database is not open")
 
-// DB is the state. It is safe for concurrent use.
+// DB is the state. It is safe for concurrent use. Once it has met damage, it
+// returns that from every call, until it is replaced.
 type DB struct {
-	path string
+	path      string
+	onDamage  func(*damage.Error)
+	condemned atomic.Pointer[damage.Error]
+	digests   digestHistory
+
+	// applying is held across each change, and across each step of a walk. It is taken first.
+	applying sync.Mutex
+	walks    []*walk
 
 	// files is held for writing only to swap or close the file.
 	files sync.RWMutex
-	bolt  *bolt.DB
+	bolt  *bolt.DB // nil unless it is open
 
 	// publish is held for writing across a commit that changes the shape, so
 	// that a reader's shape always matches its transaction.
@@ -32,70 +36,29 @@ type DB struct {
 	shape   *Shape
 }
 
-// Open opens or creates the database.
-func Open(path string) (*DB, error) {
-	db := &DB{path: path}
-	if err := db.open(); err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
-	}
-	return db, nil
+// New returns a database that is not open yet. onDamage hears of the first damage
+// that a call meets, and must not block.
+func New(path string, onDamage func(*damage.Error)) *DB {
+	return &DB{path: path, onDamage: onDamage, shape: &Shape{Level: level.First}}
 }
 
-// BoltOptions suits both the state and the Raft log.
-func BoltOptions() *bolt.Options {
-	options := &bolt.Options{
-		Timeout: time.Second,
-		// The list of free pages is rebuilt on opening, so no commit needs it.
-		NoFreelistSync: true,
-		FreelistType:   bolt.FreelistMapType,
-	}
-	// A writer that must remap waits for every reader, a snapshot's included.
-	// Windows would grow the file to this size.
-	if runtime.GOOS != "windows" {
-		options.InitialMmapSize = 1 << (strconv.IntSize/8 + 26)
-	}
-	return options
-}
+// Path returns the name of the database's file.
+func (db *DB) Path() string { return db.path }
 
-func (db *DB) open() (err error) {
-	if db.bolt, err = bolt.Open(db.path, 0o600, BoltOptions()); err != nil {
-		return err
-	}
-	db.bolt.AllocSize = 1 << 20
-	var shape *Shape
-	err = db.bolt.Update(func(b *bolt.Tx) error {
-		tx := &Tx{bolt: b}
-		if format := tx.Cluster().Format; format > Format {
-			return newerFormat("database", format)
-		}
-		for _, table := range tables {
-			if _, err := b.CreateBucketIfNotExists([]byte(table)); err != nil {
-				return err
-			}
-		}
-		tx.Cluster().Format = Format
-		tx.put(clusterTable, clusterKey, tx.Cluster())
-		shape = tx.loadShape(nil)
-		return tx.err
-	})
-	if err != nil {
-		return errors.Join(err, db.bolt.Close())
-	}
-	db.publish.Lock()
-	defer db.publish.Unlock()
-	db.shape = shape
-	return nil
-}
-
-func newerFormat(what string, format uint32) error {
-	return fmt.Errorf("the %s has format %d, and this metaserver knows format %d; upgrade it", what, format, Format)
-}
-
-// Close waits for open views.
+// Close waits for open views. The database may be opened again.
 func (db *DB) Close() error {
 	db.files.Lock()
 	defer db.files.Unlock()
-	return db.bolt.Close()
+	return db.closeFile()
+}
+
+func (db *DB) closeFile() error {
+	if db.bolt == nil {
+		return nil
+	}
+	err := db.bolt.Close()
+	db.bolt = nil
+	return err
 }
 
 // Shape returns the latest nodes, layouts and settings.
@@ -105,58 +68,80 @@ func (db *DB) Shape() *Shape {
 	return db.shape
 }
 
-// begin opens a view, which the caller must End.
-func (db *DB) begin() (*Tx, error) {
+// Condemn stops the database from serving, as damage that it found itself would.
+func (db *DB) Condemn(found *damage.Error) {
+	if db.condemned.CompareAndSwap(nil, found) && db.onDamage != nil {
+		db.onDamage(found)
+	}
+}
+
+// use runs work on the open file, and condemns the database if that meets damage.
+func (db *DB) use(work func() error) error {
 	db.files.RLock()
-	db.publish.RLock()
-	defer db.publish.RUnlock()
-	b, err := db.bolt.Begin(false)
-	if err != nil {
-		db.files.RUnlock()
-		return nil, err
+	defer db.files.RUnlock()
+	if found := db.condemned.Load(); found != nil {
+		return found
 	}
-	return &Tx{bolt: b, Shape: db.shape, release: db.files.RUnlock}, nil
-}
-
-// View runs read on a view. A damaged record outranks read's own error, which
-// it may have caused. Views must not nest.
-func (db *DB) View(read func(*Tx) error) error {
-	tx, err := db.begin()
-	if err != nil {
-		return err
+	if db.bolt == nil {
+		return ErrClosed
 	}
-	defer tx.End()
-	if err := read(tx); tx.err == nil {
-		return err
-	}
-	return tx.err
-}
-
-// Replace swaps in a database that Tx.WriteTo wrote.
-func (db *DB) Replace(r io.Reader) error {
-	temporary := db.path + ".new"
-	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	if _, err := io.Copy(file, r); err != nil {
-		return errors.Join(err, file.Close(), os.Remove(temporary))
-	}
-	db.files.Lock()
-	defer db.files.Unlock()
-	if err := db.bolt.Close(); err != nil {
-		return errors.Join(err, file.Close())
-	}
-	return errors.Join(vfs.Publish(vfs.OS, file, temporary, db.path), db.reopen())
-}
-
-// reopen leaves the closed handle in place on failure, so that later calls get
-// an error instead of a nil pointer.
-func (db *DB) reopen() error {
-	closed := db.bolt
-	err := db.open()
-	if err != nil {
-		db.bolt = closed
+	err := damage.Catch(db.path, work)
+	if found := damage.Of(err); found != nil && found.Path == db.path {
+		db.Condemn(found)
 	}
 	return err
+}
+
+func (db *DB) begin(writable bool) (*Tx, error) {
+	db.publish.RLock()
+	defer db.publish.RUnlock()
+	b, err := db.bolt.Begin(writable)
+	if err != nil {
+		return nil, err
+	}
+	return &Tx{bolt: b, path: db.path, Shape: db.shape, format: formatAt(db.shape.Level, db.shape.Migrating)}, nil
+}
+
+// View runs read on a view. Views must not nest.
+func (db *DB) View(read func(*Tx) error) error {
+	return db.use(func() error {
+		tx, err := db.begin(false)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = tx.bolt.Rollback() }() // A view has nothing to undo.
+		if err := read(tx); tx.err == nil {
+			return err
+		}
+		return tx.err
+	})
+}
+
+// update commits what change does. The caller holds applying, or is the only user.
+func (db *DB) update(change func(*Tx)) error {
+	return db.use(func() error {
+		tx, err := db.begin(true)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = tx.bolt.Rollback() }() // It does nothing after Commit.
+		before := tx.Shape
+		tx.walks = db.walks
+		change(tx)
+		// The applied index is stored with the changes, so a replay applies each entry once.
+		tx.saveCluster()
+		if tx.err != nil {
+			return tx.err
+		}
+		if tx.Shape == before {
+			return tx.bolt.Commit()
+		}
+		db.publish.Lock()
+		defer db.publish.Unlock()
+		if err := tx.bolt.Commit(); err != nil {
+			return err
+		}
+		db.shape = tx.Shape
+		return nil
+	})
 }

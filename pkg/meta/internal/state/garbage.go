@@ -1,6 +1,7 @@
 package state
 
 import (
+	"math"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -25,9 +26,13 @@ func (tx *Tx) bury(id uint64) {
 	tx.mark(gravesTable, numbers(uint64(after.Died), id))
 }
 
-// GraveDue reports whether a Tick at this time would find a dead stripe whose
-// grace has passed.
-func (tx *Tx) GraveDue(clock int64) bool {
+// TickDue reports whether a Tick at this time would have work to do.
+func (tx *Tx) TickDue(clock int64) bool {
+	return tx.graveDue(clock) || tx.uploadDue(clock) || len(tx.Cluster().RemovedNodes) > 0
+}
+
+// graveDue reports whether there is a dead stripe whose grace has passed.
+func (tx *Tx) graveDue(clock int64) bool {
 	key := tx.first(gravesTable, nil)
 	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.DeleteGrace)
 }
@@ -37,7 +42,8 @@ func (tx *Tx) tick() {
 	cluster.Holds = slices.DeleteFunc(cluster.Holds, func(h *record.Hold) bool { return h.Until <= cluster.Clock })
 	tx.forgetRequests(10 * forgetPerTick)
 	tx.expireUploads()
-	for i := 0; i < forgetPerTick && tx.GraveDue(cluster.Clock); i++ {
+	tx.dropTombstonesOfRemovedNodes()
+	for i := 0; i < forgetPerTick && tx.graveDue(cluster.Clock); i++ {
 		key := tx.first(gravesTable, nil)
 		tx.remove(gravesTable, key)
 		stripe := tx.Stripe(number(key[8:]))
@@ -50,6 +56,9 @@ func (tx *Tx) tick() {
 		slices.Sort(nodes)
 		for _, node := range slices.Compact(nodes) {
 			tx.changes.suspect(node, stripe.Id)
+		}
+		for index := range stripe.Blocks {
+			tx.addTombstone(stripe, index)
 		}
 		tx.saveStripe(stripe, nil)
 	}
@@ -75,10 +84,20 @@ func (tx *Tx) hold(hold *record.Hold) error {
 	return nil
 }
 
-// Judge decides whether a node may delete a copy. Dead is final: no command can
-// make a record name that copy again, so a late delete is harmless. The one
-// exception is in adopt, and fills only a block that is missing anyway.
+// Judge decides whether a node should put a copy in its trash. A copy that has a
+// tombstone is left for that, since it need not wait in the trash.
 func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
+	verdict := tx.verdictOn(node, c)
+	if verdict == api.Verdict_VERDICT_DEAD && tx.hasTombstone(node, c) {
+		return api.Verdict_VERDICT_LATER
+	}
+	return verdict
+}
+
+// verdictOn decides whether anything still needs a copy. Dead is final: no command
+// can make a record name that copy again, so a late delete is harmless. The one
+// exception is in adopt, and fills only a block that is missing anyway.
+func (tx *Tx) verdictOn(node string, c *api.Copy) api.Verdict {
 	const keep = api.Verdict_VERDICT_UNSPECIFIED
 	stripe := tx.Stripe(c.Stripe)
 	switch {
@@ -106,4 +125,12 @@ func (tx *Tx) Judge(node string, c *api.Copy) api.Verdict {
 		return api.Verdict_VERDICT_LATER // The block will come home, and this saves copying it.
 	}
 	return api.Verdict_VERDICT_DEAD
+}
+
+// HasBackupSince reports whether a backup that began at or after a time still holds
+// its stripes. A hold on every stripe is only provisional: its backup has not ended.
+func (tx *Tx) HasBackupSince(since, now int64) bool {
+	return slices.ContainsFunc(tx.Cluster().Holds, func(h *record.Hold) bool {
+		return h.From >= since && h.Until > now && h.Counter != math.MaxUint64
+	})
 }

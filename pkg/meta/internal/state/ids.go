@@ -17,9 +17,8 @@ func counterOf(id uint64) uint64 { return id & (1<<counterBits - 1) }
 func incarnationOf(id uint64) uint32 { return uint32(id >> counterBits) }
 
 func (tx *Tx) newID() uint64 {
-	cluster := tx.Cluster()
-	cluster.Counter++
-	return uint64(cluster.Incarnation)<<counterBits | cluster.Counter
+	tx.Cluster().Counter++
+	return tx.LatestID()
 }
 
 // origin says what this state knows of an id.

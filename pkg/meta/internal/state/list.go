@@ -37,8 +37,8 @@ func (tx *Tx) page(t table, request *api.ListObjectsRequest, afterSuffix []byte,
 	base := named(request.Bucket)
 	within := func(text string) []byte { return append(bytes.Clone(base), shifted(text)...) }
 	scope, resume, last := within(request.Prefix), append(objectKey(request.Bucket, request.After), afterSuffix...), ""
-	cursor := tx.table(t).Cursor()
-	stored, value := cursor.Seek(within(max(request.Prefix, request.After)))
+	cursor := tx.table(t).cursor()
+	stored, value := cursor.seek(within(max(request.Prefix, request.After)))
 	for stored != nil && bytes.HasPrefix(stored, scope) {
 		name, rolledUp := rollUp(unshifted(stored[len(base):]), request.Prefix, request.Delimiter)
 		if name > request.After || afterSuffix != nil && !rolledUp && bytes.Compare(stored, resume) > 0 {
@@ -48,13 +48,13 @@ func (tx *Tx) page(t table, request *api.ListObjectsRequest, afterSuffix []byte,
 			if last = name; rolledUp {
 				prefixes = append(prefixes, name)
 			} else {
-				visit(name, value)
+				visit(name, payloadOf(value))
 			}
 		}
 		if rolledUp {
-			stored, value = cursor.Seek(append(within(name), 0xff)) // No shifted byte is this high.
+			stored, value = cursor.seek(append(within(name), 0xff)) // No shifted byte is this high.
 		} else {
-			stored, value = cursor.Next()
+			stored, value = cursor.next()
 		}
 	}
 	return prefixes, ""

@@ -43,6 +43,7 @@ func (tx *Tx) finishMoves(request *record.FinishMoves) *record.FinishedMoves {
 			tx.saveStripe(before, after)
 			for index := range outcome.Blocks {
 				tx.changes.suspect(before.Blocks[index].Node, before.Id)
+				tx.addTombstone(before, int(index))
 			}
 			work.Blocks += int64(len(outcome.Blocks))
 			work.Bytes += int64(len(outcome.Blocks)) * blockio.BlockBytes(after)

@@ -138,6 +138,7 @@ func (tx *Tx) reshape(r *record.Reshape) error {
 		}
 		tx.remove(nodesTable, []byte(r.Remove))
 		tx.remove(nodeUseTable, []byte(r.Remove))
+		tx.abandonTombstones(r.Remove)
 	}
 	tx.saveLayouts(r)
 	return nil

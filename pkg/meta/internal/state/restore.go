@@ -5,7 +5,6 @@ import (
 	"maps"
 	"slices"
 
-	bolt "go.etcd.io/bbolt"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
@@ -20,33 +19,48 @@ func Reincarnate(path string, sha256 []byte, origin string) error {
 	if err != nil {
 		return err
 	}
-	err = db.bolt.Update(func(b *bolt.Tx) error {
-		tx := &Tx{bolt: b, Shape: db.shape}
+	err = db.update(func(tx *Tx) {
+		incarnation := NewIncarnation()
+		for tx.hasUsed(incarnation) {
+			incarnation = NewIncarnation()
+		}
+		tx.beginIncarnation(incarnation)
 		cluster := tx.Cluster()
-		setEntry(&cluster.PastCounters, cluster.Incarnation, cluster.Counter)
-		for used := true; used; _, used = cluster.PastCounters[cluster.Incarnation] {
-			cluster.Incarnation = NewIncarnation()
-		}
-		cluster.Frozen, cluster.RestoredSha256, cluster.Origin = true, sha256, origin
+		cluster.RestoredSha256, cluster.Origin, cluster.RolledBack = sha256, origin, false
 		cluster.AppliedIndex, cluster.Members, cluster.RememberedRequests = 0, nil, 0
-		for _, lease := range slices.Collect(tx.Leases()) {
-			tx.closeLease(lease)
-		}
-		// These moves may have committed after the backup, and freed the copies
-		// that it names.
-		for _, epoch := range slices.Collect(tx.ids(reservationsTable, nil, 0)) {
-			tx.mark(interruptedTable, numbers(epoch))
-		}
-		for _, table := range []table{reservationsTable, requestsTable, requestAgesTable} {
-			tx.clear(table, nil)
-		}
-		for id := range tx.Nodes {
-			tx.changeNode(id, func(node *api.Node) { node.Audit, node.DownSince = tx.newID(), cluster.Clock })
-		}
-		tx.put(clusterTable, clusterKey, cluster)
-		return tx.err
+		tx.clear(requestsTable, nil)
+		tx.clear(requestAgesTable, nil)
 	})
 	return errors.Join(err, db.Close())
+}
+
+// hasUsed reports whether this state or an ancestor has had an incarnation.
+func (tx *Tx) hasUsed(incarnation uint32) bool {
+	cluster := tx.Cluster()
+	_, past := cluster.PastCounters[incarnation]
+	return past || incarnation == cluster.Incarnation
+}
+
+// beginIncarnation carries on from a state that is older than what the datanodes
+// hold. New ids cannot collide with those issued since, deletion is frozen, and
+// every node compares its blocks with the records.
+func (tx *Tx) beginIncarnation(incarnation uint32) {
+	cluster := tx.Cluster()
+	setEntry(&cluster.PastCounters, cluster.Incarnation, cluster.Counter)
+	cluster.Incarnation = incarnation
+	cluster.Frozen = true
+	tx.reshaped = true
+	for _, lease := range slices.Collect(tx.Leases()) {
+		tx.closeLease(lease)
+	}
+	// These moves may have committed since, and freed the copies that the records name.
+	for _, epoch := range slices.Collect(tx.ids(reservationsTable, nil, 0)) {
+		tx.mark(interruptedTable, numbers(epoch))
+	}
+	tx.clear(reservationsTable, nil)
+	for _, id := range slices.Sorted(maps.Keys(tx.Nodes)) {
+		tx.changeNode(id, func(node *api.Node) { node.Audit, node.DownSince = tx.newID(), cluster.Clock })
+	}
 }
 
 // Blank reports whether nothing would be lost by replacing the state.
@@ -54,7 +68,7 @@ func (tx *Tx) Blank() bool { return len(tx.Nodes) == 0 && tx.first(bucketsTable,
 
 // thaw also orders an audit, and with it a sweep of what the freeze kept.
 func (tx *Tx) thaw() {
-	tx.Cluster().Frozen, tx.reshaped = false, true
+	tx.Cluster().Frozen, tx.Cluster().RolledBack, tx.reshaped = false, false, true
 	for _, id := range slices.Sorted(maps.Keys(tx.Nodes)) {
 		tx.changeNode(id, func(node *api.Node) { node.Audit = tx.newID() })
 	}

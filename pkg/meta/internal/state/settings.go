@@ -19,6 +19,7 @@ type Settings struct {
 	RepairLimit  int64 // bytes a second, LimitAuto or LimitNone
 	RepairMethod repair.Method
 	DeleteGrace  time.Duration
+	TrashTime    time.Duration
 	ScrubEvery   time.Duration // 0 is never
 	LeaseTime    time.Duration
 	CompactAfter time.Duration // negative is never
@@ -57,6 +58,8 @@ var settings = []setting{
 		}},
 	{"delete-grace", "10m", "how long deleted data stays, so that reads in progress can end",
 		func(s *Settings, text string) (string, error) { return parseDuration(&s.DeleteGrace, text, 0) }},
+	{"trash-time", "2d", "how long a disk's trash keeps a block that no record names",
+		func(s *Settings, text string) (string, error) { return parseDuration(&s.TrashTime, text, 0) }},
 	{"scrub-every", "14d", "how often every block is read and checked; 0 is never",
 		func(s *Settings, text string) (string, error) { return parseDuration(&s.ScrubEvery, text, 0) }},
 	{"lease-time", "30s", "how long a silent writer keeps its unfinished stripes",

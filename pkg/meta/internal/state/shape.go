@@ -25,9 +25,12 @@ type Shape struct {
 	Revision uint64
 	// Version is what a Reshape must name.
 	Version uint64
-	Frozen  bool
-	Nodes   map[string]*api.Node
-	Layouts map[string]*Layout
+	// Level is the cluster's. Migrating is set while records are rewritten for it.
+	Level     uint32
+	Migrating bool
+	Frozen    bool
+	Nodes     map[string]*api.Node
+	Layouts   map[string]*Layout
 	// Current is the layout of new writes, or nil.
 	Current  *Layout
 	Settings Settings
@@ -47,6 +50,7 @@ func (tx *Tx) loadShape(previous *Shape) *Shape {
 	shape := &Shape{
 		ClusterID: cluster.Id, Origin: cmp.Or(cluster.Origin, cluster.Id),
 		Revision: cluster.AppliedIndex, Version: cluster.ShapeVersion, Frozen: cluster.Frozen,
+		Level: cluster.Format, Migrating: cluster.Migration != nil,
 		Nodes: map[string]*api.Node{}, Layouts: map[string]*Layout{}, Settings: settingsFrom(cluster.Settings),
 	}
 	for _, value := range tx.scan(nodesTable, nil, nil) {

@@ -87,7 +87,7 @@ func (tx *Tx) saveStripe(before, after *api.Stripe) {
 		tx.remove(stripesTable, numbers(id))
 	} else {
 		// Ids only grow, so a page that splits will not be added to again.
-		tx.table(stripesTable).FillPercent = 0.9
+		tx.table(stripesTable).bolt.FillPercent = 0.9
 		tx.put(stripesTable, numbers(id), after)
 	}
 	tx.indexNodes(id, before, after)

@@ -187,14 +187,14 @@ func (tx *Tx) dropUploadsOf(bucket string) error {
 	return nil
 }
 
-// UploadDue reports whether a Tick at this time would find an abandoned upload.
-func (tx *Tx) UploadDue(clock int64) bool {
+// uploadDue reports whether a Tick at this time would find an abandoned upload.
+func (tx *Tx) uploadDue(clock int64) bool {
 	key := tx.first(uploadAgesTable, nil)
 	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.UploadExpiry)
 }
 
 func (tx *Tx) expireUploads() {
-	for dropped := 0; dropped < maxDroppedParts && tx.UploadDue(tx.Cluster().Clock); {
+	for dropped := 0; dropped < maxDroppedParts && tx.uploadDue(tx.Cluster().Clock); {
 		dropped += tx.dropUpload(tx.first(uploadAgesTable, nil)[8:])
 	}
 }

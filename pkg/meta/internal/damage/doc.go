@@ -1,0 +1,2 @@
+// Package damage is the error that says a metaserver's file cannot be trusted.
+package damage

@@ -1,0 +1,47 @@
+package state
+
+// table is a bbolt bucket; that word is taken. docs/formats.md lists the keys.
+type table string
+
+const (
+	clusterTable      table = "cluster"
+	nodesTable        table = "nodes"
+	nodeUseTable      table = "node-use"
+	nodeStripesTable  table = "node-stripes"
+	retiredTable      table = "retired-disks"
+	layoutsTable      table = "layouts"
+	slotsTable        table = "slots"
+	fillsTable        table = "slots-by-fill"
+	bucketsTable      table = "buckets"
+	objectsTable      table = "objects"
+	contentsTable     table = "contents"
+	stripesTable      table = "stripes"
+	usersTable        table = "stripe-users"
+	stripeUseTable    table = "stripe-use"
+	smallTable        table = "small-stripes"
+	wasteTable        table = "stripes-by-waste"
+	uploadsTable      table = "uploads"
+	uploadAgesTable   table = "uploads-by-age"
+	partsTable        table = "parts"
+	accessKeysTable   table = "access-keys"
+	leasesTable       table = "leases"
+	aheadTable        table = "leases-ahead"
+	leasedTable       table = "lease-stripes"
+	gravesTable       table = "graves"
+	reservationsTable table = "reservations"
+	interruptedTable  table = "interrupted-moves"
+	requestsTable     table = "requests"
+	requestAgesTable  table = "requests-by-age"
+	tombstonesTable   table = "tombstones"
+)
+
+// tables is in the order of Cluster.TableSums, so a new one goes at the end.
+var tables = []table{
+	clusterTable, nodesTable, nodeUseTable, nodeStripesTable, retiredTable, layoutsTable, slotsTable, fillsTable,
+	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, gravesTable,
+	reservationsTable, interruptedTable, requestsTable, requestAgesTable,
+	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable, aheadTable,
+	tombstonesTable,
+}
+
+var clusterKey = []byte("cluster")
