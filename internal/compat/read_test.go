@@ -10,8 +10,11 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -73,7 +76,32 @@ func TestStoredDataOpensWhole(t *testing.T) {
 				dir := unpack(t, packed)
 				start(t, dir, way.prepare(t, dir)).examine(way.lostRack)
 			})
+			t.Run(name+"/"+way.name+"/upgraded", func(t *testing.T) {
+				t.Parallel()
+				dir := unpack(t, packed)
+				c := start(t, dir, way.prepare(t, dir))
+				c.finishUpgrade()
+				c.stop()
+				start(t, dir, "").examine(way.lostRack)
+			})
 		}
+	}
+}
+
+// finishUpgrade runs every migration, and checks every record that they wrote.
+func (c *cluster) finishUpgrade() {
+	for {
+		finished, err := c.admin.FinishUpgrade(c.ctx, &api.FinishUpgradeRequest{})
+		must(c.T, err)
+		if finished.Upgrade.Level == level.Newest && !finished.Upgrade.Migrating {
+			break
+		}
+		pause.For(c.ctx, 20*time.Millisecond)
+	}
+	checked, err := c.admin.CheckMetadata(c.ctx, &api.CheckMetadataRequest{})
+	must(c.T, err)
+	if len(checked.Members) != 1 || checked.Members[0].State != "sound" {
+		c.Errorf("after the upgrade, the members are %v", checked.Members)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"maps"
 	"path/filepath"
@@ -14,7 +15,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/d3store/d3store/pkg/datanode"
-	"github.com/d3store/d3store/pkg/meta"
 	"github.com/d3store/d3store/pkg/s3"
 )
 
@@ -50,13 +50,13 @@ type Options struct {
 type Cluster struct {
 	options Options
 	racks   map[string]string // by node id
-	metas   []*meta.Server
+	members []*member         // m1 first
 	gateway *s3.Server
 	failed  chan error
 	closed  chan struct{}
 	close   func() error
 
-	mu    sync.Mutex
+	mu    sync.Mutex                  // also guards the members' servers
 	nodes map[string]*datanode.Server // the running ones
 }
 
@@ -180,16 +180,17 @@ func (c *Cluster) stopAll() error {
 	c.mu.Lock()
 	nodes := slices.Collect(maps.Values(c.nodes))
 	c.nodes = nil
+	metas := c.takeMetaservers()
 	c.mu.Unlock()
 	var err error
 	if c.gateway != nil {
 		err = c.gateway.Close()
 	}
 	// With the metaservers gone first, nobody sees the nodes go and marks them down.
-	return errors.Join(err, closeAll(c.metas), closeAll(nodes))
+	return errors.Join(err, closeAll(metas), closeAll(nodes))
 }
 
-func closeAll[S interface{ Close() error }](servers []S) error {
+func closeAll[S io.Closer](servers []S) error {
 	var group errgroup.Group
 	for _, server := range servers {
 		group.Go(server.Close)

@@ -87,7 +87,7 @@ func TestAGroupFoundedWhileTheRealMemberWasAwayLeavesItAlone(t *testing.T) {
 	peers.stop(t, founder)
 	others := []*Server{peers.start(t, Config{ID: "m2"}), peers.start(t, Config{ID: "m3"})}
 	for _, s := range others {
-		awaitServer(t, s, "a leader", func() bool { return s.group.DB.Shape().Origin != "" })
+		awaitServer(t, s, "a leader", func() bool { return s.db.Shape().Origin != "" })
 	}
 	founder = peers.start(t, Config{ID: "m1", Dir: dir})
 	for _, s := range others {
@@ -99,9 +99,9 @@ func TestAGroupFoundedWhileTheRealMemberWasAwayLeavesItAlone(t *testing.T) {
 		makeBucket(t, others[0], fmt.Sprint("foreign", i))
 	}
 	makeBucket(t, founder, "later")
-	must(t, founder.group.DB.View(func(tx *state.Tx) error {
-		if buckets := tx.Buckets(); len(buckets) != 2 || len(founder.group.Members()) != 1 || len(founder.failed) > 0 {
-			t.Errorf("m1 has %v, and the members %v", buckets, founder.group.Members())
+	must(t, founder.db.View(func(tx *state.Tx) error {
+		if buckets := tx.Buckets(); len(buckets) != 2 || len(founder.joined.Load().Members()) != 1 || len(founder.failed) > 0 {
+			t.Errorf("m1 has %v, and the members %v", buckets, founder.joined.Load().Members())
 		}
 		return nil
 	}))

@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+
+	"github.com/d3store/d3store/internal/level"
 )
 
 // FuzzBackup frames a database, and puts other bytes in the place of some of the
@@ -25,7 +27,7 @@ func FuzzBackup(f *testing.F) {
 	defer file.Close()
 	framed := func(t *testing.T, database []byte) []byte {
 		var buffer bytes.Buffer
-		if err := writeBackup(&buffer, bytes.NewReader(database)); err != nil {
+		if err := writeBackup(&buffer, level.Newest, bytes.NewReader(database)); err != nil {
 			t.Fatal(err)
 		}
 		return buffer.Bytes()
@@ -37,16 +39,16 @@ func FuzzBackup(f *testing.F) {
 		if _, err := file.WriteAt(raw, 0); errors.Join(err, file.Truncate(int64(len(raw)))) != nil {
 			t.Fatal("the file cannot be written")
 		}
-		section, sum, err := readBackup(file)
+		checked, err := readBackup(file)
 		if err != nil {
 			if bytes.Equal(raw, good) {
 				t.Fatalf("a whole backup is refused: %v", err)
 			}
 			return
 		}
-		got, err := io.ReadAll(section)
-		if err != nil || !bytes.Equal(framed(t, got), raw) || !bytes.Equal(sum, raw[len(raw)-sha256.Size:]) {
-			t.Fatalf("%q is read as %q with the sum %x, %v", raw, got, sum, err)
+		got, err := io.ReadAll(checked.database)
+		if err != nil || !bytes.Equal(framed(t, got), raw) || !bytes.Equal(checked.sum, raw[len(raw)-sha256.Size:]) {
+			t.Fatalf("%q is read as %q with the sum %x, %v", raw, got, checked.sum, err)
 		}
 	})
 }

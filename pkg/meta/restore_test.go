@@ -33,11 +33,11 @@ func interruptRestore(t *testing.T, peers map[string]string, origin string, sinc
 	file, err := os.Create(backup)
 	must(t, err)
 	defer file.Close()
-	must(t, db.View(func(tx *state.Tx) error { return writeBackup(file, tx) }))
+	must(t, db.View(func(tx *state.Tx) error { return writeBackup(file, tx.Level, tx) }))
 	must(t, db.Close())
-	_, sum, err := readBackup(file)
+	checked, err := readBackup(file)
 	must(t, err)
-	must(t, state.Reincarnate(database, sum, origin))
+	must(t, state.Reincarnate(database, checked.sum, origin))
 
 	var members raft.Configuration
 	for _, id := range slices.Sorted(maps.Keys(peers)) {
@@ -79,14 +79,14 @@ func TestAnInterruptedRestoreIsSentAgain(t *testing.T) {
 	peers := reservePeers(t)
 	servers := []*Server{peers.start(t, Config{ID: "m2"}), peers.start(t, Config{ID: "m3"})}
 	for _, s := range servers {
-		awaitServer(t, s, "a leader on the blank state", func() bool { return s.group.DB.Shape().ClusterID != "" })
+		awaitServer(t, s, "a leader on the blank state", func() bool { return s.db.Shape().ClusterID != "" })
 	}
 
-	backup, dir := interruptRestore(t, peers.addresses, servers[0].group.DB.Shape().Origin)
+	backup, dir := interruptRestore(t, peers.addresses, servers[0].db.Shape().Origin)
 	incarnations := map[uint32]bool{}
 	for _, s := range append(servers, peers.start(t, Config{ID: "m1", Dir: dir, Restore: backup})) {
-		awaitServer(t, s, "the backup", func() bool { return s.group.DB.Shape().ClusterID == backedUpCluster && !s.restoring.Load() })
-		must(t, s.group.DB.View(func(tx *state.Tx) error { incarnations[tx.Cluster().Incarnation] = true; return nil }))
+		awaitServer(t, s, "the backup", func() bool { return s.db.Shape().ClusterID == backedUpCluster && s.restoring.Load() == nil })
+		must(t, s.db.View(func(tx *state.Tx) error { incarnations[tx.Cluster().Incarnation] = true; return nil }))
 	}
 	if len(incarnations) != 1 {
 		t.Errorf("the members hold different states: %v", incarnations)

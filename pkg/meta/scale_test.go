@@ -20,6 +20,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/pkg/codec"
@@ -154,7 +155,7 @@ func writeScaleBackup(b *testing.B, dir, nodeAddress string, stripes int) (nodes
 		}
 		return results
 	}
-	apply(&record.Command{Change: &record.Command_Found{Found: &record.Found{Cluster: scaleCluster, Incarnation: 1}}},
+	apply(&record.Command{Format: level.Newest, Change: &record.Command_Found{Found: &record.Found{Cluster: scaleCluster, Incarnation: 1}}},
 		&record.Command{Change: &record.Command_CreateBucket{CreateBucket: &api.CreateBucketRequest{Name: "b"}}})
 	for i := range 24 {
 		node := &api.Node{Id: fmt.Sprintf("r%dn%d", i/3, i%3), Rack: fmt.Sprint("r", i/3), Address: nodeAddress, Disks: []uint64{1}}
@@ -192,6 +193,6 @@ func writeScaleBackup(b *testing.B, dir, nodeAddress string, stripes int) (nodes
 	file, err := os.Create(filepath.Join(dir, "backup"))
 	must(b, err)
 	defer file.Close()
-	must(b, db.View(func(tx *state.Tx) error { return writeBackup(file, tx) }))
+	must(b, db.View(func(tx *state.Tx) error { return writeBackup(file, tx.Level, tx) }))
 	return nodes
 }

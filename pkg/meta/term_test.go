@@ -66,6 +66,7 @@ func TestALeaderThatIsCutOffAnswersNoQuestion(t *testing.T) {
 		"GetAccessKey":   ask(objects.GetAccessKey, &api.GetAccessKeyRequest{Id: "k"}),
 		"Renew":          ask(objects.Renew, &api.RenewRequest{Lease: 1}),
 		"Judge":          ask(fleet.Judge, &api.JudgeRequest{}),
+		"ListTombstones": ask(fleet.ListTombstones, &api.ListTombstonesRequest{}),
 		"ListBlocks":     ask(fleet.ListBlocks, &api.ListBlocksRequest{}),
 		"ListStripes":    ask(admin.ListStripes, &api.ListStripesRequest{}),
 		"ListAccessKeys": ask(admin.ListAccessKeys, &api.ListAccessKeysRequest{}),

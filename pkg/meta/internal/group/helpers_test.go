@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/metadir"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -97,6 +99,17 @@ func (m *member) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
+// claim locks a directory, and returns the part of a config that concerns its files.
+func claim(t *testing.T, id, path string) Config {
+	dir, err := metadir.Claim(path, id)
+	must(t, err)
+	t.Cleanup(func() { _ = dir.Close() }) // A member that has stopped has closed it.
+	return Config{
+		ID: id, Path: path, Dir: dir, DB: state.New(filepath.Join(path, DatabaseFile), nil),
+		Log: slog.New(slog.DiscardHandler), Changed: func(state.Changes) {}, Fatal: func(err error) { t.Error(err) },
+	}
+}
+
 // open listens on a new port, which peers is told of. Call start next.
 func open(t *testing.T, id, dir string, peers map[string]string) *member {
 	listener, err := transport.Listen("127.0.0.1:0", nil, false)
@@ -104,12 +117,12 @@ func open(t *testing.T, id, dir string, peers map[string]string) *member {
 	peers[id] = listener.Addr().String()
 	m, pool := &member{t: t, server: transport.NewServer(listener, nil, nil)}, transport.NewPool(nil)
 	api.RegisterPeersServer(m.server, service{member: m})
-	m.Group, err = Open(Config{
-		ID: id, Dir: dir, Address: peers[id], Peers: peers, Layer: m.server.RaftLayer(peers[id]), Pool: pool,
-		Log:     slog.New(slog.NewTextHandler(m, &slog.HandlerOptions{Level: slog.LevelDebug})),
-		Changed: func(state.Changes) { m.applying.pass() },
-		Fatal:   func(err error) { t.Error(err) },
-	})
+	config := claim(t, id, dir)
+	config.Address, config.Peers, config.Pool = peers[id], peers, pool
+	config.Layer = func() *transport.RaftLayer { return m.server.RaftLayer(config.Address) }
+	config.Log = slog.New(slog.NewTextHandler(m, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	config.Changed = func(state.Changes) { m.applying.pass() }
+	m.Group, err = Open(config)
 	must(t, err)
 	m.stop = sync.OnceFunc(func() {
 		m.applying.open()
@@ -117,7 +130,7 @@ func open(t *testing.T, id, dir string, peers map[string]string) *member {
 		m.answers.open()
 		m.stopped.Store(true)
 		pool.Close()
-		if err := m.Close(); err != nil {
+		if err := errors.Join(m.Close(), config.Dir.Close()); err != nil {
 			t.Error(err)
 		}
 	})

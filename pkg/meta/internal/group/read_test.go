@@ -43,7 +43,7 @@ func TestADeposedLeaderAnswersNoRead(t *testing.T) {
 	peers := map[string]string{old.config.ID: members[1].config.Address}
 	var rest []*member
 	for _, m := range members[1:] {
-		rest = append(rest, open(t, m.config.ID, m.config.Dir, peers))
+		rest = append(rest, open(t, m.config.ID, m.config.Path, peers))
 	}
 	for _, m := range rest {
 		m.start(false)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
@@ -19,20 +18,13 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
-func succeed(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func finishes(t *testing.T, what string, do func() error) {
 	t.Helper()
 	done := make(chan error, 1)
 	go func() { done <- do() }()
 	select {
 	case err := <-done:
-		succeed(t, err)
+		must(t, err)
 	case <-time.After(30 * time.Second):
 		t.Fatalf("%s hangs", what)
 	}
@@ -40,7 +32,7 @@ func finishes(t *testing.T, what string, do func() error) {
 
 func serveLayer(t *testing.T) *transport.RaftLayer {
 	listener, err := transport.Listen("127.0.0.1:0", nil, false)
-	succeed(t, err)
+	must(t, err)
 	server := transport.NewServer(listener, nil, nil)
 	layer := server.RaftLayer(listener.Addr().String())
 	var serving sync.WaitGroup
@@ -57,51 +49,51 @@ func bareTransport(t *testing.T, origin string) *raft.NetworkTransport {
 }
 
 func openAlone(t *testing.T, dir string) *Group {
-	layer := serveLayer(t)
-	g, err := Open(Config{
-		ID: "m1", Dir: dir, Address: layer.Addr().String(), Layer: layer, Log: slog.New(slog.DiscardHandler),
-		Changed: func(state.Changes) {}, Fatal: func(err error) { t.Error(err) },
-	})
-	succeed(t, err)
+	layer, config := serveLayer(t), claim(t, "m1", dir)
+	config.Address = layer.Addr().String()
+	config.Layer = func() *transport.RaftLayer { return layer }
+	g, err := Open(config)
+	must(t, err)
 	return g
 }
 
 func leadAlone(t *testing.T) *Group {
 	g := openAlone(t, t.TempDir())
-	succeed(t, g.Start(true))
+	must(t, g.Start(true))
 	finishes(t, "the election", func() error { <-g.Leadership(); return nil })
-	succeed(t, g.Propose(t.Context(), &record.Command{Change: &record.Command_Found{Found: &record.Found{Cluster: "c"}}}, nil))
+	must(t, g.Propose(t.Context(), &record.Command{Change: &record.Command_Found{Found: &record.Found{Cluster: "c"}}}, nil))
 	return g
 }
 
 func TestLoadingASnapshotOvertakesOneThatIsBeingTaken(t *testing.T) {
 	g := openAlone(t, t.TempDir())
 	var image bytes.Buffer
-	succeed(t, g.DB.View(func(tx *state.Tx) error { _, err := tx.WriteTo(&image); return err }))
+	must(t, g.DB.View(func(tx *state.Tx) error { _, err := tx.WriteTo(&image); return err }))
 	m := &machine{group: g}
 	taken, err := m.Snapshot()
-	succeed(t, err)
+	must(t, err)
 	finishes(t, "loading", func() error { return m.Restore(io.NopCloser(&image)) })
 
 	sink, err := g.snapshots.Create(raft.SnapshotVersionMax, 7, 1, raft.Configuration{}, 0, nil)
-	succeed(t, err)
+	must(t, err)
 	err = taken.Persist(sink)
 	taken.Release()
 	if kept, _ := g.snapshots.List(); err == nil || len(kept) != 0 {
 		t.Errorf("the loaded state was saved under the older one's index (%v)", err)
 	}
-	succeed(t, g.Close())
+	must(t, g.Close())
 }
 
 func TestOpenRemovesOnlyUnfinishedSnapshots(t *testing.T) {
 	g := leadAlone(t)
-	succeed(t, g.raft.Snapshot().Error())
-	succeed(t, g.Close())
-	unfinished := filepath.Join(g.config.Dir, "snapshots", "2-9-1.tmp")
-	succeed(t, os.Mkdir(unfinished, 0o700))
-	succeed(t, os.WriteFile(filepath.Join(unfinished, "state.bin"), []byte("half"), 0o600))
+	must(t, g.raft.Snapshot().Error())
+	must(t, g.Close())
+	unfinished := filepath.Join(g.config.Path, "snapshots", "2-9-1.tmp")
+	must(t, os.Mkdir(unfinished, 0o700))
+	must(t, os.WriteFile(filepath.Join(unfinished, "state.bin"), []byte("half"), 0o600))
 
-	g = openAlone(t, g.config.Dir)
+	g, err := Open(g.config)
+	must(t, err)
 	defer g.Close()
 	if _, err := os.Stat(unfinished); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the unfinished snapshot is still there (%v)", err)
@@ -125,9 +117,9 @@ func TestCloseDoesNotWaitForAFrozenFollower(t *testing.T) {
 	g.network.TimeoutScale = 1
 	config := g.raft.ReloadableConfig()
 	config.TrailingLogs = 0
-	succeed(t, g.raft.ReloadConfig(config))
-	succeed(t, g.raft.Snapshot().Error())
-	succeed(t, g.raft.AddNonvoter("m2", follower.LocalAddr(), 0, 0).Error())
+	must(t, g.raft.ReloadConfig(config))
+	must(t, g.raft.Snapshot().Error())
+	must(t, g.raft.AddNonvoter("m2", follower.LocalAddr(), 0, 0).Error())
 	finishes(t, "the wait for a snapshot", func() error {
 		for {
 			rpc := <-follower.Consumer()

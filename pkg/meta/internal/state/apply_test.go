@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -65,7 +65,7 @@ func TestMalformedCommandsAreRefusedWithoutStoppingTheLog(t *testing.T) {
 func TestNewerFormatsAreRefusedByName(t *testing.T) {
 	r := newRig(t)
 	before := dump(t, r.db)
-	for want, command := range map[string]*record.Command{"format 2": {Format: 2}, "newer metaserver": {Format: Format}} {
+	for want, command := range map[string]*record.Command{"format 3": {Format: 3}, "newer metaserver": {Format: level.Newest}} {
 		data, err := proto.Marshal(command)
 		must(t, err)
 		_, _, err = r.db.Apply([]Entry{r.entry("", &api.CreateBucketRequest{Name: "c"}), {Index: 1000, Data: data}})
@@ -73,12 +73,9 @@ func TestNewerFormatsAreRefusedByName(t *testing.T) {
 			t.Errorf("got %v, want %s and no change", err, want)
 		}
 	}
-	must(t, r.db.bolt.Update(func(b *bolt.Tx) error {
-		(&Tx{bolt: b}).put(clusterTable, clusterKey, &record.Cluster{Format: 2})
-		return nil
-	}))
+	must(t, r.db.update(func(tx *Tx) { tx.Cluster().Format = 3 }))
 	must(t, r.db.Close())
-	if _, err := Open(r.db.path); err == nil || !strings.Contains(err.Error(), "format 2") {
+	if _, err := Open(r.db.path); err == nil || !strings.Contains(err.Error(), "format 3") {
 		t.Errorf("got %v", err)
 	}
 }

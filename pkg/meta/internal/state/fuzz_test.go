@@ -2,7 +2,6 @@ package state
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -14,7 +13,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/pkg/codec"
+	"github.com/d3store/d3store/pkg/meta/internal/damage"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/placement"
 )
@@ -29,18 +30,18 @@ func FuzzState(f *testing.F) {
 	for i, command := range commands {
 		f.Add(s.encode(command), s.encode(commands[(i+1)%len(commands)]), uint8(i), s.stored(uint8(i)))
 	}
-	f.Add([]byte("a"), []byte("a\x00"), uint8(0), []byte{Format + 1})
+	f.Add([]byte("a"), []byte("a\x00"), uint8(0), []byte{checkedValue + 1})
 	f.Fuzz(func(t *testing.T, first, second []byte, which uint8, value []byte) {
 		checkKeys(t, string(first), string(second))
 		entries := [][]byte{s.asProposed(first), s.asProposed(second)}
 		var outcomes [2][]byte
 		for member := range outcomes {
-			s.try(t, func(tx *Tx) { outcomes[member] = applyAndCheck(t, tx, entries) })
+			rolledBack(t, s.db, func(tx *Tx) { outcomes[member] = applyAndCheck(t, tx, entries) })
 		}
 		if !bytes.Equal(outcomes[0], outcomes[1]) {
 			t.Fatal("two members differ")
 		}
-		s.try(t, func(tx *Tx) { s.checkRecord(t, tx, which, value) })
+		rolledBack(t, s.db, func(tx *Tx) { s.checkRecord(t, tx, which, value) })
 	})
 }
 
@@ -59,7 +60,7 @@ func checkKeys(t *testing.T, a, b string) {
 func applyAndCheck(t *testing.T, tx *Tx, entries [][]byte) (outcome []byte) {
 	for _, data := range entries {
 		result, command := tx.applyEntry(Entry{tx.Cluster().AppliedIndex + 1, data}), &record.Command{}
-		known := proto.Unmarshal(data, command) == nil && command.Format <= Format && command.Change != nil
+		known := proto.Unmarshal(data, command) == nil && command.Format <= level.Newest && command.Change != nil
 		if (tx.err == nil) != known {
 			t.Fatalf("applying %v gave %v", command, tx.err)
 		}
@@ -140,7 +141,7 @@ func newSpecimen(f *testing.F) *specimen {
 }
 
 func (s *specimen) encode(change proto.Message) []byte {
-	command := &record.Command{Format: Format}
+	command := &record.Command{Format: level.Newest}
 	if whole, ok := change.(*record.Command); ok {
 		command = whole
 	}
@@ -215,6 +216,10 @@ func (s *specimen) commands() []proto.Message {
 		&api.CreateAccessKeyRequest{Key: &api.AccessKey{Id: "other", Name: "other"}},
 		&api.DeleteAccessKeyRequest{Name: "name"},
 		&record.Found{Cluster: "d", Incarnation: 8},
+		&record.RaiseLevel{Level: level.Newest + 1},
+		&record.Migrate{},
+		&api.ConfirmTombstonesRequest{Caller: &api.Caller{Node: "n0"}, Copies: []*api.Copy{{Stripe: s.stripe.Id}}},
+		&record.NoticeRollback{SeenIds: []uint64{s.moving + 100}, Incarnation: 9},
 	}
 }
 
@@ -236,35 +241,27 @@ func (s *specimen) asProposed(data []byte) []byte {
 	return data
 }
 
-func (s *specimen) try(t *testing.T, do func(*Tx)) {
-	b, err := s.db.bolt.Begin(true)
-	must(t, err)
-	defer func() { must(t, b.Rollback()) }()
-	do(&Tx{bolt: b, Shape: s.db.Shape()})
-}
-
 // recordReader reads a table's first record as the services do.
 type recordReader struct {
 	table table
-	kind  proto.Message
 	read  func(*Tx)
 }
 
 func (s *specimen) reader(which uint8) recordReader {
 	keys, shape := &api.ListObjectsRequest{Bucket: "b"}, func(tx *Tx) { tx.loadShape(nil) }
 	readers := []recordReader{
-		{objectsTable, &api.Object{}, func(tx *Tx) { _, _ = tx.Object("b", "k"); _, _ = tx.List(keys) }},
-		{contentsTable, &record.Content{}, func(tx *Tx) { tx.Content(s.object) }},
-		{stripesTable, &api.Stripe{}, func(tx *Tx) { tx.Wanted(tx.Stripe(s.stripe.Id)) }},
-		{bucketsTable, &api.Bucket{}, func(tx *Tx) { tx.Buckets() }},
-		{uploadsTable, &api.Upload{}, func(tx *Tx) { _, _ = tx.ListUploads(&api.ListUploadsRequest{Keys: keys}) }},
-		{partsTable, &api.Part{}, func(tx *Tx) {
+		{objectsTable, func(tx *Tx) { _, _ = tx.Object("b", "k"); _, _ = tx.List(keys) }},
+		{contentsTable, func(tx *Tx) { tx.Content(s.object) }},
+		{stripesTable, func(tx *Tx) { tx.Wanted(tx.Stripe(s.stripe.Id)) }},
+		{bucketsTable, func(tx *Tx) { tx.Buckets() }},
+		{uploadsTable, func(tx *Tx) { _, _ = tx.ListUploads(&api.ListUploadsRequest{Keys: keys}) }},
+		{partsTable, func(tx *Tx) {
 			_, _ = tx.ListParts(&api.ListPartsRequest{Bucket: "b", Key: "u", Upload: s.upload, Limit: 1})
 		}},
-		{accessKeysTable, &api.AccessKey{}, func(tx *Tx) { tx.AccessKeys() }},
-		{nodesTable, &api.Node{}, shape},
-		{layoutsTable, &record.Layout{}, shape},
-		{clusterTable, &record.Cluster{}, shape},
+		{accessKeysTable, func(tx *Tx) { tx.AccessKeys() }},
+		{nodesTable, shape},
+		{layoutsTable, shape},
+		{clusterTable, shape},
 	}
 	return readers[int(which)%len(readers)]
 }
@@ -272,24 +269,26 @@ func (s *specimen) reader(which uint8) recordReader {
 func (s *specimen) stored(which uint8) (value []byte) {
 	s.must(s.db.View(func(tx *Tx) error {
 		t := s.reader(which).table
-		value = bytes.Clone(tx.table(t).Get(tx.first(t, nil)))
+		value = bytes.Clone(tx.table(t).bolt.Get(tx.first(t, nil)))
 		return nil
 	}))
 	return value
 }
 
-// checkRecord wants a read to fail just when the record cannot be decoded.
+// checkRecord wants a read to fail just when the value is not the one that was stored.
 func (s *specimen) checkRecord(t *testing.T, tx *Tx, which uint8, value []byte) {
 	r := s.reader(which)
-	must(t, tx.table(r.table).Put(tx.first(r.table, nil), append([]byte{}, value...)))
-	want := errors.New("it has no known format")
-	if len(value) > 0 && value[0] <= Format {
-		want = proto.Unmarshal(value[1:], r.kind)
+	table, key := tx.table(r.table), tx.first(r.table, nil)
+	unchanged := bytes.Equal(value, table.bolt.Get(key))
+	if !unchanged && table.hasRightCRC(key, value) {
+		t.Skip("the fuzzer has forged a CRC")
 	}
-	if layout, ok := r.kind.(*record.Layout); ok && want == nil {
-		_, want = placement.Unmarshal(layout.Placement)
-	}
-	if r.read(tx); (tx.err == nil) != (want == nil) {
-		t.Fatalf("reading %x in %s gave %v, want %v", value, r.table, tx.err, want)
+	must(t, table.bolt.Put(key, append([]byte{}, value...)))
+	err := damage.Catch(tx.path, func() error {
+		r.read(tx)
+		return tx.err
+	})
+	if (err == nil) != unchanged || err != nil && damage.Of(err) == nil {
+		t.Fatalf("reading %x in %s gave %v", value, r.table, err)
 	}
 }

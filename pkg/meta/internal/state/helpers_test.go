@@ -14,6 +14,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/placement"
@@ -36,6 +37,7 @@ const (
 type rig struct {
 	*testing.T
 	db    *DB
+	level uint32 // of its entries
 	log   []Entry
 	clock time.Duration
 	wall  time.Duration // how far the wall clock is out
@@ -73,9 +75,11 @@ func layoutOn(t *testing.T, racks int) *record.Layout {
 	return &record.Layout{Code: testCode, BlockBytes: stripeBytes / 2, Placement: stored}
 }
 
-func newRig(t *testing.T) *rig {
+func newRig(t *testing.T) *rig { return newRigAt(t, level.Newest) }
+
+func newRigAt(t *testing.T, clusterLevel uint32) *rig {
 	t.Parallel()
-	r := &rig{T: t, db: openAt(t, filepath.Join(t.TempDir(), "state.db"))}
+	r := &rig{T: t, level: clusterLevel, db: openAt(t, filepath.Join(t.TempDir(), "state.db"))}
 	r.entry("", &record.Found{Cluster: "c", Incarnation: 7})
 	r.entry("", &api.CreateBucketRequest{Name: "b"})
 	for _, node := range testNodes(4) {
@@ -89,7 +93,7 @@ func newRig(t *testing.T) *rig {
 
 // entry logs the command that has change as its one field of that type.
 func (r *rig) entry(request string, change proto.Message) Entry {
-	command := &record.Command{Format: Format, Request: []byte(request), Clock: int64(r.clock), UnixNano: int64(r.wall) + int64(len(r.log))}
+	command := &record.Command{Format: r.level, Request: []byte(request), Clock: int64(r.clock), UnixNano: int64(r.wall) + int64(len(r.log))}
 	fields := command.ProtoReflect().Descriptor().Oneofs().Get(0).Fields()
 	for i := range fields.Len() {
 		if field := fields.Get(i); field.Message() == change.ProtoReflect().Descriptor() {
@@ -198,7 +202,7 @@ func (r *rig) finish(outcome *record.Outcome) bool {
 
 func (r *rig) verdict(why string, node string, c *api.Copy, want api.Verdict) {
 	r.Helper()
-	if got := read(r, func(tx *Tx) api.Verdict { return tx.Judge(node, c) }); got != want {
+	if got := read(r, func(tx *Tx) api.Verdict { return tx.verdictOn(node, c) }); got != want {
 		r.Errorf("%s: got %v, want %v", why, got, want)
 	}
 }
@@ -220,13 +224,23 @@ func (r *rig) restore(backup []byte) *rig {
 	path := filepath.Join(r.TempDir(), "state.db")
 	must(r.T, os.WriteFile(path, backup, 0o600))
 	must(r.T, Reincarnate(path, []byte("sum"), "origin"))
-	return &rig{T: r.T, db: openAt(r.T, path)}
+	return &rig{T: r.T, level: r.level, db: openAt(r.T, path)}
+}
+
+func acceptAny(Summary) error { return nil }
+
+// rolledBack runs change in a transaction that is never committed.
+func rolledBack(t *testing.T, db *DB, change func(*Tx)) {
+	tx, err := db.begin(true)
+	must(t, err)
+	defer func() { must(t, tx.bolt.Rollback()) }()
+	change(tx)
 }
 
 // dump returns every key and value.
 func dump(t *testing.T, db *DB) (rows []string) {
 	must(t, db.View(func(tx *Tx) error {
-		for _, table := range tables {
+		for _, table := range tablesAt(tx.Level) {
 			for key, value := range tx.scan(table, nil, nil) {
 				rows = append(rows, fmt.Sprintf("%s %x %x", table, key, value))
 			}

@@ -16,10 +16,9 @@ import (
 func TestCountsStopAtTheirLimits(t *testing.T) {
 	r := newRig(t)
 	id := r.put("k").Id
-	b, err := r.db.bolt.Begin(true)
+	tx, err := r.db.begin(true)
 	must(t, err)
-	defer func() { must(t, b.Rollback()) }()
-	tx := &Tx{bolt: b, Shape: r.db.Shape()}
+	defer func() { must(t, tx.bolt.Rollback()) }()
 	lastFits := func(want string, add func(name string) error) {
 		t.Helper()
 		must(t, add("last"))

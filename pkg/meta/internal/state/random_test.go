@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -91,7 +92,7 @@ func (s *storm) step() {
 // sweep deletes what is judged dead, and checks that no record names it, ever.
 func (s *storm) sweep(tx *Tx) error {
 	for f := range s.deleted {
-		s.deleted[f] = s.deleted[f] || tx.Judge(f.node, &api.Copy{Stripe: f.stripe, Index: f.index, Epoch: f.epoch}) == discard
+		s.deleted[f] = s.deleted[f] || tx.verdictOn(f.node, &api.Copy{Stripe: f.stripe, Index: f.index, Epoch: f.epoch}) == discard
 	}
 	for stripe := range tx.Stripes(0) {
 		for i, block := range stripe.Blocks {
@@ -104,9 +105,9 @@ func (s *storm) sweep(tx *Tx) error {
 }
 
 func TestRandomCommands(t *testing.T) {
-	for seed := range uint64(2) {
+	for seed, clusterLevel := range map[uint64]uint32{0: level.First, 1: level.Newest, 2: level.Newest} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			s := &storm{rig: newRig(t), dice: rand.New(rand.NewPCG(seed, 0)), deleted: map[file]bool{}}
+			s := &storm{rig: newRigAt(t, clusterLevel), dice: rand.New(rand.NewPCG(seed, 0)), deleted: map[file]bool{}}
 			s.layouts = []*record.Layout{layoutOn(t, 3), layoutOn(t, 4)}
 			s.startWrite()
 			var snapshot []byte
@@ -132,7 +133,7 @@ func TestRandomCommands(t *testing.T) {
 func (s *storm) checkReplica(snapshot []byte) {
 	replica := openAt(s.T, filepath.Join(s.TempDir(), "state.db"))
 	if snapshot != nil {
-		must(s.T, replica.Replace(bytes.NewReader(snapshot)))
+		must(s.T, replica.Replace(bytes.NewReader(snapshot), acceptAny))
 	}
 	for batch := range slices.Chunk(s.log, 20+s.dice.IntN(200)) {
 		_, _, err := replica.Apply(batch)
@@ -141,4 +142,10 @@ func (s *storm) checkReplica(snapshot []byte) {
 	if !slices.Equal(dump(s.T, s.db), dump(s.T, replica)) {
 		s.Error("the replica differs")
 	}
+	last := uint64(len(s.log))
+	if own := s.db.DigestAt(last); own != replica.DigestAt(last) || (own != 0) != (s.level >= level.Checked) {
+		s.Errorf("the digests are %x and %x", own, replica.DigestAt(last))
+	}
+	_, err := replica.Walk(s.Context(), 0)
+	must(s.T, err)
 }
