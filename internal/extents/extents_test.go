@@ -19,7 +19,7 @@ func bytesOf(list []*api.Extent) (data []byte) {
 	return data
 }
 
-func TestClipCoverAndSieveKeepTheBytes(t *testing.T) {
+func TestClipAndCoverKeepTheBytes(t *testing.T) {
 	dice := rand.New(rand.NewPCG(1, 1))
 	for range 500 {
 		var list []*api.Extent
@@ -35,16 +35,14 @@ func TestClipCoverAndSieveKeepTheBytes(t *testing.T) {
 		if got := bytesOf(Clip(list, int64(from), int64(to-from))); !Ordered(list) || !bytes.Equal(got, want[from:to]) {
 			t.Fatalf("%v clipped from %d to %d is %v", list, from, to, got)
 		}
-		var got bytes.Buffer
 		cover := Cover(list, dice.Int64N(10))
-		sieve := Sieve(&got, cover, list)
-		for piece := range slices.Chunk(bytesOf(cover), 1+dice.IntN(30)) {
-			if _, err := sieve.Write(piece); err != nil {
-				t.Fatal(err)
+		for _, extent := range list {
+			covers := func(outer *api.Extent) bool {
+				return outer.Stripe == extent.Stripe && outer.Offset <= extent.Offset && extent.Offset+extent.Length <= outer.Offset+outer.Length
 			}
-		}
-		if !bytes.Equal(got.Bytes(), want) {
-			t.Fatalf("sieving %v from %v gave %v", list, cover, got.Bytes())
+			if !Ordered(cover) || !slices.ContainsFunc(cover, covers) {
+				t.Fatalf("%v does not cover %v", cover, extent)
+			}
 		}
 	}
 }

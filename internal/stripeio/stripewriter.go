@@ -165,6 +165,11 @@ func (s *stripeWriter) stream(source *source) error {
 		if err := s.code.Encode(cells); err != nil {
 			return err
 		}
+		if s.BeforeRow != nil {
+			if err := s.BeforeRow(s.stripe, s.code, cells, n); err != nil {
+				return err
+			}
+		}
 		if err := s.send(cells); err != nil {
 			return err
 		}

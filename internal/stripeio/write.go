@@ -16,6 +16,7 @@ import (
 	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/pkg/codec"
 )
 
 const (
@@ -28,6 +29,11 @@ const (
 // Write is the stripes that are written under one lease, and committed together.
 type Write struct {
 	*Cluster
+	// BeforeRow, if set before Store, sees each encoded row just before it is sent, in
+	// order. The first length bytes of its data cells are not padding. The stripe is the
+	// record that Commit will send. An error ends the write.
+	BeforeRow func(stripe *api.Stripe, code codec.Code, cells [][]byte, length int) error
+
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	bucket string

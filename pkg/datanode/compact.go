@@ -7,6 +7,9 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/extents"
 	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/stripeio"
+	"github.com/d3store/d3store/pkg/codec"
 )
 
 // Compact reads and writes as any client would. If it stops half way, its lease
@@ -22,20 +25,92 @@ func (s service) Compact(ctx context.Context, request *api.CompactRequest) (*api
 		return nil, fault.Errorf(api.Reason_REASON_BUSY, "node %s is compacting already", s.id)
 	}
 	defer s.compacting.Unlock()
+	return &api.CompactResponse{}, s.compact(ctx, request.Extents, func(compactionStage, []byte) {})
+}
 
+// compactionStage is a point that a compaction's bytes pass.
+type compactionStage int
+
+const (
+	stageRead    compactionStage = iota // read, and not yet summed
+	stageChosen                         // summed, and found to lie in an extent
+	stageEncoded                        // in a row with its parity
+	stageSummed                         // summed as a row, and not yet sent
+)
+
+// compact copies extents to new stripes, and commits those only if their checksums
+// follow from the sources' records. It shows the bytes to passing at each stage, so
+// that a test can damage them.
+func (s *Server) compact(ctx context.Context, list []*api.Extent, passing func(compactionStage, []byte)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	atlas := s.stripes.NewAtlas(nil, nil)
+	sources, err := findSources(ctx, atlas, list)
+	if err != nil {
+		return err
+	}
 	from, to := io.Pipe()
 	defer from.Close()
+	read := &sourceCheck{to: stageWriter{to, stageChosen, passing}, stripes: sources, extents: list}
 	s.running.Go(func() {
-		cover := extents.Cover(request.Extents, extents.ReadThrough)
-		to.CloseWithError(s.stripes.NewAtlas(nil, nil).Read(ctx, extents.Sieve(to, cover, request.Extents), cover))
+		// Only whole blocks have a CRC on record, so the dead bytes are read too.
+		to.CloseWithError(atlas.Read(ctx, stageWriter{read, stageRead, passing}, extents.Whole(sources)))
 	})
+
+	var written targetCheck
 	write := s.stripes.NewWrite(ctx, "", nil)
 	defer write.Close()
-	if _, err := write.Store(from, extents.Bytes(request.Extents)); err != nil {
-		return nil, err
+	write.BeforeRow = func(stripe *api.Stripe, code codec.Code, cells [][]byte, length int) error {
+		for _, cell := range cells {
+			passing(stageEncoded, cell)
+		}
+		err := written.addRow(stripe, code, cells, length)
+		for _, cell := range cells {
+			passing(stageSummed, cell)
+		}
+		return err
 	}
-	_, err := write.Commit(&api.CommitRequest{Compacted: request.Extents})
-	return &api.CompactResponse{}, err
+	// Store reads to the pipe's end, so it succeeds only after every source has passed.
+	if _, err := write.Store(from, extents.Bytes(list)); err != nil {
+		return err
+	}
+	if err := written.verify(read.copied); err != nil {
+		return err
+	}
+	_, err = write.Commit(&api.CommitRequest{Compacted: list})
+	return err
+}
+
+// findSources returns the records of the stripes of an Ordered list, in its order.
+func findSources(ctx context.Context, atlas *stripeio.Atlas, list []*api.Extent) ([]*api.Stripe, error) {
+	var lasts []*api.Extent // of each stripe
+	for i, extent := range list {
+		if i+1 == len(list) || list[i+1].Stripe != extent.Stripe {
+			lasts = append(lasts, extent)
+		}
+	}
+	var sources []*api.Stripe
+	for i, last := range lasts {
+		stripe, err := atlas.Find(ctx, lasts[i:])
+		if err != nil {
+			return nil, err
+		}
+		if last.Offset+last.Length > stripe.Length {
+			return nil, fault.Invalid("%d bytes at %d lie outside stripe %s", last.Length, last.Offset, names.Stripe(stripe.Id))
+		}
+		sources = append(sources, stripe)
+	}
+	return sources, nil
+}
+
+// stageWriter shows bytes to passing, and then writes them on.
+type stageWriter struct {
+	to      io.Writer
+	stage   compactionStage
+	passing func(compactionStage, []byte)
+}
+
+func (w stageWriter) Write(data []byte) (int, error) {
+	w.passing(w.stage, data)
+	return w.to.Write(data)
 }
