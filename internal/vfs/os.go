@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"time"
 
 	"github.com/gofrs/flock"
 )
@@ -41,6 +42,18 @@ func (osFS) Link(from, to string) error       { return os.Link(from, to) }
 func (osFS) Remove(name string) error         { return os.Remove(name) }
 func (osFS) Mkdir(dir string) error           { return os.Mkdir(dir, 0o700) }
 func (osFS) SyncDir(dir string) error         { return syncDir(dir) }
+
+func (osFS) Stat(name string) (size int64, modified time.Time, err error) {
+	info, err := os.Stat(name)
+	if err != nil {
+		return 0, time.Time{}, err
+	}
+	return info.Size(), info.ModTime(), nil
+}
+
+func (osFS) SetModified(name string, modified time.Time) error {
+	return os.Chtimes(name, time.Time{}, modified)
+}
 
 func (osFS) Space(dir string) (totalBytes, freeBytes int64, err error) { return space(dir) }
 

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"time"
 )
 
 // ErrLocked is matched by the error of Lock on a file that is locked already.
@@ -27,6 +28,10 @@ type FS interface {
 	Create(name string) (File, error)
 	Open(name string) (File, error)
 	Size(name string) (int64, error)
+	// Stat returns a file's size and its modification time.
+	Stat(name string) (size int64, modified time.Time, err error)
+	// SetModified sets the modification time, which all names of a file share.
+	SetModified(name string, modified time.Time) error
 	Rename(from, to string) error
 	Link(from, to string) error
 	Remove(name string) error

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/d3store/d3store/internal/vfs"
 	"github.com/d3store/d3store/internal/vfs/vfstest"
@@ -62,6 +63,11 @@ func TestMemoryBehavesLikeTheDisk(t *testing.T) {
 		expect("write", vfs.WriteFile(f, a, []byte("text")), nil)
 		expect("link", f.Link(a, b), nil)
 		expect("link again", f.Link(a, b), fs.ErrExist)
+		when := time.Unix(1_700_000_000, 0)
+		expect("set the time", f.SetModified(a, when), nil)
+		if size, modified, err := f.Stat(b); size != 4 || !modified.Equal(when) {
+			t.Errorf("%T: the link has %d bytes from %s, %v", f, size, modified, err)
+		}
 		expect("remove", f.Remove(a), nil)
 		expect("remove again", f.Remove(a), fs.ErrNotExist)
 		expect("rename what is gone", f.Rename(a, b), fs.ErrNotExist)

@@ -51,7 +51,7 @@ func (c cut) survivor(n *inode) *inode {
 		c.left[n] = &inode{entries: entries, syncedEntries: maps.Clone(entries)}
 	default:
 		data := c.bytesOf(n)
-		c.left[n] = &inode{data: bytes.Clone(data), syncedData: data}
+		c.left[n] = &inode{data: bytes.Clone(data), syncedData: data, modified: n.modified}
 	}
 	return c.left[n]
 }

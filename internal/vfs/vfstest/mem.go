@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/d3store/d3store/internal/vfs"
 )
@@ -34,6 +35,7 @@ type Mem struct {
 type inode struct {
 	entries, syncedEntries map[string]*inode
 	data, syncedData       []byte
+	modified               time.Time // changed only by SetModified, and needs no sync
 }
 
 func newDir() *inode { return &inode{entries: map[string]*inode{}} }
@@ -135,6 +137,21 @@ func (m *Mem) Open(name string) (opened vfs.File, err error) {
 func (m *Mem) Size(name string) (size int64, err error) {
 	err = m.on("Size", name, func(n *inode) error { size = int64(len(n.data)); return nil })
 	return size, err
+}
+
+// Stat implements vfs.FS.
+func (m *Mem) Stat(name string) (size int64, modified time.Time, err error) {
+	err = m.on("Stat", name, func(n *inode) error {
+		size = int64(len(n.data))
+		modified = n.modified
+		return nil
+	})
+	return size, modified, err
+}
+
+// SetModified implements vfs.FS.
+func (m *Mem) SetModified(name string, modified time.Time) error {
+	return m.on("SetModified", name, func(n *inode) error { n.modified = modified; return nil })
 }
 
 // Rename implements vfs.FS.
