@@ -12,7 +12,7 @@ import (
 
 // The calls that change a disk. A power cut before any other is the same as one
 // before the next of these.
-var changingCalls = []string{"Create", "WriteAt", "Sync", "Mkdir", "Rename", "Link", "SyncDir", "Remove"}
+var changingCalls = []string{"Create", "WriteAt", "Sync", "Mkdir", "Rename", "Link", "SetModified", "SyncDir", "Remove"}
 
 // blackout cuts the power of every datanode at once.
 type blackout struct {

@@ -1,8 +1,9 @@
 // Package datanode is the server that stores blocks and sums them.
 //
 // It knows nothing of layouts or objects. It acknowledges a block only once it
-// is durable, returns only bytes that match their checksums, and deletes a copy
-// only when the leader has judged it dead.
+// is durable, returns only bytes that match their checksums, and unlinks a copy
+// only on the leader's tombstone. A copy that the leader merely judges dead goes to
+// the trash, and comes back if a later verdict differs or someone asks for it.
 //
 // # The caller's duties
 //

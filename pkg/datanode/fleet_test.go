@@ -1,11 +1,13 @@
 package datanode
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -22,10 +24,11 @@ import (
 // blockBytes takes several frames, and ends inside a chunk.
 const blockBytes = 2*blockio.FrameBytes + 1234
 
-// fleet stands in for the leader. It orders nothing, so each test runs the
-// sweep or the scrub itself.
+// fleet stands in for the leader. Unless a test gives it orders it has none, and
+// passes for the first release, so each test runs the sweep or the scrub itself.
 type fleet struct {
 	api.UnimplementedFleetServer
+	api.UnimplementedAdminServer
 	*testing.T
 	address string
 	pool    *transport.Pool
@@ -36,6 +39,15 @@ type fleet struct {
 	assigned []*api.Assigned
 	offers   []*api.Offer
 	judge    func([]*api.Copy) ([]api.Verdict, error)
+
+	orders        *api.HeartbeatResponse
+	beat          *api.HeartbeatRequest // the latest
+	registeredIDs []uint64
+	frozen        bool
+	statusCalls   int
+
+	tombstones, confirmed []*api.Copy // by stripe
+	laterStripes          []uint64
 }
 
 func must(t *testing.T, err error) {
@@ -61,6 +73,7 @@ func newFleet(t *testing.T) *fleet {
 	f := &fleet{T: t, address: listener.Addr().String(), pool: transport.NewPool(secrets), reports: make(chan *api.Finding, 100)}
 	server, served := transport.NewServer(listener, secrets, nil), make(chan error)
 	api.RegisterFleetServer(server, f)
+	api.RegisterAdminServer(server, f)
 	go func() { served <- server.Serve() }()
 	t.Cleanup(func() {
 		f.pool.Close()
@@ -77,14 +90,55 @@ func (f *fleet) locked(do func()) {
 }
 
 func (f *fleet) Register(_ context.Context, request *api.RegisterRequest) (*api.RegisterResponse, error) {
+	f.locked(func() { f.registeredIDs = request.SeenIds })
 	if request.Node.Id != "unlisted" {
 		f.locked(func() { f.listed = append(f.listed, request.Node) })
 	}
 	return &api.RegisterResponse{Cluster: "000102030405060708090a0b0c0d0e0f"}, nil
 }
 
-func (*fleet) Heartbeat(context.Context, *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
-	return &api.HeartbeatResponse{}, nil
+func (f *fleet) Heartbeat(_ context.Context, request *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.beat = request
+	return cmp.Or(f.orders, &api.HeartbeatResponse{}), nil
+}
+
+func (f *fleet) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.statusCalls++
+	return &api.StatusResponse{Frozen: f.frozen}, nil
+}
+
+const tombstonesPerPage = 1500
+
+// ListTombstones also lists those that have been confirmed.
+func (f *fleet) ListTombstones(_ context.Context, request *api.ListTombstonesRequest) (*api.ListTombstonesResponse, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if len(request.Stripes) > 10_000 || !slices.IsSorted(request.Stripes) {
+		return nil, fault.Invalid("the stripes are too many, or out of order")
+	}
+	response := &api.ListTombstonesResponse{LaterStripes: f.laterStripes}
+	from, _ := strconv.Atoi(string(request.After))
+	for i := from; i < len(f.tombstones) && response.Next == nil; i++ {
+		if _, asked := slices.BinarySearch(request.Stripes, f.tombstones[i].Stripe); asked || len(request.Stripes) == 0 {
+			response.Copies = append(response.Copies, f.tombstones[i])
+		}
+		if len(response.Copies) == tombstonesPerPage {
+			response.Next = []byte(strconv.Itoa(i + 1))
+		}
+	}
+	return response, nil
+}
+
+func (f *fleet) ConfirmTombstones(_ context.Context, request *api.ConfirmTombstonesRequest) (*api.ConfirmTombstonesResponse, error) {
+	if len(request.Copies) > 1000 {
+		return nil, fault.Invalid("too many copies")
+	}
+	f.locked(func() { f.confirmed = append(f.confirmed, request.Copies...) })
+	return &api.ConfirmTombstonesResponse{}, nil
 }
 
 func (f *fleet) ListNodes(context.Context, *api.ListNodesRequest) (response *api.ListNodesResponse, _ error) {
@@ -125,8 +179,9 @@ type node struct {
 	disk *vfstest.Mem
 }
 
-func (f *fleet) start(id string) *node {
-	disk := vfstest.New()
+func (f *fleet) start(id string) *node { return f.startOn(id, vfstest.New()) }
+
+func (f *fleet) startOn(id string, disk *vfstest.Mem) *node {
 	config := Config{ID: id, Rack: "r", Dirs: []string{"/d"}, Capacity: 10 * blockBytes, Meta: []string{f.address}, Listen: "127.0.0.1:0"}
 	server, err := start(f.Context(), config, disk)
 	must(f.T, err)

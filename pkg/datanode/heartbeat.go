@@ -9,6 +9,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/pause"
 )
 
@@ -57,7 +58,7 @@ func (s *Server) registerPatiently(ctx context.Context, cluster string, disks []
 }
 
 func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (string, error) {
-	response, err := s.fleet.Register(ctx, &api.RegisterRequest{Cluster: cluster, Node: &api.Node{
+	response, err := s.fleet.Register(ctx, &api.RegisterRequest{Cluster: cluster, SeenIds: s.seen.list().IDs, Node: &api.Node{
 		Id: s.id, Rack: s.rack, Address: s.address, CapacityBytes: s.store.Capacity(), Disks: disks, Instance: s.caller.Instance,
 	}})
 	if err != nil {
@@ -94,15 +95,20 @@ func (s *Server) heartbeat(ctx context.Context) error {
 		Swept:               s.sweeper.swept.Load(),
 		Audited:             s.scrubber.audited.Load(),
 		FailedDirs:          s.store.Failures(),
+		SeenIds:             s.seen.list().IDs,
+		TrashBytes:          s.store.TrashBytes(),
 	})
 	if err != nil {
 		return err
 	}
 	now := time.Now()
 	s.lastHeartbeat.Store(&now)
-	s.peers.latest.Store(response.NodesVersion)
+	s.level.Store(level.Stated(response.Level))
+	s.seen.heardLatest(response.LatestId)
+	s.eviction.heard(response)
 	s.sweeper.order(response.Sweep, response.Suspects...)
 	s.scrubber.order(response)
+	s.peers.latest.Store(response.NodesVersion)
 	return nil
 }
 

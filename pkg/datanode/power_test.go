@@ -9,6 +9,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/blockio"
@@ -16,19 +17,20 @@ import (
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
-// onBlocks leaves out the probe and the scrub's note, which come by the clock.
+// onBlocks leaves out the probe, the seen ids and the scrub's note, which come by the clock.
 func onBlocks(path string) bool {
 	path = filepath.ToSlash(path)
-	return strings.HasPrefix(path, "/d/blocks") || strings.HasPrefix(path, "/d/incoming")
+	return strings.HasPrefix(path, "/d/blocks") || strings.HasPrefix(path, "/d/incoming") || strings.HasPrefix(path, "/d/trash")
 }
 
 // errand is one thing that a node is asked to do.
 type errand struct {
-	holds []block         // beforehand
-	keeps []*api.Expected // must be whole at every step
-	makes []*api.Expected // must be whole once it is acknowledged
-	drops []*api.Expected
-	do    func(*node) error
+	holds   []block         // beforehand
+	trashed bool            // what it holds is in the trash
+	keeps   []*api.Expected // must be whole at every step
+	makes   []*api.Expected // must be whole once it is acknowledged
+	drops   []*api.Expected
+	do      func(*node) error
 }
 
 func errands(l *loss) map[string]errand {
@@ -38,12 +40,19 @@ func errands(l *loss) map[string]errand {
 	}
 	put := func(n *node) error { return n.write(old.Copy, old.data, old.Crc32C) }
 	return map[string]errand{
-		"put":          {makes: []*api.Expected{old.Expected}, do: put},
-		"repeated put": {holds: []block{old}, keeps: []*api.Expected{old.Expected}, do: put},
-		"rebuild":      {makes: l.request.Keeps, do: func(n *node) error { return n.rebuild(l.request) }},
-		"move":         {makes: []*api.Expected{moved}, do: move},
-		"move back":    {holds: []block{old}, keeps: []*api.Expected{old.Expected}, makes: []*api.Expected{moved}, do: move},
-		"delete": {holds: []block{old, other}, keeps: []*api.Expected{other.Expected}, drops: []*api.Expected{old.Expected}, do: func(n *node) error {
+		"put":                      {makes: []*api.Expected{old.Expected}, do: put},
+		"repeated put":             {holds: []block{old}, keeps: []*api.Expected{old.Expected}, do: put},
+		"rebuild":                  {makes: l.request.Keeps, do: func(n *node) error { return n.rebuild(l.request) }},
+		"move":                     {makes: []*api.Expected{moved}, do: move},
+		"move back":                {holds: []block{old}, keeps: []*api.Expected{old.Expected}, makes: []*api.Expected{moved}, do: move},
+		"move back from the trash": {holds: []block{old}, trashed: true, keeps: []*api.Expected{old.Expected}, makes: []*api.Expected{moved}, do: move},
+		"read from the trash": {holds: []block{old}, trashed: true, keeps: []*api.Expected{old.Expected}, do: func(n *node) error {
+			return verify(n.store, old.Expected)
+		}},
+		"unlink": {holds: []block{old, other}, keeps: []*api.Expected{other.Expected}, drops: []*api.Expected{old.Expected}, do: func(n *node) error {
+			return newSweeper(n.Server).unlinkAndConfirm(n.f.Context(), []*api.Copy{old.Copy})
+		}},
+		"trash": {holds: []block{old, other}, keeps: []*api.Expected{other.Expected, old.Expected}, do: func(n *node) error {
 			n.f.condemn(func(c *api.Copy) bool { return c.Index == old.Copy.Index })
 			sweeper := newSweeper(n.Server)
 			sweeper.suspect(old.Copy.Stripe)
@@ -112,6 +121,9 @@ func (e errand) try(f *fleet, step int, fault error) (calls int) {
 	f.condemn(func(*api.Copy) bool { return false })
 	n := f.start("target").hold(e.holds...)
 	defer n.Close()
+	if e.trashed {
+		must(f.T, n.store.Trash(n.stored(), time.Now()))
+	}
 	cut := func(when string, acknowledged bool) {
 		for _, left := range n.disk.PowerCuts(uint64(calls + step)) {
 			if err := e.check(left, acknowledged); err != nil {

@@ -82,6 +82,7 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	keeps := r.request.Keeps
 	if len(keeps) == 1 {
 		if disk := r.store.Reuse(nameOf(keeps[0].Copy), contentOf(keeps[0])); disk != 0 {
+			r.seen.stored(nameOf(keeps[0].Copy))
 			// Checking the old copy takes a while, and nothing interrupts it. The leader
 			// may have given up meanwhile, and had us look before there was a new name.
 			r.sweeper.suspect(keeps[0].Copy.GetStripe())

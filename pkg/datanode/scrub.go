@@ -29,6 +29,7 @@ type scrubber struct {
 	audited  atomic.Uint64
 	scrubbed atomic.Int64
 	wake     chan struct{}
+	returned *worklist // stripes with a copy that was taken back from the trash
 }
 
 // scrubState outlives a restart, or frequent ones would leave the last blocks
@@ -39,17 +40,14 @@ type scrubState struct {
 }
 
 func newScrubber(s *Server) *scrubber {
-	return &scrubber{Server: s, pace: newPacer(minScrubBytes), wake: make(chan struct{}, 1)}
+	return &scrubber{Server: s, pace: newPacer(minScrubBytes), wake: make(chan struct{}, 1), returned: newWorklist()}
 }
 
 func (c *scrubber) order(response *api.HeartbeatResponse) {
 	c.every.Store(response.ScrubEveryNanos)
 	c.pace.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
 	if c.ordered.Swap(response.Audit) != response.Audit {
-		select {
-		case c.wake <- struct{}{}:
-		default:
-		}
+		signal(c.wake)
 	}
 }
 

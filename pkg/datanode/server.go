@@ -61,6 +61,7 @@ type Server struct {
 	store   *store.Store
 	pool    *transport.Pool
 	fleet   api.FleetClient
+	admin   api.AdminClient
 	stripes *stripeio.Cluster
 	grpc    *transport.Server
 	monitor *observe.Monitor
@@ -68,9 +69,15 @@ type Server struct {
 	peers      peers
 	sweeper    *sweeper
 	scrubber   *scrubber
+	trash      *trashKeeper
+	eviction   *evictionRules
 	findings   chan *api.Finding
 	streams    atomic.Int32
 	compacting sync.Mutex
+
+	level           atomic.Uint32 // the cluster's, as the last heartbeat gave it
+	seen            *seenIDs
+	savedGeneration uint64 // of seen; only saveSeenIDs uses it
 
 	clientSent, clientReceived, rawReads, badBlocks atomic.Int64
 	lastHeartbeat                                   atomic.Pointer[time.Time]
@@ -97,6 +104,8 @@ func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 	s.log = cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("node", s.id)
 	s.caller = &api.Caller{Node: s.id, Instance: rand.Uint64()}
 	s.sweeper, s.scrubber = newSweeper(s), newScrubber(s)
+	s.trash = newTrashKeeper(s)
+	s.eviction = &evictionRules{Server: s, keepFor: firstReleaseTrashTime}
 	s.close = sync.OnceValue(s.shutDown)
 	if err := s.open(config, f); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -122,6 +131,9 @@ func (s *Server) open(config Config, f vfs.FS) error {
 	if s.store, err = store.Open(f, s.id, config.Dirs, config.Capacity); err != nil {
 		return err
 	}
+	s.store.TakenBack = s.takenBack
+	saved := s.store.SeenIDs()
+	s.seen = &seenIDs{ids: saved.IDs, generation: saved.Generation}
 	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
 	if err != nil {
 		return err
@@ -135,6 +147,7 @@ func (s *Server) open(config Config, f vfs.FS) error {
 	s.pool = transport.NewPool(secrets)
 	conn := leader.New(config.Meta, s.pool)
 	s.fleet, s.stripes = api.NewFleetClient(conn), stripeio.New(conn, s.pool)
+	s.admin = api.NewAdminClient(conn)
 	if config.HTTP == "" {
 		return nil
 	}
@@ -146,6 +159,7 @@ func (s *Server) exportMetrics() {
 	m := s.monitor
 	m.Gauge("datanode_capacity_bytes", "Size of the node.", func() float64 { return float64(s.store.Capacity()) })
 	m.Gauge("datanode_free_bytes", "Bytes that clients may still write.", func() float64 { return float64(s.store.Free()) })
+	m.Gauge("datanode_trash_bytes", "Bytes in the trash.", func() float64 { return float64(s.store.TrashBytes()) })
 	m.Gauge("datanode_failed_disks", "Directories out of service.", func() float64 { return float64(len(s.store.Failures())) })
 	m.Counter("datanode_raw_reads_total", "Long reads served outside gRPC.", func() float64 { return float64(s.rawReads.Load()) })
 	m.Counter("datanode_bad_blocks_total", "Times a block failed its checks.", func() float64 { return float64(s.badBlocks.Load()) })
@@ -163,6 +177,7 @@ func (s *Server) run(ctx context.Context) {
 	ctx, s.stop = context.WithCancel(ctx)
 	for _, loop := range []func(context.Context){
 		s.beat, s.watchDisks, s.reportFindings, s.sweeper.run, s.scrubber.audit, s.scrubber.scrub,
+		s.scrubber.clearReturned, s.trash.count, s.trash.tend, s.eviction.run, s.keepSeenIDs,
 	} {
 		s.running.Go(func() { loop(ctx) })
 	}
@@ -209,6 +224,9 @@ func (s *Server) shutDown() error {
 	s.monitor.Close()
 	if s.store == nil {
 		return nil
+	}
+	if err := s.saveSeenIDs(); err != nil {
+		s.log.Warn("a directory refused a small write", "error", err)
 	}
 	return s.store.Close()
 }

@@ -3,130 +3,130 @@ package datanode
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/pause"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
 const (
 	// sweepEvery catches whatever the leader's hints missed.
-	sweepEvery  = 6 * time.Hour
-	retryPause  = 2 * time.Second
-	maxSuspects = 1 << 16
-	judgeBatch  = 1000
-	// Copies that were spared for now are judged again, less and less often.
-	firstRetrial = 2 * time.Second
-	lastRetrial  = 10 * time.Minute
+	sweepEvery = 6 * time.Hour
+	retryPause = 2 * time.Second
+	judgeBatch = 1000
 )
 
-// sweeper deletes the copies that the leader judges dead. Nothing else in a
-// datanode deletes a block.
+// sweeper unlinks the copies that have a tombstone, and moves to the trash those
+// that the leader judges dead.
 type sweeper struct {
 	*Server
-	wake  chan struct{}
-	swept atomic.Uint64 // the order that the last whole sweep answered
+	suspects *worklist
+	swept    atomic.Uint64 // the order that the last whole sweep answered
+	spared   spared        // only run's goroutine uses it
 
-	// Only run's goroutine uses these.
-	spared       map[uint64]bool
-	retrialAfter time.Duration
-	retrial      <-chan time.Time
-
-	mu       sync.Mutex
-	ordered  uint64
-	all      bool
-	suspects map[uint64]bool
+	mu      sync.Mutex // keeps ordered in step with suspects
+	ordered uint64
 }
 
 func newSweeper(s *Server) *sweeper {
-	return &sweeper{Server: s, wake: make(chan struct{}, 1), suspects: map[uint64]bool{}, spared: map[uint64]bool{}}
+	return &sweeper{Server: s, suspects: newWorklist(), spared: spared{}}
 }
 
 func (w *sweeper) order(sweep uint64, suspects ...uint64) {
 	w.mu.Lock()
-	w.all = w.all || sweep != w.ordered
+	defer w.mu.Unlock()
+	if sweep != w.ordered {
+		w.suspects.addAll()
+	}
 	w.ordered = sweep
-	w.mu.Unlock()
 	w.suspect(suspects...)
 }
 
-func (w *sweeper) suspect(stripes ...uint64) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, stripe := range stripes {
-		if w.all = w.all || len(w.suspects) >= maxSuspects; !w.all {
-			w.suspects[stripe] = true
-		}
-	}
-	if w.all || len(w.suspects) > 0 {
-		select {
-		case w.wake <- struct{}{}:
-		default:
-		}
-	}
-}
+func (w *sweeper) suspect(stripes ...uint64) { w.suspects.add(stripes...) }
 
 // take returns the stripes to look at, or nil for all of them.
 func (w *sweeper) take(all bool) (stripes map[uint64]bool, order uint64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !all && !w.all {
-		stripes = w.suspects
+	stripes = w.suspects.take()
+	if all {
+		stripes = nil
 	}
-	w.all, w.suspects = false, map[uint64]bool{}
 	return stripes, w.ordered
 }
 
 func (w *sweeper) run(ctx context.Context) {
-	ticker := time.NewTicker(sweepEvery)
-	defer ticker.Stop()
+	whole := time.NewTicker(sweepEvery)
+	defer whole.Stop()
+	retrials := time.NewTicker(firstRetrial / 2)
+	defer retrials.Stop()
 	for {
 		all := false
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-whole.C:
 			all = true
-		case <-w.wake:
-		case <-w.retrial:
-			w.retrial = nil
-			w.suspect(slices.Collect(maps.Keys(w.spared))...)
-			clear(w.spared)
-			continue
+		case <-w.suspects.wake:
+		case <-retrials.C:
+			w.suspect(w.spared.takeDue(time.Now())...)
 		}
 		for w.sweep(ctx, all) != nil && pause.For(ctx, retryPause) {
 			all = true
 		}
-		if len(w.spared) == 0 {
-			w.retrialAfter = 0
-		} else if w.retrial == nil {
-			w.retrialAfter = min(max(2*w.retrialAfter, firstRetrial), lastRetrial)
-			w.retrial = time.After(w.retrialAfter)
-		}
+		w.spared.forgetSettled()
 	}
 }
 
 // sweep returns an error if the leader could not be asked. Trouble with a disk
 // is only logged: trying again at once would not help.
-func (w *sweeper) sweep(ctx context.Context, all bool) (asking error) {
+func (w *sweeper) sweep(ctx context.Context, all bool) error {
 	stripes, order := w.take(all)
+	if w.level.Load() >= level.Checked {
+		if err := w.unlinkTombstoned(ctx, stripes); err != nil {
+			return err
+		}
+	}
+	// The trash comes before the blocks, so that what it gives back is offered to a
+	// restored leader before the sweep counts as done.
+	if stripes == nil {
+		if err := w.trash.reviewAll(ctx); err != nil {
+			return err
+		}
+	}
+	walk := func(visit func([]store.Name) error) error { return w.store.Walk(stripes, visit) }
+	if err := w.inBatches(walk, func(names []store.Name) error { return w.judge(ctx, names) }); err != nil {
+		return err
+	}
+	if stripes == nil {
+		w.swept.Store(order)
+	}
+	return nil
+}
+
+// inBatches gathers the copies that a walk visits, and passes them to ask in batches
+// that suit Judge. It returns the error of ask, and logs that of the walk.
+func (s *Server) inBatches(walk func(visit func([]store.Name) error) error, ask func([]store.Name) error) error {
 	var batch []store.Name
+	var asking error
 	flush := func() error {
 		for part := range slices.Chunk(batch, judgeBatch) {
-			if asking = w.judge(ctx, part); asking != nil {
+			asking = ask(part)
+			if asking != nil {
 				break
 			}
 		}
 		batch = batch[:0]
 		return asking
 	}
-	err := w.store.Walk(stripes, func(names []store.Name) error {
-		if batch = append(batch, names...); len(batch) < judgeBatch {
+	err := walk(func(names []store.Name) error {
+		batch = append(batch, names...)
+		if len(batch) < judgeBatch {
 			return nil
 		}
 		return flush()
@@ -135,39 +135,49 @@ func (w *sweeper) sweep(ctx context.Context, all bool) (asking error) {
 		return asking
 	}
 	if err != nil {
-		w.log.Warn("could not list some blocks", "error", err)
-	}
-	if stripes == nil {
-		w.swept.Store(order)
+		s.log.Warn("could not list some blocks", "error", err)
 	}
 	return nil
 }
 
-func (w *sweeper) judge(ctx context.Context, names []store.Name) error {
-	request := &api.JudgeRequest{Caller: w.caller}
+// verdictsOn returns one verdict for each copy.
+func (s *Server) verdictsOn(ctx context.Context, names []store.Name) ([]api.Verdict, error) {
+	request := &api.JudgeRequest{Caller: s.caller}
 	for _, name := range names {
 		request.Copies = append(request.Copies, copyOf(name))
 	}
-	response, err := w.fleet.Judge(ctx, request)
+	response, err := s.fleet.Judge(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	if len(response.Verdicts) != len(names) {
+		return nil, fmt.Errorf("got %d verdicts on %d copies", len(response.Verdicts), len(names))
+	}
+	return response.Verdicts, nil
+}
+
+// judge acts on the leader's verdicts on copies that are not in the trash.
+func (w *sweeper) judge(ctx context.Context, names []store.Name) error {
+	verdicts, err := w.verdictsOn(ctx, names)
 	if err != nil {
 		return err
 	}
-	if len(response.Verdicts) != len(names) {
-		return fmt.Errorf("got %d verdicts on %d copies", len(response.Verdicts), len(names))
-	}
+	var dead []store.Name
 	var offers []*api.Offer
 	for i, name := range names {
-		switch response.Verdicts[i] {
+		switch verdicts[i] {
 		case api.Verdict_VERDICT_DEAD:
-			if err := w.store.Remove(name); err != nil {
-				w.log.Warn("could not delete a dead block", "error", err)
-			}
+			dead = append(dead, name)
 		case api.Verdict_VERDICT_LATER:
-			if len(w.spared) < maxSuspects/2 { // The rest wait for the next whole sweep.
-				w.spared[name.Stripe] = true
-			}
+			w.spared.add(name.Stripe, time.Now())
 		case api.Verdict_VERDICT_OFFER:
 			offers = w.appendOffer(offers, name)
+		}
+	}
+	if err := w.trash.put(dead); err != nil {
+		w.log.Warn("could not move some dead blocks to the trash", "error", err)
+		for _, name := range dead {
+			w.spared.add(name.Stripe, time.Now())
 		}
 	}
 	if len(offers) > 0 {

@@ -9,7 +9,7 @@ import (
 	"github.com/d3store/d3store/api"
 )
 
-func TestTheSweepDeletesOnlyWhatIsJudgedDead(t *testing.T) {
+func TestTheSweepTrashesOnlyWhatIsJudgedDead(t *testing.T) {
 	f := newFleet(t)
 	_, blocks := f.encode(1)
 	_, others := f.encode(2)

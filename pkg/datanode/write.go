@@ -84,6 +84,9 @@ func (s *Server) append(writer *store.Writer, request *api.WriteBlockRequest, da
 
 func (s *Server) commit(ctx context.Context, writer *store.Writer, name store.Name) (uint64, error) {
 	disk, err := writer.Commit()
+	if err == nil {
+		s.seen.stored(name)
+	}
 	if err != nil || ctx.Err() != nil {
 		// The caller has given up on this copy, and the leader's hint to look
 		// for it may have come and gone before it had a name.

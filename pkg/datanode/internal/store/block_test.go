@@ -123,6 +123,25 @@ func TestANewerBlockIsRefusedButNotCondemned(t *testing.T) {
 	}
 }
 
+func TestFormatZeroIsDamage(t *testing.T) {
+	m, data := vfstest.New(), noise(1, 10)
+	s := claimed(t, m, 0, "/d")
+	must(t, put(s, first, data))
+	raw := rawFile(t, s, first)
+	raw[5] = 0
+	binary.BigEndian.PutUint32(raw[44:], blockio.CRC(0, raw[:44]))
+	setRawFile(t, s, first, raw)
+	wantError(t, check(s, first, data), ErrBad)
+
+	for _, format := range []string{"0", "-1"} {
+		must(t, errors.Join(s.Close(), vfs.WriteFile(m, "/d/"+stampFile, []byte(`{"node":"n1","format":`+format+`}`))))
+		s = claimed(t, m, 0, "/d", "/e")
+		if failures := s.Failures(); len(failures) != 1 || !strings.Contains(failures[0], "is damaged") {
+			t.Errorf("format %s: %v", format, failures)
+		}
+	}
+}
+
 func TestOnlyTheDisksErrorsCondemnABlock(t *testing.T) {
 	m, data := vfstest.New(), noise(1, 10)
 	s := claimed(t, m, 0, "/d")

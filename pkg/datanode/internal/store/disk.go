@@ -21,6 +21,7 @@ const (
 	stampFile      = "datanode.json"
 	probeFile      = "probe"
 	blocksDir      = "blocks"
+	trashDir       = "trash"
 	incomingDir    = "incoming"
 	incomingSuffix = ".d3part"
 	maxReserve     = 1 << 30
@@ -51,6 +52,7 @@ type disk struct {
 	failure    atomic.Pointer[error]
 	shardReady [shards]atomic.Bool
 	probing    sync.Mutex
+	trash      trash
 }
 
 // reserveOf returns the space that clients may not use.
@@ -74,7 +76,7 @@ func (d *disk) open(node string) (err error) {
 		return d.checkBlank()
 	case err != nil:
 		return err
-	case d.stamp.Format != formatVersion:
+	case d.stamp.Format > formatVersion:
 		return refusal{newerFormat("directory "+d.dir, d.stamp.Format)}
 	case d.stamp.Node != node:
 		return refusal{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
@@ -101,7 +103,7 @@ func (d *disk) readStamp() (stamp, error) {
 	if err != nil {
 		return s, err
 	}
-	if err := json.Unmarshal(text, &s); err != nil || s.Format == 0 {
+	if err := json.Unmarshal(text, &s); err != nil || s.Format <= 0 {
 		return stamp{}, fmt.Errorf("%s is damaged", d.path(stampFile))
 	}
 	return s, nil
@@ -174,6 +176,12 @@ func (d *disk) blockPath(name Name) string {
 	return filepath.Join(d.shardPath(shardOf(name.Stripe)), name.String())
 }
 
+func (d *disk) trashShardPath(shard int) string { return d.path(trashDir, fmt.Sprintf("%02x", shard)) }
+
+func (d *disk) trashPath(name Name) string {
+	return filepath.Join(d.trashShardPath(shardOf(name.Stripe)), name.String())
+}
+
 func (d *disk) prepareShard(shard int) error {
 	if d.shardReady[shard].Load() {
 		return nil
@@ -183,9 +191,9 @@ func (d *disk) prepareShard(shard int) error {
 	return err
 }
 
-// list returns the copies in a shard whose file names begin with prefix.
-func (d *disk) list(shard int, prefix string) ([]Name, error) {
-	files, err := d.fs.List(d.shardPath(shard))
+// list returns the copies in a folder whose file names begin with prefix.
+func (d *disk) list(folder, prefix string) ([]Name, error) {
+	files, err := d.fs.List(folder)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

@@ -81,7 +81,10 @@ func decodeHeader(b []byte) (header, error) {
 	if len(b) != headerBytes || string(b[:4]) != magic || binary.BigEndian.Uint32(b[44:]) != blockio.CRC(0, b[:44]) {
 		return header{}, fmt.Errorf("%w: its header is damaged", ErrBad)
 	}
-	if version := binary.BigEndian.Uint16(b[4:]); version != formatVersion {
+	switch version := binary.BigEndian.Uint16(b[4:]); {
+	case version == 0:
+		return header{}, fmt.Errorf("%w: its header has no format", ErrBad)
+	case version > formatVersion:
 		return header{}, newerFormat("block", int(version))
 	}
 	h := header{

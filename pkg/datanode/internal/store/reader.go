@@ -34,14 +34,35 @@ func (s *Store) Open(name Name, want Content) (*Reader, error) {
 	return r, nil
 }
 
-// Inspect opens a copy whose header agrees with its name.
+// Inspect opens a copy whose header agrees with its name. If the copy is in the
+// trash, it is taken back first.
 func (s *Store) Inspect(name Name) (*Reader, error) {
+	r, err := s.openInBlocks(name)
+	if !errors.Is(err, ErrAbsent) {
+		return r, err
+	}
+	var failed error
+	if s.inTrash(name) {
+		failed = s.TakeBack([]Name{name})
+	}
+	// Even if it was not in the trash, another caller may just have taken it back.
+	r, err = s.openInBlocks(name)
+	if failed != nil && errors.Is(err, ErrAbsent) {
+		if isScarcity(failed) {
+			return nil, failed
+		}
+		return nil, fmt.Errorf("%w: %w", err, failed)
+	}
+	return r, err
+}
+
+func (s *Store) openInBlocks(name Name) (*Reader, error) {
 	failed := fmt.Errorf("%w %s", ErrAbsent, name)
 	for _, d := range s.disks {
 		if !d.working() {
 			continue
 		}
-		r, err := s.openOn(d, name)
+		r, err := s.openFile(d, d.blockPath(name), name)
 		if err == nil {
 			return r, nil
 		}
@@ -52,10 +73,10 @@ func (s *Store) Inspect(name Name) (*Reader, error) {
 	return nil, failed
 }
 
-func (s *Store) openOn(d *disk, name Name) (*Reader, error) {
+func (s *Store) openFile(d *disk, path string, name Name) (*Reader, error) {
 	r := &Reader{disk: d, name: name}
 	var err error
-	if r.file, err = s.fs.Open(d.blockPath(name)); err != nil {
+	if r.file, err = s.fs.Open(path); err != nil {
 		return nil, r.failed(err)
 	}
 	if err := r.readHeader(s.cluster); err != nil {

@@ -14,12 +14,17 @@ import (
 
 // Store is the set of a node's directories.
 type Store struct {
+	// TakenBack, if set, is told of each copy that returns from the trash. Set it
+	// before Claim. It must not block, or call the store.
+	TakenBack func(Name)
+
 	fs        vfs.FS
 	node      string
 	disks     []*disk
 	cluster   [16]byte
 	capacity  int64        // 0 leaves it to the disks
-	used      atomic.Int64 // meaningful only with a capacity
+	used      atomic.Int64 // by all but the trash; meaningful only with a capacity
+	mayEvict  atomic.Bool
 	temporary atomic.Uint64
 	// naming keeps two writers from both finding one name free.
 	naming [shards]sync.Mutex
@@ -101,10 +106,11 @@ func (s *Store) Claim(cluster string) error {
 
 func (s *Store) countUsed(d *disk) error {
 	for shard := range shards {
-		names, err := d.list(shard, "")
+		names, err := d.list(d.shardPath(shard), "")
 		if err != nil {
 			return err
 		}
+		_ = d.refreshTrash(shard) // WalkTrash meets the same error.
 		for _, name := range names {
 			size, _ := s.fs.Size(d.blockPath(name)) // The audit finds a block that is unreadable.
 			s.used.Add(size)
@@ -168,39 +174,49 @@ func (s *Store) Capacity() int64 {
 	return total
 }
 
-// Free returns the bytes that clients may still write. It does no I/O.
+// Free returns the bytes that clients may still write, which include the trash
+// while it may be evicted. It does no I/O.
 func (s *Store) Free() int64 {
-	var free int64
+	var free, evictable int64
 	for _, d := range s.working() {
-		free += max(d.room.Load(), 0)
+		trashed := s.evictableBytes(d)
+		free += max(d.room.Load()+trashed, 0)
+		evictable += trashed
 	}
 	if s.capacity > 0 {
-		return max(min(free, s.quota()), 0)
+		return max(min(free, s.quota()+evictable), 0)
 	}
 	return free
 }
 
-func (s *Store) quota() int64 { return s.capacity - reserveOf(s.capacity) - s.used.Load() }
+// quota returns the bytes that fit under the capacity with no eviction.
+func (s *Store) quota() int64 {
+	return s.capacity - reserveOf(s.capacity) - s.used.Load() - s.TrashBytes()
+}
 
 func (s *Store) charge(d *disk, bytes int64) {
 	d.room.Add(-bytes)
 	s.used.Add(bytes)
 }
 
-// Remove deletes a copy. One that is absent is no error. The deletion need not
-// be durable: a copy that comes back is still dead.
+// Remove unlinks a copy, in the trash too. One that is absent is no error. The
+// removal need not be durable: a copy that comes back is still dead.
 func (s *Store) Remove(name Name) error {
-	var failed error
-	for _, d := range s.working() {
+	return s.eachShard([]Name{name}, func(d *disk, _ int, _ []Name) error {
 		size, _ := s.fs.Size(d.blockPath(name)) // Remove meets the same error.
 		err := s.fs.Remove(d.blockPath(name))
 		if err == nil {
 			s.charge(d, -size)
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			failed = errors.Join(failed, err)
 		}
+		return errors.Join(unlessAbsent(err), d.unlinkTrashed(name))
+	})
+}
+
+func unlessAbsent(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
 	}
-	return failed
+	return err
 }
 
 // Walk passes visit the copies of the given stripes, or of all if stripes is
@@ -216,7 +232,7 @@ func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
 			if stripes != nil && !wanted[shard] {
 				continue
 			}
-			names, err := d.list(shard, "")
+			names, err := d.list(d.shardPath(shard), "")
 			failed = errors.Join(failed, err)
 			names = slices.DeleteFunc(names, func(n Name) bool { return stripes != nil && !stripes[n.Stripe] })
 			if len(names) == 0 {

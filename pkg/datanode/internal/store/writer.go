@@ -44,8 +44,11 @@ func (s *Store) Create(name Name, repair bool) (*Writer, error) {
 	}
 	w := &Writer{store: s, disk: d, name: name, repair: repair}
 	w.temporary = d.path(incomingDir, fmt.Sprint(s.temporary.Add(1), incomingSuffix))
-	var err error
-	if w.file, err = s.fs.Create(w.temporary); err != nil {
+	err := s.evictWhileFull(d, func() (err error) {
+		w.file, err = s.fs.Create(w.temporary)
+		return err
+	})
+	if err != nil {
 		return nil, w.failed(err)
 	}
 	w.flushes.SetLimit(1)
@@ -58,7 +61,7 @@ func (s *Store) pickDisk() *disk {
 	var picked *disk
 	var total int64
 	for _, d := range s.working() {
-		weight := max(d.room.Load(), 1)
+		weight := max(d.room.Load()+s.evictableBytes(d), 1)
 		total += weight
 		if rand.Int64N(total) < weight {
 			picked = d
@@ -79,7 +82,7 @@ func (w *Writer) Write(data []byte) error {
 	if err := w.grow(fileBytes(length)); err != nil {
 		return err
 	}
-	if _, err := w.file.WriteAt(data, headerBytes+w.content.Length); err != nil {
+	if err := w.writeAt(data, headerBytes+w.content.Length); err != nil {
 		return w.failed(err)
 	}
 	w.content.CRC = blockio.CRC(w.content.CRC, data)
@@ -100,17 +103,41 @@ func (w *Writer) Write(data []byte) error {
 	return nil
 }
 
+func (w *Writer) writeAt(data []byte, offset int64) error {
+	return w.store.evictWhileFull(w.disk, func() error {
+		_, err := w.file.WriteAt(data, offset)
+		return err
+	})
+}
+
+// grow charges for the file's new size, and evicts trash until that fits.
 func (w *Writer) grow(toBytes int64) error {
 	s := w.store
 	s.charge(w.disk, toBytes-w.charged)
 	w.charged = toBytes
-	room, quota := w.disk.room.Load(), s.quota()
-	if w.repair {
-		room += reserveOf(w.disk.totalBytes) / 2
-		quota += reserveOf(s.capacity) / 2
+	for disks := w.needsRoomOn(); disks != nil; disks = w.needsRoomOn() {
+		// Another writer may have evicted the last copy, and made room for both.
+		if !s.evictOldest(disks) && w.needsRoomOn() != nil {
+			return fmt.Errorf("%w on node %s", ErrFull, s.node)
+		}
 	}
-	if room < 0 || s.capacity > 0 && quota < 0 {
-		return fmt.Errorf("%w on node %s", ErrFull, s.node)
+	return nil
+}
+
+// needsRoomOn returns the disks on which freeing space would help the block to
+// fit, or nil if it fits.
+func (w *Writer) needsRoomOn() []*disk {
+	s := w.store
+	var diskReserve, nodeReserve int64
+	if w.repair {
+		diskReserve = reserveOf(w.disk.totalBytes) / 2
+		nodeReserve = reserveOf(s.capacity) / 2
+	}
+	switch {
+	case w.disk.room.Load()+diskReserve < 0:
+		return []*disk{w.disk}
+	case s.capacity > 0 && s.quota()+nodeReserve < 0:
+		return s.disks
 	}
 	return nil
 }
@@ -122,13 +149,14 @@ func (w *Writer) Commit() (uint64, error) {
 		w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
 	}
 	h := header{cluster: s.cluster, stripe: w.name.Stripe, index: w.name.Index, Content: w.content}
-	if _, err := w.file.WriteAt(w.table, headerBytes+w.content.Length); err != nil {
+	if err := w.writeAt(w.table, headerBytes+w.content.Length); err != nil {
 		return 0, w.failed(err)
 	}
-	if _, err := w.file.WriteAt(h.encode(), 0); err != nil {
+	if err := w.writeAt(h.encode(), 0); err != nil {
 		return 0, w.failed(err)
 	}
-	if err := errors.Join(w.flushes.Wait(), d.prepareShard(shardOf(w.name.Stripe))); err != nil {
+	prepare := func() error { return d.prepareShard(shardOf(w.name.Stripe)) }
+	if err := errors.Join(w.flushes.Wait(), s.evictWhileFull(d, prepare)); err != nil {
 		return 0, w.failed(err)
 	}
 	if err := w.publish(); err != nil {
@@ -188,39 +216,4 @@ func (w *Writer) failed(err error) error {
 	}
 	w.disk.probe(true)
 	return fmt.Errorf("write block %s: %w", w.name, err)
-}
-
-// Reuse gives a good copy from another epoch the new name too, and returns its
-// disk, or 0 if there is none. The old name stays until it is judged dead.
-func (s *Store) Reuse(name Name, want Content) uint64 {
-	shard := shardOf(name.Stripe)
-	for _, d := range s.working() {
-		// After any failure here the caller copies the block instead.
-		names, _ := d.list(shard, name.blockPrefix())
-		for _, old := range names {
-			if s.verifyOn(d, old, want) != nil {
-				continue
-			}
-			if s.fs.Link(d.blockPath(old), d.blockPath(name)) != nil {
-				continue
-			}
-			s.charge(d, fileBytes(want.Length))
-			if d.prepareShard(shard) == nil && s.fs.SyncDir(d.shardPath(shard)) == nil {
-				return d.stamp.Disk
-			}
-		}
-	}
-	return 0
-}
-
-func (s *Store) verifyOn(d *disk, name Name, want Content) error {
-	r, err := s.openOn(d, name)
-	if err != nil {
-		return err
-	}
-	defer r.Close()
-	if err := r.expect(want); err != nil {
-		return err
-	}
-	return r.Verify(nil)
 }

@@ -1,0 +1,79 @@
+package store
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+
+	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/vfs"
+)
+
+const (
+	seenFile        = "seen-ids"
+	seenMagic       = "D3ID"
+	seenHeaderBytes = 30
+	seenCRCBytes    = 4
+)
+
+// SeenIDs is a list of ids that outlives a restart and the loss of a disk.
+type SeenIDs struct {
+	// Generation rises with each save, and so tells which disk has the latest list.
+	Generation uint64
+	IDs        []uint64
+}
+
+func (l SeenIDs) encode(cluster [16]byte) []byte {
+	b := binary.BigEndian.AppendUint16([]byte(seenMagic), formatVersion)
+	b = append(b, cluster[:]...)
+	b = binary.BigEndian.AppendUint64(b, l.Generation)
+	for _, id := range l.IDs {
+		b = binary.BigEndian.AppendUint64(b, id)
+	}
+	return binary.BigEndian.AppendUint32(b, blockio.CRC(0, b))
+}
+
+// decodeSeenIDs returns an empty list for a file that is damaged, of a newer
+// format or of another cluster.
+func decodeSeenIDs(b []byte, cluster string) SeenIDs {
+	end := len(b) - seenCRCBytes
+	if end < seenHeaderBytes || (end-seenHeaderBytes)%8 != 0 || binary.BigEndian.Uint32(b[end:]) != blockio.CRC(0, b[:end]) {
+		return SeenIDs{}
+	}
+	version := binary.BigEndian.Uint16(b[4:])
+	if string(b[:4]) != seenMagic || version == 0 || version > formatVersion || hex.EncodeToString(b[6:22]) != cluster {
+		return SeenIDs{}
+	}
+	list := SeenIDs{Generation: binary.BigEndian.Uint64(b[22:])}
+	for at := seenHeaderBytes; at < end; at += 8 {
+		list.IDs = append(list.IDs, binary.BigEndian.Uint64(b[at:]))
+	}
+	return list
+}
+
+// SeenIDs returns the latest list that any disk has. It may be called before Claim.
+func (s *Store) SeenIDs() SeenIDs {
+	var latest SeenIDs
+	for _, d := range s.working() {
+		b, err := vfs.ReadFile(s.fs, d.path(seenFile))
+		if err != nil {
+			continue
+		}
+		if list := decodeSeenIDs(b, d.stamp.Cluster); list.Generation > latest.Generation {
+			latest = list
+		}
+	}
+	return latest
+}
+
+// SaveSeenIDs writes the list to every working disk. Calls must not overlap.
+func (s *Store) SaveSeenIDs(list SeenIDs) error {
+	var failed error
+	for _, d := range s.working() {
+		if err := vfs.WriteFile(s.fs, d.path(seenFile), list.encode(s.cluster)); err != nil {
+			failed = errors.Join(failed, fmt.Errorf("save the ids that the node has seen: %w", err))
+		}
+	}
+	return failed
+}

@@ -1,0 +1,212 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/d3store/d3store/internal/vfs"
+)
+
+// The trash has the same shards and file names as the blocks folder, so a copy
+// is found there without a listing. A file's modification time says when it was
+// trashed.
+//
+// A copy moves either way in three steps: it is linked under its new name, that
+// folder is synced, and the old name is removed. A power cut can therefore leave
+// it with both names, which the next move tidies, but never with neither.
+
+// Trash moves copies to the trash, where their age counts from now. One that is
+// absent is no error.
+func (s *Store) Trash(names []Name, now time.Time) error {
+	return s.eachShard(names, func(d *disk, shard int, names []Name) error {
+		var linked []trashed
+		var failed error
+		for _, name := range names {
+			size, err := s.fs.Size(d.blockPath(name))
+			if err == nil {
+				err = d.linkIntoTrash(name, now)
+			}
+			if err == nil {
+				linked = append(linked, trashed{name: name, bytes: size, since: trashTime(now)})
+			}
+			failed = errors.Join(failed, unlessAbsent(err))
+		}
+		if len(linked) == 0 {
+			return failed
+		}
+		synced := s.fs.SyncDir(d.trashShardPath(shard))
+		for _, entry := range linked {
+			d.trash.add(entry)
+			if synced != nil {
+				continue
+			}
+			err := unlessAbsent(s.fs.Remove(d.blockPath(entry.name)))
+			if err == nil {
+				s.used.Add(-entry.bytes)
+			}
+			failed = errors.Join(failed, err)
+		}
+		return errors.Join(failed, synced)
+	})
+}
+
+func (d *disk) linkIntoTrash(name Name, now time.Time) error {
+	shard := shardOf(name.Stripe)
+	if err := d.prepareTrashShard(shard); err != nil {
+		return err
+	}
+	// The time is set first, so that the link makes it durable too.
+	if err := d.fs.SetModified(d.blockPath(name), now); err != nil {
+		return err
+	}
+	err := d.link(d.blockPath(name), d.trashPath(name))
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		// An earlier move was cut short, and only its file in the trash may be durable.
+		if err := d.fs.SyncDir(d.shardPath(shard)); err != nil {
+			return err
+		}
+		if err := d.unlinkTrashed(name); err != nil {
+			return err
+		}
+	case errors.Is(err, fs.ErrNotExist):
+		// An operator has emptied the trash by removing its folders.
+		d.trash.shards[shard].ready = false
+		if err := d.prepareTrashShard(shard); err != nil {
+			return err
+		}
+	default:
+		return err
+	}
+	return d.link(d.blockPath(name), d.trashPath(name))
+}
+
+func (d *disk) prepareTrashShard(shard int) error {
+	t := &d.trash.shards[shard]
+	if t.ready {
+		return nil
+	}
+	err := errors.Join(vfs.MakeDir(d.fs, d.path(trashDir)), vfs.MakeDir(d.fs, d.trashShardPath(shard)))
+	t.ready = err == nil
+	return err
+}
+
+// link gives a file a second name. On a file system with no hard links it
+// renames the file instead.
+func (d *disk) link(from, to string) error {
+	err := d.fs.Link(from, to)
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrPermission) {
+		return d.fs.Rename(from, to)
+	}
+	return err
+}
+
+// TakeBack durably returns copies from the trash. One that is not there is no error.
+func (s *Store) TakeBack(names []Name) error {
+	err := s.eachShard(names, func(d *disk, shard int, names []Name) error {
+		var linked []trashed
+		var failed error
+		for _, name := range names {
+			size, err := s.fs.Size(d.trashPath(name))
+			if errors.Is(err, fs.ErrNotExist) {
+				continue
+			}
+			if err == nil {
+				err = s.linkIntoBlocks(d, name, size)
+			}
+			if err == nil {
+				linked = append(linked, trashed{name: name, bytes: size})
+			}
+			failed = errors.Join(failed, err)
+		}
+		if len(linked) == 0 {
+			return failed
+		}
+		if err := s.fs.SyncDir(d.shardPath(shard)); err != nil {
+			return errors.Join(failed, err)
+		}
+		for _, entry := range linked {
+			err := unlessAbsent(s.fs.Remove(d.trashPath(entry.name)))
+			if err == nil {
+				d.trash.forget(entry.name, entry.bytes)
+			}
+			failed = errors.Join(failed, err)
+		}
+		return failed
+	})
+	if err != nil {
+		return fmt.Errorf("take a copy back from the trash: %w", err)
+	}
+	return nil
+}
+
+func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
+	shard := shardOf(name.Stripe)
+	if err := d.prepareShard(shard); err != nil {
+		return err
+	}
+	err := d.link(d.trashPath(name), d.blockPath(name))
+	switch {
+	case err == nil:
+		s.used.Add(size)
+	case !errors.Is(err, fs.ErrExist):
+		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
+		return err
+	}
+	if s.TakenBack != nil {
+		s.TakenBack(name)
+	}
+	return nil
+}
+
+// inTrash reports whether a copy may be in the trash. It takes no lock, since
+// every write asks.
+func (s *Store) inTrash(name Name) bool {
+	for _, d := range s.working() {
+		if _, err := s.fs.Size(d.trashPath(name)); !errors.Is(err, fs.ErrNotExist) {
+			return true
+		}
+	}
+	return false
+}
+
+// eachShard groups names by shard, and calls do for each group on each working
+// disk, with that shard of the trash locked.
+func (s *Store) eachShard(names []Name, do func(d *disk, shard int, names []Name) error) error {
+	groups := map[int][]Name{}
+	for _, name := range names {
+		shard := shardOf(name.Stripe)
+		groups[shard] = append(groups[shard], name)
+	}
+	var failed error
+	for _, d := range s.working() {
+		for shard, group := range groups {
+			t := &d.trash.shards[shard]
+			t.mu.Lock()
+			failed = errors.Join(failed, do(d, shard, group))
+			t.mu.Unlock()
+		}
+	}
+	return failed
+}
+
+// WalkTrash passes visit the copies in the trash, a directory at a time. A
+// directory that cannot be listed does not stop it.
+func (s *Store) WalkTrash(visit func([]Name) error) error {
+	var failed error
+	for _, d := range s.working() {
+		for shard := range shards {
+			names, err := d.listTrash(shard)
+			failed = errors.Join(failed, err)
+			if len(names) == 0 {
+				continue
+			}
+			if err := visit(names); err != nil {
+				return err
+			}
+		}
+	}
+	return failed
+}

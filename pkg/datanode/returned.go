@@ -1,0 +1,63 @@
+package datanode
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/pause"
+)
+
+// clearReturned tells the leader of copies that it has marked bad, and that have
+// come back whole from the trash.
+func (c *scrubber) clearReturned(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-c.returned.wake:
+		}
+		// The pause gathers a batch, and lets a report of their absence arrive first.
+		if !pause.For(ctx, heartbeatEvery) {
+			return
+		}
+		stripes := c.returned.take()
+		for c.clearBad(ctx, stripes) != nil {
+			if !pause.For(ctx, retryPause) {
+				return
+			}
+		}
+	}
+}
+
+// clearBad reads the blocks that are marked bad in the given stripes, or with nil in
+// all, and reports those that are good. It asks only for the pages that they are on.
+func (c *scrubber) clearBad(ctx context.Context, stripes map[uint64]bool) error {
+	sorted := slices.Sorted(maps.Keys(stripes))
+	var after uint64
+	for {
+		if stripes != nil {
+			next, _ := slices.BinarySearch(sorted, after+1)
+			if next == len(sorted) {
+				return nil
+			}
+			after = sorted[next] - 1
+		}
+		page, err := c.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: c.caller, AfterStripe: after})
+		if err != nil {
+			return err
+		}
+		var findings []*api.Finding
+		for _, block := range page.Blocks {
+			wanted := stripes == nil || stripes[block.Expected.Copy.Stripe]
+			if wanted && block.Bad && ctx.Err() == nil && c.check(block, nil) == nil {
+				findings = append(findings, &api.Finding{Expected: block.Expected})
+			}
+		}
+		if err := c.report(ctx, findings); err != nil || page.Next == 0 {
+			return err
+		}
+		after = page.Next
+	}
+}
