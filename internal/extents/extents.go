@@ -6,9 +6,6 @@ import "github.com/d3store/d3store/api"
 // one Raft entry, which holds up every other change.
 const MaxCompacted = 8192
 
-// ReadThrough is how many dead bytes cost less to read than a new request does.
-const ReadThrough = 256 << 10
-
 // Bytes returns the length of a list.
 func Bytes(list []*api.Extent) (total int64) {
 	for _, extent := range list {
