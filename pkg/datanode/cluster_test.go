@@ -73,14 +73,18 @@ func (c *cluster) startMeta(backup string) {
 
 // startNodes also starts a client, which bears the nodes no grudge.
 func (c *cluster) startNodes(disks map[string]*vfstest.Mem) {
-	metas := []string{c.meta.Address()}
+	c.startNodesUnder(c.meta.Address(), disks)
+}
+
+// startNodesUnder has the nodes, but not the client, look for the leader at an address.
+func (c *cluster) startNodesUnder(address string, disks map[string]*vfstest.Mem) {
 	for id, disk := range disks {
-		server, err := start(c.Context(), Config{ID: id, Rack: id, Dirs: []string{"/d"}, Meta: metas, Listen: "127.0.0.1:0"}, disk)
+		server, err := start(c.Context(), Config{ID: id, Rack: id, Dirs: []string{"/d"}, Meta: []string{address}, Listen: "127.0.0.1:0"}, disk)
 		must(c.T, err)
 		c.nodes[id] = &node{Server: server, f: &fleet{T: c.T, pool: c.pool}, disk: disk}
 	}
 	var err error
-	c.client, err = client.New(client.Config{Meta: metas})
+	c.client, err = client.New(client.Config{Meta: []string{c.meta.Address()}})
 	must(c.T, err)
 }
 
