@@ -55,6 +55,15 @@ func (r *evictionRules) heard(response *api.HeartbeatResponse) {
 	r.order = response.Sweep
 }
 
+// forget stops eviction after a heartbeat that failed. The next leader may be a
+// restored one, under which deletion is frozen.
+func (r *evictionRules) forget() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.mustAsk = false
+	r.store.AllowEviction(false)
+}
+
 func (r *evictionRules) run(ctx context.Context) {
 	for pause.For(ctx, tendTrashEvery) {
 		if r.askIfNeeded(ctx) != nil {

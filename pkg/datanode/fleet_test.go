@@ -42,6 +42,7 @@ type fleet struct {
 
 	orders        *api.HeartbeatResponse
 	beat          *api.HeartbeatRequest // the latest
+	beatError     error
 	registeredIDs []uint64
 	frozen        bool
 	statusCalls   int
@@ -101,6 +102,9 @@ func (f *fleet) Heartbeat(_ context.Context, request *api.HeartbeatRequest) (*ap
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.beat = request
+	if f.beatError != nil {
+		return nil, f.beatError
+	}
 	return cmp.Or(f.orders, &api.HeartbeatResponse{}), nil
 }
 

@@ -99,6 +99,7 @@ func (s *Server) heartbeat(ctx context.Context) error {
 		TrashBytes:          s.store.TrashBytes(),
 	})
 	if err != nil {
+		s.eviction.forget()
 		return err
 	}
 	now := time.Now()

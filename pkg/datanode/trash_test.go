@@ -180,6 +180,29 @@ func TestALeaderOfTheFirstReleaseIsAskedWhetherDeletionIsFrozen(t *testing.T) {
 	must(t, errors.Join(n.eviction.askIfNeeded(t.Context()), n.trash.evictExpired(t.Context(), later), n.has(0, 0)()))
 }
 
+func TestNothingIsEvictedWhileHeartbeatsFail(t *testing.T) {
+	for name, orders := range map[string]*api.HeartbeatResponse{"released leader": {}, "new leader": {Level: level.Checked, TrashTimeNanos: int64(time.Hour)}} {
+		t.Run(name, func(t *testing.T) {
+			f := newFleet(t)
+			_, blocks := f.encode(1)
+			n := f.start("a")
+			empty := n.store.Free()
+			evictable := func(want bool) func() error {
+				return func() error {
+					return unless((n.store.Free() == empty) == want, "%d of %d bytes are free", n.store.Free(), empty)
+				}
+			}
+			n.hold(blocks[0]).discard().hear(orders)
+			await(t, evictable(true))
+			f.locked(func() { f.beatError = errors.New("no heartbeats today") })
+			await(t, evictable(false))
+			must(t, errors.Join(n.trash.evictExpired(t.Context(), time.Now().Add(100*time.Hour)), n.has(0, 1)()))
+			f.locked(func() { f.beatError = nil })
+			await(t, evictable(true))
+		})
+	}
+}
+
 func TestTombstonesUnlinkExactlyTheCopiesThatTheyName(t *testing.T) {
 	f := newFleet(t)
 	_, blocks := f.encode(1)

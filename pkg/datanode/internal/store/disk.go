@@ -87,14 +87,16 @@ func (d *disk) open(node string) (err error) {
 // checkBlank keeps us from claiming blocks whose owner is unknown, since the
 // sweep would go on to delete them.
 func (d *disk) checkBlank() error {
-	names, err := d.fs.List(d.path(blocksDir))
-	switch {
-	case len(names) > 0:
-		return refusal{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, blocksDir, stampFile)}
-	case errors.Is(err, fs.ErrNotExist):
-		return nil
+	for _, folder := range []string{blocksDir, trashDir} {
+		names, err := d.fs.List(d.path(folder))
+		if len(names) > 0 {
+			return refusal{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, folder, stampFile)}
+		}
+		if unlessAbsent(err) != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (d *disk) readStamp() (stamp, error) {

@@ -37,32 +37,28 @@ func (s *Store) Open(name Name, want Content) (*Reader, error) {
 // Inspect opens a copy whose header agrees with its name. If the copy is in the
 // trash, it is taken back first.
 func (s *Store) Inspect(name Name) (*Reader, error) {
-	r, err := s.openInBlocks(name)
+	r, err := s.openOnAnyDisk((*disk).blockPath, name)
 	if !errors.Is(err, ErrAbsent) {
 		return r, err
 	}
-	var failed error
-	if s.inTrash(name) {
-		failed = s.TakeBack([]Name{name})
+	if s.inTrash(name) && s.TakeBack([]Name{name}) != nil {
+		// A disk that is too full to move the copy can still read it.
+		r, err = s.openOnAnyDisk((*disk).trashPath, name)
+		if !errors.Is(err, ErrAbsent) {
+			return r, err
+		}
 	}
 	// Even if it was not in the trash, another caller may just have taken it back.
-	r, err = s.openInBlocks(name)
-	if failed != nil && errors.Is(err, ErrAbsent) {
-		if isScarcity(failed) {
-			return nil, failed
-		}
-		return nil, fmt.Errorf("%w: %w", err, failed)
-	}
-	return r, err
+	return s.openOnAnyDisk((*disk).blockPath, name)
 }
 
-func (s *Store) openInBlocks(name Name) (*Reader, error) {
+func (s *Store) openOnAnyDisk(pathOn func(*disk, Name) string, name Name) (*Reader, error) {
 	failed := fmt.Errorf("%w %s", ErrAbsent, name)
 	for _, d := range s.disks {
 		if !d.working() {
 			continue
 		}
-		r, err := s.openFile(d, d.blockPath(name), name)
+		r, err := s.openFile(d, pathOn(d, name), name)
 		if err == nil {
 			return r, nil
 		}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -51,6 +52,29 @@ func TestOpeningATrashedCopyTakesItBackWithNoListing(t *testing.T) {
 	m.SetHook(nil)
 	if len(walked(t, s, nil)) != 1 || len(walkedTrash(t, s)) != 0 || s.TrashBytes() != 0 || !slices.Equal(told, []Name{first}) {
 		t.Errorf("stored %v, trashed %v, told of %v", walked(t, s, nil), walkedTrash(t, s), told)
+	}
+}
+
+func TestACopyThatCannotBeTakenBackIsReadInTheTrash(t *testing.T) {
+	m, data := vfstest.New(), noise(1, 1000)
+	s := claimed(t, m, 0, "/d")
+	putInTrash(t, s, first, data, 0)
+	m.SetHook(func(call, _ string) error {
+		if call == "Link" {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	must(t, check(s, first, data))
+}
+
+func TestATrashWithNoStampIsNotClaimed(t *testing.T) {
+	m := vfstest.New()
+	for _, dir := range []string{"/d", "/d/trash", "/d/trash/00"} {
+		must(t, m.Mkdir(dir))
+	}
+	if _, err := Open(m, "n", []string{"/d"}, 0); err == nil || !strings.Contains(err.Error(), "has a trash folder but no datanode.json") {
+		t.Errorf("got %v", err)
 	}
 }
 
