@@ -97,6 +97,9 @@ func summarize(answers []answer) *api.Upgrade {
 			upgrade.Unreachable = append(upgrade.Unreachable, a.id)
 		}
 	}
+	// A machine's metaserver and its datanode may share an id.
+	upgrade.Behind = slices.Compact(upgrade.Behind)
+	upgrade.Unreachable = slices.Compact(upgrade.Unreachable)
 	return upgrade
 }
 

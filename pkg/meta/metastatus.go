@@ -3,6 +3,7 @@ package meta
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/d3store/d3store/api"
@@ -23,13 +24,21 @@ const rollbackWarning = "The metadata has gone back in time: the datanodes have 
 // watchMembers compares the members' digests, and asks what they have found in their own files.
 func (t *term) watchMembers(ctx context.Context) {
 	for {
-		members := t.membersAndRejoining()
-		t.memberWarnings.Store(new(warningsOfMembers(members, t.describeAll(ctx, addressesOf(members)))))
+		t.askMembers(ctx)
 		t.compareDigests(ctx, untilAll)
 		if !pause.For(ctx, watchMembersEvery) {
 			return
 		}
 	}
+}
+
+// askMembers notes which members have met damage, and whether one has a backup to load.
+func (t *term) askMembers(ctx context.Context) {
+	members := t.membersAndRejoining()
+	described := t.describeAll(ctx, addressesOf(members))
+	t.memberWarnings.Store(new(warningsOfMembers(members, described)))
+	hasBackup := slices.ContainsFunc(described, func(d *api.DescribeResponse) bool { return d.GetBackupLevel() != 0 })
+	t.awaitsBackup.Store(hasBackup && len(t.db.Shape().Nodes) == 0)
 }
 
 func warningsOfMembers(members []*api.Member, described []*api.DescribeResponse) (warnings []string) {

@@ -34,6 +34,8 @@ type term struct {
 	agreement agreement
 	// memberWarnings is what the members last said of their own files.
 	memberWarnings atomic.Pointer[[]string]
+	// awaitsBackup is set while the state is blank, and a member has a backup to load.
+	awaitsBackup atomic.Bool
 	// ended is done once the term is, for waits that only this term can answer.
 	ended context.Context
 
@@ -81,6 +83,9 @@ func (s *Server) runTerm(ctx context.Context, g *group.Group) error {
 	t.compareDigests(ctx, untilMajority)
 	if err := s.db.View(func(tx *state.Tx) error { t.clockAt = tx.Cluster().Clock; return nil }); err != nil {
 		return err
+	}
+	if len(s.db.Shape().Nodes) == 0 {
+		t.askMembers(ctx) // One of them may be about to restore a backup.
 	}
 	t.healer = heal.New(t, s.db, s.pool, s.log)
 	s.term.Store(t)
@@ -140,10 +145,12 @@ func (t *term) changed(changes state.Changes) {
 
 // leading returns the term, or the error that sends a caller on to the leader.
 func (s *Server) leading() (*term, error) {
-	if s.restoring.Load() != nil {
+	// A datanode that met the blank state would take it for another cluster, and stop.
+	t, err := s.currentTerm()
+	if s.restoring.Load() != nil || err == nil && t.awaitsBackup.Load() {
 		return nil, fault.NotLeader("", "a backup is being restored")
 	}
-	return s.currentTerm()
+	return t, err
 }
 
 // currentTerm is leading for the calls that go on during a restore.
