@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -233,6 +234,23 @@ func TestTheTrashNeedsNoHardLinks(t *testing.T) {
 	must(t, check(s, first, data))
 }
 
+// wantSurvival checks that no power cut now loses the first copy, or with inBlocks
+// set, leaves it only in the trash.
+func wantSurvival(t *testing.T, when string, m *vfstest.Mem, data []byte, inBlocks bool) {
+	t.Helper()
+	for seed := range uint64(8) {
+		for _, left := range m.PowerCuts(seed) {
+			restarted := claimed(t, left, 0, "/d")
+			if inBlocks && len(walked(t, restarted, nil)) != 1 {
+				t.Fatalf("%s: taking back was undone", when)
+			}
+			if err := check(restarted, first, data); err != nil {
+				t.Fatalf("%s: %v", when, err)
+			}
+		}
+	}
+}
+
 func TestACopySurvivesAFaultAtAnyStepToTheTrashAndBack(t *testing.T) {
 	const capacity = 1 << 20
 	data := noise(1, 100)
@@ -253,23 +271,12 @@ func TestACopySurvivesAFaultAtAnyStepToTheTrashAndBack(t *testing.T) {
 				}
 				return nil
 			})
-			survive := func(inBlocks bool) {
-				for seed := range uint64(8) {
-					for _, left := range m.PowerCuts(seed) {
-						restarted := claimed(t, left, 0, "/d")
-						if inBlocks && len(walked(t, restarted, nil)) != 1 {
-							t.Fatalf("%s at call %d: taking back was undone", what, step)
-						}
-						if err := check(restarted, first, data); err != nil {
-							t.Fatalf("%s at call %d: %v", what, step, err)
-						}
-					}
-				}
-			}
+			when := fmt.Sprintf("%s at call %d", what, step)
 			for range 2 {
 				_ = s.Trash([]Name{first}, atSecond(0))
-				survive(false)
-				survive(s.TakeBack([]Name{first}) == nil)
+				wantSurvival(t, when, m, data, false)
+				takenBack := s.TakeBack([]Name{first}) == nil
+				wantSurvival(t, when, m, data, takenBack)
 			}
 			m.SetHook(nil)
 			must(t, errors.Join(s.Trash([]Name{first}, atSecond(0)), s.TakeBack([]Name{first})))
