@@ -10,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/fsck"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/internal/units"
 )
@@ -25,9 +26,10 @@ func fsckCommand(a *app) *cobra.Command {
 	var deep bool
 	cmd := &cobra.Command{
 		Use:   "fsck",
-		Short: "Check that every block is there and sound",
-		Long: `Check that every block is on its node with the right header, and list the stripes
-and objects that are damaged. It is safe on a cluster in use.
+		Short: "Check that the metadata and every block are sound",
+		Long: `Have every metaserver check its files. Then check that every block is on its node
+with the right header, and list the stripes and objects that are damaged.
+It is safe on a cluster in use.
 The exit status is 1 on any damage.`,
 		Args: takes(0, 0),
 		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runFsck(ctx, deep) }),
@@ -44,6 +46,8 @@ type fsckJSON struct {
 	BytesRead  int64 `json:"bytes_read"`
 	Damaged    int64 `json:"damaged"`
 	Unreadable int64 `json:"unreadable"`
+
+	Metadata metadataJSON `json:"metadata"`
 }
 
 type damageJSON struct {
@@ -72,6 +76,9 @@ func (a *app) runFsck(ctx context.Context, deep bool) error {
 	if err != nil {
 		return err
 	}
+	// The blocks are worth checking even if this fails.
+	metadata, metadataErr := a.checkMetadata(ctx, level.Stated(status.Level))
+
 	bar := a.countBar("fsck", status.Stripes.GetTotal())
 	damage := jsonList{app: a, open: `{"damage":[`}
 	var repairable, badParity int64
@@ -98,15 +105,19 @@ func (a *app) runFsck(ctx context.Context, deep bool) error {
 	bar.end()
 
 	// The totals close the object that the list of damage opened.
-	summary, marshalErr := a.marshal(fsckJSON{err == nil, deep, totals.Stripes, totals.Blocks, totals.BytesRead, totals.Damaged, totals.Unreadable})
+	summary, marshalErr := a.marshal(fsckJSON{
+		Complete: err == nil && metadataErr == nil, Deep: deep, Stripes: totals.Stripes, Blocks: totals.Blocks,
+		BytesRead: totals.BytesRead, Damaged: totals.Damaged, Unreadable: totals.Unreadable, Metadata: metadata,
+	})
+	metadataErr = errors.Join(metadataErr, metadata.damage())
 	damage.end("]," + strings.TrimPrefix(summary, "{"))
 	if err := errors.Join(err, printErr, marshalErr); err != nil {
-		return fmt.Errorf("the check stopped after %s: %w", count(totals.Stripes, "stripe"), err)
+		return errors.Join(metadataErr, fmt.Errorf("the check stopped after %s: %w", count(totals.Stripes, "stripe"), err))
 	}
 	if repairable > shownDamage {
 		a.say("… and %s more that can be rebuilt; --json lists them all.", commas(repairable-shownDamage))
 	}
-	return a.concludeFsck(totals, deep, badParity)
+	return errors.Join(metadataErr, a.concludeFsck(totals, deep, badParity))
 }
 
 func (a *app) concludeFsck(totals fsck.Totals, deep bool, badParity int64) error {

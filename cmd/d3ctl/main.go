@@ -47,7 +47,7 @@ func newRoot(a *app) *cobra.Command {
 	section("Try it", demoCommand(a), devCommand(a), simulateCommand(a))
 	section("Objects", putCommand(a), getCommand(a), lsCommand(a), statCommand(a), rmCommand(a), mbCommand(a), rbCommand(a))
 	section("Cluster", statusCommand(a), fsckCommand(a), layoutCommand(a), repairCommand(a), configCommand(a),
-		metaCommand(a), keyCommand(a), secretCommand(a))
+		metaCommand(a), upgradeCommand(a), keyCommand(a), secretCommand(a))
 	section("Nodes", failNodeCommand(a), restoreNodeCommand(a), drainNodeCommand(a), removeNodeCommand(a))
 	root.AddCommand(probeCommand(a))
 	return root

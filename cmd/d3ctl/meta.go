@@ -2,41 +2,24 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/internal/units"
-)
-
-const (
-	// The leader copies its database before it sends a byte, and allows itself this long.
-	backupCopyPatience = time.Hour
-	// backupPatience is how long each later piece may take to arrive.
-	backupPatience = 2 * time.Minute
 )
 
 func metaCommand(a *app) *cobra.Command {
-	var hold time.Duration
-	backup := &cobra.Command{
-		Use: "backup FILE", Short: "Save the metadata, for `metaserver --restore`", Args: takes(1, 1),
-		RunE: a.online(func(ctx context.Context, args []string) error { return a.runBackup(ctx, args[0], hold) }),
-	}
-	backup.Flags().Var(cli.Duration(&hold, "1d"), "hold", "how long the cluster keeps the blocks that the backup needs")
-
 	var force bool
 	thaw := &cobra.Command{
-		Use: "thaw", Short: "Let the cluster delete blocks again after a restore", Args: takes(0, 0),
-		Long: `Let the cluster delete blocks again after a restore. The blocks of objects written
-after the backup are then deleted for good.`,
+		Use: "thaw", Short: "Let the cluster delete blocks again after a restore or a rollback", Args: takes(0, 0),
+		Long: `Let the cluster delete blocks again after a restore or a rollback. A rollback is
+a metaserver that was started on an earlier copy of its directory.
+The metadata no longer knows the objects that were written after the backup or the
+copy was made. Their blocks are deleted once you thaw, so first restore any newer
+backup that you have.`,
 		RunE: a.online(func(ctx context.Context, _ []string) error {
 			if _, err := a.admin.Thaw(ctx, &api.ThawRequest{Force: force}); err != nil {
 				return err
@@ -51,7 +34,7 @@ after the backup are then deleted for good.`,
 		&cobra.Command{Use: "members", Short: "List the metaservers", Args: takes(0, 0), RunE: a.online(a.runMembers)},
 		&cobra.Command{Use: "add ID HOST:PORT", Short: "Add a running metaserver to the group", Args: takes(1, 2), RunE: a.online(a.runAddMember)},
 		&cobra.Command{Use: "remove ID", Short: "Take a metaserver out of the group", Args: takes(1, 1), RunE: a.online(a.runRemoveMember)},
-		backup, thaw,
+		backupCommand(a), thaw,
 	)
 }
 
@@ -104,58 +87,4 @@ func (a *app) runRemoveMember(ctx context.Context, args []string) error {
 	}
 	a.say("Removed %s.", id)
 	return a.emit(map[string]string{"removed": id})
-}
-
-func (a *app) runBackup(ctx context.Context, path string, hold time.Duration) error {
-	var size int64
-	download := func(w io.Writer) (err error) {
-		size, err = a.downloadBackup(ctx, w, hold)
-		return err
-	}
-	if a.isStdout(path) {
-		if a.json || a.stdout.terminal {
-			return cli.Usagef("a backup is binary; name a FILE, or pipe it without --json")
-		}
-		return abandonable(ctx, func() error { return download(a.stdout) })
-	}
-	// It names every object, so only its owner may read it.
-	if err := save(ctx, path, 0o600, download); err != nil {
-		return err
-	}
-	a.say("Wrote %s (%s). The blocks that it needs are held for %s.", a.shown(path), units.FormatSize(size), units.FormatDuration(hold))
-	return a.emit(struct {
-		File        string  `json:"file"`
-		Bytes       int64   `json:"bytes"`
-		HoldSeconds float64 `json:"hold_seconds"`
-	}{path, size, hold.Seconds()})
-}
-
-func (a *app) downloadBackup(ctx context.Context, w io.Writer, hold time.Duration) (size int64, err error) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	stalled := time.AfterFunc(backupCopyPatience, func() { cancel(errors.New("the leader sends nothing")) })
-	defer stalled.Stop()
-	stream, err := a.admin.Backup(ctx, &api.BackupRequest{HoldNanos: int64(hold)})
-	if err != nil {
-		return 0, fault.Plain(err)
-	}
-	bar := a.bytesBar("backup", 0)
-	defer bar.end()
-	for {
-		response, err := stream.Recv()
-		stalled.Stop()
-		switch {
-		case errors.Is(err, io.EOF):
-			return size, nil
-		case ctx.Err() != nil:
-			return 0, fmt.Errorf("the backup broke off: %w; run it again", context.Cause(ctx))
-		case err != nil:
-			return 0, fmt.Errorf("the backup failed: %w", fault.Plain(err))
-		}
-		if _, err := io.MultiWriter(w, bar).Write(response.Data); err != nil {
-			return 0, err
-		}
-		size += int64(len(response.Data))
-		stalled.Reset(backupPatience)
-	}
 }

@@ -61,6 +61,13 @@ func (p *progress) set(done, total int64) {
 	p.draw()
 }
 
+// count returns how much has been done.
+func (p *progress) count() int64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.done
+}
+
 func (p *progress) draw() {
 	if !p.out.terminal || p.ended || time.Since(p.began) < progressDelay || time.Since(p.drawn) < redrawEvery {
 		return

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/names"
 	"github.com/d3store/d3store/internal/units"
 )
@@ -68,6 +69,7 @@ type statusJSON struct {
 	UnreadableStripes []string    `json:"unreadable_stripes"`
 	Surveying         bool        `json:"surveying"`
 	Frozen            bool        `json:"frozen"`
+	Level             uint32      `json:"level"`
 }
 
 type nodeJSON struct {
@@ -85,6 +87,7 @@ type nodeJSON struct {
 	Auditing      bool     `json:"auditing"`
 	Drained       bool     `json:"drained"`
 	FailedDirs    []string `json:"failed_dirs"`
+	TrashBytes    int64    `json:"trash_bytes"`
 }
 
 func statusToJSON(s *api.StatusResponse) statusJSON {
@@ -92,7 +95,7 @@ func statusToJSON(s *api.StatusResponse) statusJSON {
 		Health: s.Health, Leader: s.Leader, Nodes: []nodeJSON{}, Summary: s.Summary, Warnings: list(s.Warnings),
 		Cluster: s.Cluster, Objects: s.Objects, ObjectBytes: s.ObjectBytes, DeadBytes: s.DeadBytes, SmallStripes: s.SmallStripes,
 		Repair:            repairToJSON(s.Repair),
-		UnreadableStripes: []string{}, Surveying: s.Surveying, Frozen: s.Frozen,
+		UnreadableStripes: []string{}, Surveying: s.Surveying, Frozen: s.Frozen, Level: level.Stated(s.Level),
 	}
 	out.Stripes.Total, out.Stripes.Degraded = s.Stripes.GetTotal(), s.Stripes.GetDegraded()
 	out.Stripes.Misplaced, out.Stripes.Unreadable = s.Stripes.GetMisplaced(), s.Stripes.GetUnreadable()
@@ -100,7 +103,7 @@ func statusToJSON(s *api.StatusResponse) statusJSON {
 		out.Nodes = append(out.Nodes, nodeJSON{
 			ID: n.Id, Rack: n.Rack, State: n.State, Blocks: n.Blocks, Bytes: n.Bytes, Address: n.Address,
 			CapacityBytes: n.CapacityBytes, FreeBytes: n.FreeBytes, Alive: n.Alive, Full: n.Full,
-			InLayout: n.InLayout, Auditing: n.Auditing, Drained: n.Drained, FailedDirs: list(n.FailedDirs),
+			InLayout: n.InLayout, Auditing: n.Auditing, Drained: n.Drained, FailedDirs: list(n.FailedDirs), TrashBytes: n.TrashBytes,
 		})
 	}
 	for _, id := range s.UnreadableStripes {
@@ -166,5 +169,6 @@ func nodeNotes(n *api.NodeStatus, hasLayout bool) string {
 	note(n.Full, "full")
 	note(hasLayout && !n.InLayout && n.State != "draining", "not in the layout")
 	note(len(n.FailedDirs) > 0, "lost "+strings.Join(n.FailedDirs, " "))
+	note(n.TrashBytes > 0, units.FormatSize(n.TrashBytes)+" in the trash")
 	return strings.Join(notes, ", ")
 }

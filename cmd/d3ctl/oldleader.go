@@ -1,0 +1,42 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/d3store/d3store/api"
+)
+
+// errOldLeader means that the leader is of the first release, and lacks a call.
+var errOldLeader = errors.New("the leader supports only level 1")
+
+// callNewLeader makes a call that the first release lacks, and returns errOldLeader
+// if the leader is of that release.
+//
+// A follower of that release refuses the call in the same way, and does not name the
+// leader. So a refusal is followed by a call that every release has, which finds the
+// leader and shows its release.
+func callNewLeader[Request, Response any](
+	ctx context.Context, admin api.AdminClient,
+	call func(context.Context, *Request, ...grpc.CallOption) (*Response, error), request *Request,
+) (*Response, error) {
+	const tries = 3
+	for range tries {
+		response, err := call(ctx, request)
+		if status.Code(err) != codes.Unimplemented {
+			return response, err
+		}
+		cluster, err := admin.Status(ctx, &api.StatusRequest{})
+		if err != nil {
+			return nil, err
+		}
+		if cluster.Level == 0 {
+			return nil, errOldLeader
+		}
+	}
+	return nil, errors.New("the leader keeps changing; try again")
+}
