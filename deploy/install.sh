@@ -19,7 +19,7 @@ if [ -z "$dest" ] && [ "$(id -u)" != 0 ]; then
 fi
 
 install -D -m 755 -t "$prefix/bin" bin/*
-install -D -m 644 -t "$prefix/lib/systemd/system" systemd/*.service
+install -D -m 644 -t "$prefix/lib/systemd/system" systemd/*.service systemd/*.timer
 install -D -m 644 systemd/sysusers.conf "$prefix/lib/sysusers.d/d3store.conf"
 install -D -m 644 -t "$prefix/share/doc/d3store" LICENSE alerts.yml
 for file in systemd/*.env; do

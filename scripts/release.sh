@@ -78,6 +78,7 @@ for target in "${targets[@]}"; do
 	if [[ $os == linux ]]; then
 		name=d3store_${version}_linux_$arch
 		"${build[@]}" "$work/$name/bin"
+		cp "$root/deploy/d3store-backup" "$work/$name/bin"
 		cp -R "$root"/{LICENSE,docs} "$root"/deploy/{alerts.yml,install.sh,systemd} "$work/$name"
 		pack_tarball "$name"
 		pack_deb "$name" "$arch"

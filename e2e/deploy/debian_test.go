@@ -25,7 +25,8 @@ func TestDebianPackage(t *testing.T) {
 	h.shell("dpkg --install d3store_*.deb").run(t)
 	expect("dpkg-query --show --showformat '${Version}' d3store", "1.2.3~rc1")
 	expect("for p in d3ctl metaserver datanode s3gateway; do $p --version | grep -c "+releaseVersion+"; done", "1\n1\n1\n1")
-	expect("systemd-analyze verify"+units+" 2>&1", "")
+	expect("systemd-analyze verify"+units+" d3store-backup.service d3store-backup.timer 2>&1", "")
+	expect("systemctl is-active d3store-backup.timer || true", "inactive")
 	expect("systemctl is-active"+units+" || true", "inactive\ninactive\ninactive")
 
 	h.shell(`d3ctl secret --out secret; install -m 640 -g d3store secret /etc/d3store/cluster.secret
@@ -39,6 +40,17 @@ func TestDebianPackage(t *testing.T) {
 		return err
 	})
 
+	// The timer is made to go off at once.
+	h.shell(`mkdir -p /run/systemd/system/d3store-backup.timer.d
+		printf '[Timer]\nOnActiveSec=0\nRandomizedDelaySec=0\nAccuracySec=1ms\n' >/run/systemd/system/d3store-backup.timer.d/now.conf
+		systemctl daemon-reload
+		systemctl enable --now d3store-backup.timer`).run(t)
+	await(t, func() error {
+		_, err := h.shell("journalctl --unit d3store-backup | grep 'are held for 2d'").try()
+		return err
+	})
+	expect("stat -c '%U %a' /var/lib/d3store/backups/meta-*.d3backup", "d3store 600")
+
 	// An upgrade leaves the settings, and the moment of the restart, to the operator.
 	const pids = "systemctl show --property MainPID" + units
 	before := strings.TrimSpace(h.shell(pids).run(t))
@@ -48,8 +60,9 @@ func TestDebianPackage(t *testing.T) {
 
 	h.shell("dpkg --purge d3store").run(t)
 	expect("systemctl is-active"+units+" || true", "inactive\ninactive\ninactive")
+	expect("systemctl is-active d3store-backup.timer || true", "inactive")
 	expect("find /etc/d3store /etc/systemd /usr/bin /usr/lib/systemd -not -type d | grep -E 'd3store|d3ctl'", "/etc/d3store/cluster.secret")
-	expect("ls /var/lib/d3store", "data\nmeta")
+	expect("ls /var/lib/d3store", "backups\ndata\nmeta")
 }
 
 // The clone has only what is committed, and is gone before the demo runs.
