@@ -30,6 +30,8 @@ type Options struct {
 	Host func(id string) Host
 	// Dir holds every server's files and log; empty is a folder that goes with the test.
 	Dir string
+	// Programs is what each new Process starts with.
+	Programs string
 }
 
 // Even returns the Racks of a cluster whose racks are alike.
@@ -43,6 +45,8 @@ type Cluster struct {
 	Nodes []*Process
 	// SecretFile is what the servers and Ctl are given, if there is a secret.
 	SecretFile string
+	// CtlPrograms is the folder that Ctl takes d3ctl from; empty is the one that Main built.
+	CtlPrograms string
 	// Client and Admin call from the test's own process.
 	Client *client.Client
 	Admin  api.AdminClient
@@ -100,6 +104,7 @@ func (c *Cluster) connect() {
 func (c *Cluster) NewProcess(program, id string) *Process {
 	name := fmt.Sprintf("%s-%d", id, len(c.all))
 	p := &Process{ID: id, Dir: filepath.Join(c.Dir, name), Host: Loopback, tb: c.TB, program: program, logPath: filepath.Join(c.Dir, name+".log")}
+	p.Programs = c.options.Programs
 	if c.options.Host != nil {
 		p.Host = c.options.Host(id)
 	}
@@ -208,7 +213,7 @@ func (c *Cluster) cleanUp() {
 	for _, p := range c.all {
 		p.Kill()
 		log := p.Log()
-		if strings.Contains(log, "panic: ") || strings.Contains(log, "fatal error: ") {
+		if p.crashed() {
 			c.TB.Errorf("%s crashed:\n%s", p.ID, log)
 		} else if c.TB.Failed() && strings.Count(log, "\n") > 1 {
 			c.TB.Logf("the log of %s ends:\n%s", p.ID, log[max(len(log)-1500, 0):])

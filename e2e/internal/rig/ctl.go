@@ -10,7 +10,7 @@ import (
 
 // Command returns a d3ctl command aimed at the cluster.
 func (c *Cluster) Command(args ...string) *exec.Cmd {
-	cmd := Loopback.Command(Binary("d3ctl"), args...)
+	cmd := Loopback.Command(binaryIn(c.CtlPrograms, "d3ctl"), args...)
 	cmd.Env = append(cmd.Env, "D3_META="+strings.Join(c.MetaAddresses(), ","), "D3_SECRET_FILE="+c.SecretFile)
 	return cmd
 }

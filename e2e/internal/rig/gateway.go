@@ -1,7 +1,6 @@
 package rig
 
 import (
-	"fmt"
 	"strings"
 )
 
@@ -13,12 +12,7 @@ func (c *Cluster) AddGateway(flags ...string) *Process {
 	p := c.NewProcess(gatewayProgram, "s3")
 	p.Flags = append(append(p.Flags, "--meta", strings.Join(c.MetaAddresses(), ",")), flags...)
 	p.Start()
-	Eventually(c.TB, "the gateway to listen", func() error {
-		if !strings.Contains(p.Log(), "listening") {
-			return fmt.Errorf("its log is:\n%s", p.Log())
-		}
-		return nil
-	})
+	p.WaitForLog("listening")
 	return p
 }
 

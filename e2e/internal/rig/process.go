@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -70,13 +71,17 @@ type Process struct {
 	Host         Host
 	// Flags come after the ones that the fields above give.
 	Flags []string
+	// Programs is the folder that its program is in; empty is the one that Main built.
+	Programs string
 
 	tb       testing.TB
 	program  string
 	logPath  string
 	logStart int // of the latest run
-	cmd      *exec.Cmd
-	exited   chan struct{}
+	// excused are the parts of the log in which a crash is no failure.
+	excused []logPart
+	cmd     *exec.Cmd
+	exited  chan struct{}
 }
 
 // Start does not wait for the server to be ready.
@@ -92,7 +97,7 @@ func (p *Process) Start() {
 	log, err := os.OpenFile(p.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	Must(p.tb, err)
 	defer log.Close()
-	cmd, exited := p.Host.Command(Binary(p.program), append(args, p.Flags...)...), make(chan struct{})
+	cmd, exited := p.Host.Command(binaryIn(p.Programs, p.program), append(args, p.Flags...)...), make(chan struct{})
 	cmd.Stdout, cmd.Stderr, p.logStart = log, log, len(p.Log())
 	Must(p.tb, cmd.Start())
 	p.cmd, p.exited = cmd, exited
@@ -154,7 +159,38 @@ func (p *Process) Running() bool {
 
 // Joined reports whether the leader has registered the datanode's latest run.
 func (p *Process) Joined() bool {
-	return strings.Contains(p.Log()[p.logStart:], "joined the cluster")
+	return strings.Contains(p.LatestLog(), "joined the cluster")
+}
+
+// LatestLog returns what the process has printed in its latest run.
+func (p *Process) LatestLog() string { return p.Log()[p.logStart:] }
+
+// WaitForLog waits until the latest run has printed a text.
+func (p *Process) WaitForLog(text string) {
+	p.tb.Helper()
+	Eventually(p.tb, fmt.Sprintf("%s to log %q", p.ID, text), func() error {
+		if log := p.LatestLog(); !strings.Contains(log, text) {
+			return fmt.Errorf("its log is:\n%s", log)
+		}
+		return nil
+	})
+}
+
+// logPart is a range of bytes in a log.
+type logPart struct{ start, end int }
+
+// ExcuseCrash keeps a crash of the latest run, which has ended, from failing the test.
+func (p *Process) ExcuseCrash() {
+	p.excused = append(p.excused, logPart{p.logStart, len(p.Log())})
+}
+
+// crashed reports whether any run crashed without an excuse.
+func (p *Process) crashed() bool {
+	log := []byte(p.Log())
+	for _, part := range p.excused {
+		clear(log[part.start:part.end])
+	}
+	return bytes.Contains(log, []byte("panic: ")) || bytes.Contains(log, []byte("fatal error: "))
 }
 
 // Wipe kills the process and empties its directory.

@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -43,7 +44,10 @@ func Main(m interface{ Run() int }) int {
 }
 
 // Binary returns the path of a program that Main built.
-func Binary(program string) string { return filepath.Join(binaries, program) }
+func Binary(program string) string { return binaryIn("", program) }
+
+// binaryIn returns the path of a program in a folder, or in Main's if that is empty.
+func binaryIn(folder, program string) string { return filepath.Join(cmp.Or(folder, binaries), program) }
 
 // Must ends the test on an error.
 func Must(tb testing.TB, err error) {
