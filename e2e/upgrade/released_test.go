@@ -64,8 +64,7 @@ func (r *rollout) expectReleasedServersToBeRefused() {
 	}
 	blankMeta.Flags = slices.Concat(blankMeta.Flags, []string{"--peers", strings.Join(peers, ",")})
 	blankMeta.Start()
-	r.Refuses("level 2", "meta", "add", blankMeta.ID, blankMeta.Address)
-	blankMeta.Kill()
+	r.expectToldToUpgrade(blankMeta)
 
 	if got := r.upgradeStatus(); len(got.Behind) > 0 {
 		r.t.Errorf("released servers have joined: %+v", got)

@@ -92,6 +92,20 @@ func TestARollingUpgrade(t *testing.T) {
 	r.Refuses("no key", "stat", rig.Bucket+"/"+later.Key)
 	r.Ctl("fsck", "--deep")
 	r.Ctl("meta", "thaw")
+
+	// The datanodes still remember the ids that they saw at level 2.
+	r.stage("upgrade the restored cluster")
+	r.CtlPrograms = current
+	for _, p := range slices.Concat(r.Metas, r.Nodes) {
+		r.restart(p, current)
+	}
+	r.Ctl("upgrade", "finish")
+	for _, node := range r.Nodes {
+		r.restart(node, current)
+	}
+	r.Check(append(first, r.Store("upgraded/", 2, 1000)...))
+	r.expectSoundMembers(2)
+	r.expectNoWarning()
 	r.stage("done")
 }
 
@@ -251,11 +265,13 @@ func (r *rollout) restoreOnReleased(backup string) {
 	}
 	for _, meta := range r.Metas {
 		meta.Wipe()
-		meta.Flags = append(meta.Flags, "--restore", backup)
 	}
+	flags := r.Metas[0].Flags
+	r.Metas[0].Flags = slices.Concat(flags, []string{"--restore", backup})
 	for _, p := range slices.Concat(r.Metas, r.Nodes) {
 		p.Start()
 	}
+	r.Metas[0].Flags = flags
 	r.CtlPrograms = released
 	r.WaitFor("the backup to be loaded", func(status *api.StatusResponse) bool { return status.Frozen })
 	r.WaitUp()
