@@ -1,7 +1,8 @@
 // Package faults is the fault run. Clients use a cluster of real processes, natively
 // and over S3, while its servers are killed, frozen, cut off, failed, wiped and
-// drained, and its blocks rot. Then the history must be linearizable, every object
-// must read back, `fsck --deep` must pass, and no block may be left over.
+// drained, its blocks rot, and a metaserver's files rot or are rolled back. Then the
+// history must be linearizable, every object must read back, `fsck --deep` must pass,
+// every metaserver must be sound, and no block may be left over.
 //
 // It needs Linux, root, iproute2, nftables and the build tag netns:
 //
@@ -10,5 +11,6 @@
 // The seed chooses the code, the faults and what each client does. How they
 // interleave is up to the machine, so a seed makes a failure likelier, not certain.
 // A run that fails keeps its faults, history, logs and data, and says where. Runs
-// share nothing, so several may go at once.
+// share nothing, so several may go at once. With -damage, the metaservers suffer only
+// rot and rollbacks, and more of them.
 package faults

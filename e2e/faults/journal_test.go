@@ -33,6 +33,8 @@ type journal struct {
 	dir           string
 	began         time.Time
 	faults, calls tally
+	// mends counts what became of the metaservers that were damaged.
+	mends tally
 
 	mu     sync.Mutex
 	events []event

@@ -157,13 +157,18 @@ func spoil(path string, dice *rand.Rand) (how string, err error) {
 	case 1:
 		return fmt.Sprintf("is cut to %d bytes", at), file.Truncate(at)
 	}
+	return fmt.Sprintf("has a bit flipped at %d", at), flipBit(file, at, dice)
+}
+
+// flipBit flips one bit of the byte at an offset.
+func flipBit(file *os.File, at int64, dice *rand.Rand) error {
 	var one [1]byte
 	if _, err := file.ReadAt(one[:], at); err != nil {
-		return "", err
+		return err
 	}
 	one[0] ^= 1 << dice.IntN(8)
-	_, err = file.WriteAt(one[:], at)
-	return fmt.Sprintf("has a bit flipped at %d", at), err
+	_, err := file.WriteAt(one[:], at)
+	return err
 }
 
 // mended returns an error until the store has found and replaced every lost block.

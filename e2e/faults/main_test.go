@@ -19,6 +19,8 @@ var (
 	seed   = flag.Uint64("seed", 1, "chooses the code, the faults and what the clients do")
 	length = flag.Duration("length", 2*time.Minute, "how long the faults go on")
 	keep   = flag.String("keep", "", "the `folder` in which a failing run keeps its files; by default, the one for temporary files")
+
+	onlyDamage = flag.Bool("damage", false, "give the metaservers only rot and rollbacks, and more of them")
 )
 
 func TestMain(m *testing.M) { os.Exit(testbed.Main(m, nil)) }
@@ -28,7 +30,7 @@ func TestFaultRun(t *testing.T) {
 		t.Fatalf("a run of %v would prove nothing; give -length %v or more", *length, shortestRun)
 	}
 	shape := shapes[*seed%uint64(len(shapes))]
-	j := newJournal(t, fmt.Sprintf("-seed %d -length %v", *seed, *length))
+	j := newJournal(t, fmt.Sprintf("-seed %d -length %v -damage=%t", *seed, *length, *onlyDamage))
 	s := startSite(t, shape, j.dir)
 	w := newWorkload(s, j)
 	w.preload()
@@ -54,8 +56,8 @@ func TestFaultRun(t *testing.T) {
 		if t.Failed() {
 			verdict = "FAILED"
 		}
-		fmt.Printf("fault run %s: seed %d, %s, %.0f s, %d faults (%v), %d operations ok and %d failed, %s\n", verdict, *seed, shape.code,
-			took.Seconds(), faults.sum(""), faults, calls.sum(succeeded), calls.sum(failed), w.progress())
+		fmt.Printf("fault run %s: seed %d, %s, %.0f s, %d faults (%v), damaged metaservers (%v), %d operations ok and %d failed, %s\n", verdict, *seed, shape.code,
+			took.Seconds(), faults.sum(""), faults, j.mends.snapshot(), calls.sum(succeeded), calls.sum(failed), w.progress())
 	}()
 	t.Logf("operations: %v", calls)
 	s.expectRunning(s.servers()...)
@@ -68,6 +70,10 @@ func TestFaultRun(t *testing.T) {
 	s.expectNoLeak()
 	w.deleteAll()
 	s.expectEmpty()
+	insist(t, "three sound metaservers", s.checkMembers)
+	if status := s.Status(); status.Frozen {
+		t.Errorf("damage to one member at a time has frozen deletion: %q", status.Warnings)
+	}
 	s.expectRunning(s.servers()...)
 	expectSubstance(t, faults, calls)
 }

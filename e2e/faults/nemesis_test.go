@@ -53,7 +53,7 @@ func (n *nemesis) run(ctx context.Context, lane []fault) {
 // something to undo, since a call that fails may have taken effect.
 func (n *nemesis) strike(f fault) (target string, undo func(), err error) {
 	dice := rand.New(rand.NewPCG(f.dice, 0))
-	if f.kind == rot {
+	if f.role == block {
 		target, err = n.losses.rot(dice)
 		return target, nil, err
 	}
@@ -77,6 +77,10 @@ func (n *nemesis) strike(f fault) (target string, undo func(), err error) {
 		undo = n.bed.Cut(p, f.way, n.addresses(f.from, p, dice))
 	case blackout:
 		undo = n.blackOut()
+	case rot, liveRot, rollback:
+		var how string
+		how, undo, err = n.damageMember(p, f.kind, dice)
+		target += ", " + how
 	case drain:
 		undo, err = n.takeOut(p, func(ctx context.Context) error {
 			_, err := n.Admin.DrainNode(ctx, &api.DrainNodeRequest{Id: p.ID})

@@ -23,7 +23,9 @@ const (
 	wipe      kind = "wipe"     // it comes back blank
 	replace   kind = "replace"  // it is wiped and failed, and a blank one is restored
 	blackout  kind = "blackout" // every metaserver is killed
-	rot       kind = "rot"
+	rot       kind = "rot"      // of a block, or of a stopped metaserver's file
+	liveRot   kind = "live-rot" // of a running metaserver's file
+	rollback  kind = "rollback" // a metaserver gets an earlier copy of a file, or of its directory
 )
 
 // role is whom a fault strikes.
@@ -69,7 +71,7 @@ const nodeLanes = 2
 func schedule(seed uint64, length time.Duration, nodes []string) [][]fault {
 	// A node is down after 5 s, and an election takes 1 to 3 s. Holds lie on both sides of those.
 	menus := []menu{
-		{[]role{leader, leader, leader, follower}, []kind{kill, kill, restart, freeze, freeze, cut, cut, cutOneWay, cutOneWay, cutOneWay, blackout}, nil, 9, 5},
+		metaMenu(*onlyDamage),
 		{[]role{gateway}, []kind{kill, kill, kill, restart, freeze, cut, cutOneWay}, nil, 16, 5},
 		{[]role{block}, []kind{rot}, nil, 10, 0},
 	}
@@ -84,6 +86,16 @@ func schedule(seed uint64, length time.Duration, nodes []string) [][]fault {
 		lanes = append(lanes, m.draw(rand.New(rand.NewPCG(seed, uint64(1+i))), length))
 	}
 	return lanes
+}
+
+func metaMenu(onlyDamage bool) menu {
+	roles := []role{leader, leader, leader, follower}
+	damage := []kind{rot, rot, rot, liveRot, rollback, rollback, rollback}
+	if onlyDamage {
+		return menu{roles, damage, nil, 2, 2}
+	}
+	outages := []kind{kill, kill, restart, freeze, freeze, cut, cut, cutOneWay, cutOneWay, cutOneWay, blackout}
+	return menu{roles, append(outages, damage...), nil, 9, 5}
 }
 
 // menu is what a lane draws from. An entry that is there twice is twice as likely.
