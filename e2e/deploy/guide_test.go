@@ -24,7 +24,7 @@ func readSteps(t *testing.T, heading string) (steps []step) {
 	_, section, _ := strings.Cut(readFile(t, "docs/deploy.md"), "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
-		first, _, _ := strings.Cut(block[1], "\n")
+		first, _, _ := strings.Cut(strings.TrimSpace(block[1]), "\n")
 		where, ok := strings.CutPrefix(first, "# On ")
 		if !ok {
 			t.Fatalf("a block under %q does not begin with where to run it:\n%s", heading, block[1])
@@ -86,6 +86,7 @@ func TestGuide(t *testing.T) {
 	status := last.shell(asClient + "d3ctl status --json")
 	check(t, healthy(status, 12))
 	last.shell(asClient + "d3ctl get first/d3ctl - | cmp - d3store/bin/d3ctl; d3ctl probe http://r0n0:7380").run(t)
+	last.shell("systemctl is-active d3store-backup.timer; test -s /srv/d3store-backups/meta-*.d3backup").run(t)
 	for script, want := range map[string]string{
 		"d3ctl ls --meta r0n0":                           "requires the cluster's secret",
 		"D3_SECRET=$(d3ctl secret) d3ctl ls --meta r0n0": "different secrets",
@@ -102,6 +103,12 @@ func TestGuide(t *testing.T) {
 	stopTraffic()
 	await(t, func() error { return healthy(status, 12) })
 	last.shell(asClient + "d3ctl fsck --deep").run(t)
+
+	for _, s := range readSteps(t, "Going back") {
+		s.run(t, hosts)
+	}
+	await(t, func() error { return healthy(status, 12) })
+	last.shell(asClient + "d3ctl get first/d3ctl - | cmp - d3store/bin/d3ctl").run(t)
 	for _, h := range hosts {
 		checkServers(t, h)
 	}
@@ -133,7 +140,7 @@ func startTraffic(t *testing.T, h *host) (stop func()) {
 // checkServers wants each to run the upgraded file, unprivileged, having never
 // crashed or needed SIGKILL.
 func checkServers(t *testing.T, h *host) {
-	out := h.shell(`for pid in $(systemctl show --property MainPID --value 'd3store-*'); do
+	out := h.shell(`for pid in $(systemctl show --property MainPID --value d3store-metaserver d3store-datanode | grep -vx 0); do
 			echo "$(stat -c %U "/proc/$pid") $(readlink "/proc/$pid/exe")"
 		done
 		journalctl --quiet --output cat _PID=1 | grep 'd3store-.*Failed with result' || true`).run(t)
