@@ -268,12 +268,15 @@ func (r *rollout) restoreOnReleased(backup string) {
 	}
 	flags := r.Metas[0].Flags
 	r.Metas[0].Flags = slices.Concat(flags, []string{"--restore", backup})
-	for _, p := range slices.Concat(r.Metas, r.Nodes) {
-		p.Start()
+	for _, meta := range r.Metas {
+		meta.Start()
 	}
 	r.Metas[0].Flags = flags
 	r.CtlPrograms = released
 	r.WaitFor("the backup to be loaded", func(status *api.StatusResponse) bool { return status.Frozen })
+	for _, node := range r.Nodes {
+		node.Start()
+	}
 	r.WaitUp()
 	r.WaitHealed()
 }
