@@ -14,12 +14,13 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/await"
 	"github.com/d3store/d3store/internal/fault"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/pkg/meta/internal/metadir"
-	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -27,15 +28,6 @@ func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
-	}
-}
-
-func await(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
 	}
 }
 
@@ -171,7 +163,7 @@ func elect(chosen *member, members []*member) {
 		config.HeartbeatTimeout, config.ElectionTimeout = timeout, timeout
 		must(m.t, m.raft.ReloadConfig(config))
 	}
-	await(chosen.t, "an election", func() bool {
+	await.True(chosen.t, "an election", func() bool {
 		if i := slices.IndexFunc(members, (*member).Leading); i >= 0 && members[i] != chosen {
 			members[i].raft.LeadershipTransferToServer(raft.ServerID(chosen.config.ID), raft.ServerAddress(chosen.config.Address))
 		}
@@ -181,10 +173,21 @@ func elect(chosen *member, members []*member) {
 
 // write returns once a bucket is acknowledged.
 func (m *member) write(bucket string) {
-	await(m.t, "a write", func() bool {
-		err := m.Propose(m.t.Context(), &record.Command{Change: &record.Command_CreateBucket{CreateBucket: &api.CreateBucketRequest{Name: bucket}}}, nil)
+	await.True(m.t, "a write", func() bool {
+		err := m.Propose(m.t.Context(), createBucket(bucket), nil)
 		return err == nil || fault.Reason(err) == api.Reason_REASON_BUCKET_EXISTS
 	})
+}
+
+// writeMany logs so many entries.
+func (m *member) writeMany(count int) {
+	var writing errgroup.Group
+	for range count {
+		writing.Go(func() error { return m.Propose(m.t.Context(), createBucket("a"), nil) })
+	}
+	if err := writing.Wait(); fault.Reason(err) != api.Reason_REASON_BUCKET_EXISTS {
+		m.t.Fatal(err)
+	}
 }
 
 // read returns how many buckets a read saw, or -1 if it was not answered.
@@ -206,12 +209,12 @@ func (m *member) readBriefly() int {
 func (m *member) mustRead(want int) {
 	m.t.Helper()
 	got := -1
-	await(m.t, "a read", func() bool { got = m.read(m.t.Context()); return got >= 0 })
+	await.True(m.t, "a read", func() bool { got = m.read(m.t.Context()); return got >= 0 })
 	if got != want {
 		m.t.Fatalf("%s read %d buckets, want %d", m.config.ID, got, want)
 	}
 }
 
 func (m *member) awaitApplied(bucket string) {
-	await(m.t, "an entry to be applied", func() bool { return m.DB.View(func(tx *state.Tx) error { return tx.CheckBucket(bucket) }) == nil })
+	await.True(m.t, "an entry to be applied", func() bool { return m.DB.View(func(tx *state.Tx) error { return tx.CheckBucket(bucket) }) == nil })
 }

@@ -3,6 +3,8 @@ package group
 import (
 	"context"
 	"testing"
+
+	"github.com/d3store/d3store/internal/await"
 )
 
 func TestOnlyTheLeaderAnswersAndItWritesNothingToDoSo(t *testing.T) {
@@ -16,7 +18,7 @@ func TestOnlyTheLeaderAnswersAndItWritesNothingToDoSo(t *testing.T) {
 		}
 	}
 	members[2].stop()
-	await(t, "a read that needs no entry", func() bool {
+	await.True(t, "a read that needs no entry", func() bool {
 		before := leader.raft.LastIndex()
 		return leader.read(t.Context()) == 1 && leader.raft.LastIndex() == before
 	})
@@ -37,7 +39,7 @@ func TestADeposedLeaderAnswersNoRead(t *testing.T) {
 	if old.readBriefly() >= 0 {
 		t.Error("it answered while it was cut off")
 	}
-	await(t, "the old leader to freeze", func() bool { return old.stepDown.holds() || !old.Leading() })
+	await.True(t, "the old leader to freeze", func() bool { return old.stepDown.holds() || !old.Leading() })
 
 	// The rest come back on other ports, and cannot reach it.
 	peers := map[string]string{old.config.ID: members[1].config.Address}
@@ -68,9 +70,9 @@ func TestANewLeaderAnswersOnlyOnceItHasAppliedEverything(t *testing.T) {
 	old, next := members[0], members[1]
 	next.applying.shut()
 	old.write("a")
-	await(t, "a member to fall behind", next.applying.holds)
+	await.True(t, "a member to fall behind", next.applying.holds)
 	old.write("b")
-	await(t, "its log to catch up", func() bool { return next.raft.LastIndex() == old.raft.LastIndex() })
+	await.True(t, "its log to catch up", func() bool { return next.raft.LastIndex() == old.raft.LastIndex() })
 	elect(next, members)
 	if got := next.readBriefly(); got >= 0 {
 		t.Errorf("it answered with %d buckets, of 2", got)
@@ -98,7 +100,7 @@ func TestAReadThatOutlastsItsTermShowsNothing(t *testing.T) {
 	reader.shut()
 	defer reader.open()
 	go func() { answer <- old.read(reader) }()
-	await(t, "the read to stall", reader.holds)
+	await.True(t, "the read to stall", reader.holds)
 	old.mustRead(1) // So the stalled read's round is over.
 
 	next.awaitApplied("a")
@@ -118,7 +120,7 @@ func TestAReadSharesNoRoundThatBeganBeforeIt(t *testing.T) {
 	members[2].answers.shut()
 	leader.mustRead(1) // The first of a term asks nobody.
 	first := leader.joinRound()
-	await(t, "answers to be on their way", func() bool {
+	await.True(t, "answers to be on their way", func() bool {
 		select {
 		case <-first.done:
 			return true // A slow machine has cost the leader its term.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/d3store/d3store/internal/level"
 	"github.com/d3store/d3store/internal/transport"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -57,11 +58,13 @@ func openAlone(t *testing.T, dir string) *Group {
 	return g
 }
 
-func leadAlone(t *testing.T) *Group {
+func leadAlone(t *testing.T) *Group { return leadAloneAt(t, level.Newest) }
+
+func leadAloneAt(t *testing.T, clusterLevel uint32) *Group {
 	g := openAlone(t, t.TempDir())
 	must(t, g.Start(true))
 	finishes(t, "the election", func() error { <-g.Leadership(); return nil })
-	must(t, g.Propose(t.Context(), &record.Command{Change: &record.Command_Found{Found: &record.Found{Cluster: "c"}}}, nil))
+	must(t, g.Propose(t.Context(), &record.Command{Format: clusterLevel, Change: &record.Command_Found{Found: &record.Found{Cluster: "c"}}}, nil))
 	return g
 }
 
