@@ -31,8 +31,8 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
-    # Imports run one way. Each rule shuts out this module, then lets in the
-    # package itself, internal/ and what the package is built on.
+    # Imports run one way; docs/architecture.md draws the layers. Each rule shuts out
+    # this module, then lets in the folder itself and what it is built on.
     depguard:
       rules:
         codec:
@@ -40,18 +40,18 @@ linters:
           files: ["${base-path}/pkg/codec/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/codec may import only internal/
+              desc: pkg/codec may import only the layers below it
           allow:
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base/natural
             - github.com/d3store/d3store/pkg/codec
         placement:
           list-mode: lax
           files: ["${base-path}/pkg/placement/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/placement may import only pkg/codec and internal/
+              desc: pkg/placement may import only the layers below it
           allow:
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base/natural
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/placement
         repair:
@@ -59,9 +59,9 @@ linters:
           files: ["${base-path}/pkg/repair/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/repair may import only pkg/codec, pkg/placement and internal/
+              desc: pkg/repair may import only the layers below it
           allow:
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base/natural
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/placement
             - github.com/d3store/d3store/pkg/repair
@@ -70,19 +70,41 @@ linters:
           files: ["${base-path}/api/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: api may import only internal/
+              desc: api may import only the layers below it
           allow:
             - github.com/d3store/d3store/api
-            - github.com/d3store/d3store/internal/
+        base:
+          list-mode: lax
+          files: ["${base-path}/internal/base/**", "!$test"]
+          deny:
+            - pkg: github.com/d3store/d3store/
+              desc: internal/base may import only the layers below it
+          allow:
+            - github.com/d3store/d3store/api
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/pkg/codec
+        network:
+          list-mode: lax
+          files: ["${base-path}/internal/network/**", "!$test"]
+          deny:
+            - pkg: github.com/d3store/d3store/
+              desc: internal/network may import only the layers below it
+          allow:
+            - github.com/d3store/d3store/api
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
+            - github.com/d3store/d3store/pkg/codec
+            - github.com/d3store/d3store/pkg/repair
         datanode:
           list-mode: lax
           files: ["${base-path}/pkg/datanode/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/datanode may import only api, pkg/codec and internal/
+              desc: pkg/datanode may import only the layers below it
           allow:
             - github.com/d3store/d3store/api
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/datanode
         meta:
@@ -90,10 +112,11 @@ linters:
           files: ["${base-path}/pkg/meta/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/meta may import only api, pkg/codec, pkg/placement, pkg/repair and internal/
+              desc: pkg/meta may import only the layers below it
           allow:
             - github.com/d3store/d3store/api
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/meta
             - github.com/d3store/d3store/pkg/placement
@@ -103,10 +126,11 @@ linters:
           files: ["${base-path}/pkg/client/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/client may import only api, pkg/codec, pkg/placement, pkg/repair and internal/
+              desc: pkg/client may import only the layers below it
           allow:
             - github.com/d3store/d3store/api
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
             - github.com/d3store/d3store/pkg/client
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/placement
@@ -116,11 +140,47 @@ linters:
           files: ["${base-path}/pkg/s3/**", "!$test"]
           deny:
             - pkg: github.com/d3store/d3store/
-              desc: pkg/s3 may import only pkg/client and internal/
+              desc: pkg/s3 may import only the layers below it
           allow:
-            - github.com/d3store/d3store/internal/
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
             - github.com/d3store/d3store/pkg/client
             - github.com/d3store/d3store/pkg/s3
+        app:
+          list-mode: lax
+          files: ["${base-path}/internal/app/**", "!$test"]
+          deny:
+            - pkg: github.com/d3store/d3store/
+              desc: internal/app may import only the layers below it
+          allow:
+            - github.com/d3store/d3store/api
+            - github.com/d3store/d3store/internal/app
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
+            - github.com/d3store/d3store/pkg
+        cmd:
+          list-mode: lax
+          files: ["${base-path}/cmd/**", "!$test"]
+          deny:
+            - pkg: github.com/d3store/d3store/
+              desc: cmd may import only the layers below it
+          allow:
+            - github.com/d3store/d3store/api
+            - github.com/d3store/d3store/cmd
+            - github.com/d3store/d3store/internal/app
+            - github.com/d3store/d3store/internal/base
+            - github.com/d3store/d3store/internal/network
+            - github.com/d3store/d3store/pkg
+        no-network:
+          list-mode: lax
+          files: ["${base-path}/pkg/meta/internal/state/**", "${base-path}/pkg/datanode/internal/store/**", "!$test"]
+          deny:
+            - pkg: github.com/d3store/d3store/internal/network
+              desc: the state machine and the block store use no network
+            - pkg: google.golang.org/grpc
+              desc: the state machine and the block store use no network
+            - pkg: net
+              desc: the state machine and the block store use no network
     errcheck:
       exclude-functions:
         - fmt.Fprint

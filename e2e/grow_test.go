@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
 func TestGrowAndDrainUnderLoad(t *testing.T) {
@@ -27,7 +27,7 @@ func TestGrowAndDrainUnderLoad(t *testing.T) {
 		c.Ctl("rm", "-r", rig.Bucket+"/new")
 		var moved int64
 		for _, stripe := range c.Stripes() {
-			for i, node := range blockio.Holders(stripe) {
+			for i, node := range stripeinfo.Holders(stripe) {
 				if node != old[stripe.Id][i] {
 					moved += blockBytes
 				}

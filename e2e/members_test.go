@@ -10,7 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 // newMember returns a metaserver whose peers are Metas and itself.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
 // loaded starts a cluster and fills it with objects of one full stripe each.
@@ -59,7 +59,7 @@ func steadyTraffic(t *testing.T, c *rig.Cluster, old []rig.Object) (stop func() 
 func whereabouts(c *rig.Cluster) map[uint64][]string {
 	nodes := map[uint64][]string{}
 	for _, stripe := range c.Stripes() {
-		nodes[stripe.Id] = blockio.Holders(stripe)
+		nodes[stripe.Id] = stripeinfo.Holders(stripe)
 	}
 	return nodes
 }

@@ -14,4 +14,4 @@ shift
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 CGO_ENABLED=0 go build -trimpath -buildvcs=false -o "$out/" \
-	-ldflags "-s -w -X github.com/d3store/d3store/internal/cli.Version=${VERSION:-dev}" "${@:-./cmd/...}"
+	-ldflags "-s -w -X github.com/d3store/d3store/internal/app/cli.Version=${VERSION:-dev}" "${@:-./cmd/...}"

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 const (

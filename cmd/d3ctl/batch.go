@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/client"
 )
 

@@ -19,9 +19,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fsck"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/fsck"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/repair"
 )

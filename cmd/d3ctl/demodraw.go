@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
 )
 

@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/localcluster"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/app/localcluster"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/app/cli"
 )
 
 func failNodeCommand(a *app) *cobra.Command {

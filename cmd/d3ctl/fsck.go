@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fsck"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/fsck"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 // A failed node damages thousands of stripes in the same way, so a person sees
@@ -148,7 +148,7 @@ func (a *app) printDamage(d fsck.Damage, allObjects bool) {
 	if d.Unreadable {
 		state = "UNREADABLE"
 	}
-	a.say("Stripe %s (%s) is %s", names.Stripe(d.Stripe), d.Code, state)
+	a.say("Stripe %s (%s) is %s", stripeinfo.FormatID(d.Stripe), d.Code, state)
 	if d.BadParity {
 		a.say("  its parity does not match its data")
 	}
@@ -170,7 +170,7 @@ func (a *app) printDamage(d fsck.Damage, allObjects bool) {
 
 func damageToJSON(d fsck.Damage) damageJSON {
 	out := damageJSON{
-		Stripe: names.Stripe(d.Stripe), Code: d.Code, Unreadable: d.Unreadable, BadParity: d.BadParity,
+		Stripe: stripeinfo.FormatID(d.Stripe), Code: d.Code, Unreadable: d.Unreadable, BadParity: d.BadParity,
 		Blocks: []badBlockJSON{}, Objects: []objectJSON{},
 	}
 	for _, block := range d.Blocks {

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 )
 
 // The states of an api.MemberCheck.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 func getCommand(a *app) *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
 )
 

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/units"
+	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/placement"
 )

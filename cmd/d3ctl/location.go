@@ -5,8 +5,8 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -27,10 +27,10 @@ func parsePrefix(text string) (location, error) {
 	if bucket == "" {
 		return location{}, cli.Usagef("%q does not start with a bucket; write BUCKET/KEY", text)
 	}
-	if err := names.CheckBucket(bucket); err != nil {
+	if err := validate.Bucket(bucket); err != nil {
 		return location{}, err
 	}
-	return location{bucket, key}, names.CheckPrefix(key)
+	return location{bucket, key}, validate.Prefix(key)
 }
 
 // parseObject reads BUCKET/KEY.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
 )
 

@@ -19,9 +19,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 // TestMain keeps a developer's own settings, and cluster, out of the tests.

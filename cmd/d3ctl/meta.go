@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 func metaCommand(a *app) *cobra.Command {

@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 // output is standard output or error. It remembers the first failed write, so

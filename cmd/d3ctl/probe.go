@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/app/cli"
 )
 
 const probeTimeout = 5 * time.Second

@@ -7,7 +7,7 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/units"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -75,7 +75,7 @@ func (a *app) runPut(ctx context.Context, path, target string, recursive bool) e
 }
 
 func (a *app) putOne(ctx context.Context, source io.Reader, size int64, to location) error {
-	if err := names.CheckKey(to.key); err != nil {
+	if err := validate.Key(to.key); err != nil {
 		return err
 	}
 	if err := a.ensureBucket(ctx, to.bucket); err != nil {

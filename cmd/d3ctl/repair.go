@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 func repairCommand(a *app) *cobra.Command {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 func secretCommand(a *app) *cobra.Command {

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/placement"
 	"github.com/d3store/d3store/pkg/repair"

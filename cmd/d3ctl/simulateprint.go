@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/placement"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -71,7 +71,7 @@ func (a *app) runStat(ctx context.Context, name string) error {
 	}
 	maps.Copy(stat.Metadata, object.Metadata)
 	for _, stripe := range stripes {
-		entry := stripeJSON{ID: names.Stripe(stripe.ID), Code: stripe.Code, Blocks: []blockJSON{}}
+		entry := stripeJSON{ID: stripeinfo.FormatID(stripe.ID), Code: stripe.Code, Blocks: []blockJSON{}}
 		for _, block := range stripe.Blocks {
 			entry.Blocks = append(entry.Blocks, blockJSON{block.Index, block.Node, block.Rack, block.Size})
 		}
@@ -102,7 +102,7 @@ func (a *app) printStat(stat statJSON, stripes []client.Stripe) {
 		for _, block := range stripe.Blocks {
 			nodes = append(nodes, orDash(block.Node))
 		}
-		rows = append(rows, row(names.Stripe(stripe.ID), stripe.Code, units.FormatSize(stripe.Blocks[0].Size), strings.Join(nodes, " ")))
+		rows = append(rows, row(stripeinfo.FormatID(stripe.ID), stripe.Code, units.FormatSize(stripe.Blocks[0].Size), strings.Join(nodes, " ")))
 	}
 	a.table(rows...)
 	if more := len(stripes) - shownStripes; more > 0 {

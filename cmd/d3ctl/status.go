@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 // surveyPatience is how long status waits for a leader to finish counting,
@@ -107,7 +107,7 @@ func statusToJSON(s *api.StatusResponse) statusJSON {
 		})
 	}
 	for _, id := range s.UnreadableStripes {
-		out.UnreadableStripes = append(out.UnreadableStripes, names.Stripe(id))
+		out.UnreadableStripes = append(out.UnreadableStripes, stripeinfo.FormatID(id))
 	}
 	if s.Layout != nil {
 		out.Layout = new(layoutToJSON(s.Layout))

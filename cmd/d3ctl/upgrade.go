@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/units"
-	"github.com/d3store/d3store/internal/upgrade"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/units"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/upgrade"
 )
 
 // rewritePatience is how long `upgrade finish` watches the database being rewritten.

@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 // oldMember has only calls of the first release. It leads unless it knows of a leader.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/network/leader"
 )
 
 func TestWaitingForAMigration(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/repair"
 )
 

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 func TestRunsFromTheEnvironmentAlone(t *testing.T) {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/cli"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/base/validate"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/meta"
 )
 
@@ -63,7 +63,7 @@ func parsePeers(text string) (map[string]string, error) {
 			return nil, fmt.Errorf("%q has no id; write each member as m1=HOST:PORT", item)
 		}
 		id = strings.TrimSpace(id)
-		if err := names.CheckLabel("metaserver id", id); err != nil {
+		if err := validate.Label("metaserver id", id); err != nil {
 			return nil, err
 		}
 		addresses, err := transport.ParseAddresses(address, cli.MetaPort)

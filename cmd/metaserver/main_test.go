@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/app/cli"
 )
 
 func TestParsePeers(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/app/cli"
 	"github.com/d3store/d3store/pkg/s3"
 )
 

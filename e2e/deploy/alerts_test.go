@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/d3store/d3store/internal/localcluster"
+	"github.com/d3store/d3store/internal/app/localcluster"
 	"github.com/d3store/d3store/pkg/datanode"
 )
 

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 )
 
 // project is the checkout's docker-compose.yml under a name, an image and a

@@ -15,7 +15,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -62,7 +62,7 @@ func (l *losses) survey(ctx context.Context) ([]damage, error) {
 			if b.Bad && !destroyed {
 				l.journal.fail("block %s on %s is bad or absent, and no fault touched it", c.file, c.node)
 			}
-			if destroyed || blockio.Lost(b, nodes[b.Node]) {
+			if destroyed || stripeinfo.Lost(b, nodes[b.Node]) {
 				d.lost = d.lost.With(i)
 			}
 		}
@@ -83,7 +83,7 @@ func (l *losses) spend(lose func() error) (err error) {
 		if surveyErr != nil {
 			return surveyErr
 		}
-		if slices.ContainsFunc(found, func(d damage) bool { return !blockio.Durable(l.code, d.lost) }) {
+		if slices.ContainsFunc(found, func(d damage) bool { return !stripeinfo.Durable(l.code, d.lost) }) {
 			return errors.New("a stripe would not survive it")
 		}
 		err = lose()
@@ -120,7 +120,7 @@ func (l *losses) rot(dice *rand.Rand) (what string, err error) {
 	}
 	for _, at := range dice.Perm(len(found))[:min(len(found), stripesAtOnce)] {
 		d, index := found[at], dice.IntN(l.code.Blocks())
-		if d.lost.Has(index) || !blockio.Durable(l.code, d.lost.With(index)) {
+		if d.lost.Has(index) || !stripeinfo.Durable(l.code, d.lost.With(index)) {
 			continue
 		}
 		c := copyOf(d.stripe, index)

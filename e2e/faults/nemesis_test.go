@@ -12,7 +12,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 )
 
 // nemesis makes faults and undoes them.

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 )
 
 var errNoKey = errors.New("no such key")

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 )
 
 // mostRest between a worker's steps keeps a run light enough to share a machine.

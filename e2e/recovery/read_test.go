@@ -14,9 +14,11 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/e2e/recovery/internal/suite"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/planwire"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/network/blockio"
+	"github.com/d3store/d3store/internal/network/planwire"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/repair"
@@ -38,8 +40,10 @@ type getOrder struct {
 // measureRead reads one whole data block from a rack that has none of its stripe.
 func (s *site) measureRead(c suite.Case, run int) suite.Run {
 	_, stripe, index := s.pickBlock(run)
-	order := readOrder{Want: blockio.ExpectedOf(stripe, index)}
-	direct := func(i int) *api.Vertex { return blockio.Single(stripe.Blocks[i].Node, blockio.ExpectedOf(stripe, i)) }
+	order := readOrder{Want: stripeinfo.ExpectedOf(stripe, index)}
+	direct := func(i int) *api.Vertex {
+		return stripeinfo.Single(stripe.Blocks[i].Node, stripeinfo.ExpectedOf(stripe, i))
+	}
 	switch c.Method {
 	case "healthy":
 		order.Vertices = []*api.Vertex{direct(index)}
@@ -48,7 +52,7 @@ func (s *site) measureRead(c suite.Case, run int) suite.Run {
 		for _, p := range s.Nodes {
 			nodes = append(nodes, repair.Node{ID: p.ID, Rack: p.Rack, Writable: true})
 		}
-		chain, err := repair.NewCluster(nodes).Chain(s.code, blockio.Holders(stripe), codec.SetOf(index), index)
+		chain, err := repair.NewCluster(nodes).Chain(s.code, stripeinfo.Holders(stripe), codec.SetOf(index), index)
 		rig.Must(s.TB, err)
 		order.Vertices = []*api.Vertex{planwire.Vertex(stripe, chain)}
 	case "plain":
@@ -153,7 +157,7 @@ func (o readOrder) read(pool *transport.Pool) (crc uint32, err error) {
 		})
 	}
 	if err := group.Wait(); err != nil || o.Coefficients == nil {
-		return blockio.CRC(0, blocks[0]), err
+		return blockformat.CRC(0, blocks[0]), err
 	}
 	summer, err := codec.NewSummer([][]byte{o.Coefficients})
 	if err != nil {
@@ -161,7 +165,7 @@ func (o readOrder) read(pool *transport.Pool) (crc uint32, err error) {
 	}
 	block := make([]byte, o.Want.Length)
 	err = summer.Sum(blocks, [][]byte{block})
-	return blockio.CRC(0, block), err
+	return blockformat.CRC(0, block), err
 }
 
 func playGet(requests *json.Decoder, replies *json.Encoder) error {

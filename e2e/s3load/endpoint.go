@@ -17,7 +17,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 )
 
 const requestTimeout = 5 * time.Minute

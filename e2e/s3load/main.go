@@ -10,7 +10,7 @@ import (
 	"regexp"
 	"time"
 
-	"github.com/d3store/d3store/internal/cli"
+	"github.com/d3store/d3store/internal/app/cli"
 )
 
 func main() {

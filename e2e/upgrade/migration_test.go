@@ -20,7 +20,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/pkg/client"
 )
 

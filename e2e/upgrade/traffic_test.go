@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 )
 
 const (

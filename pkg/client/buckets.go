@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 )
 
 // Bucket is a named set of objects.
@@ -17,7 +17,7 @@ type Bucket struct {
 // CreateBucket makes a bucket. Its name is up to 63 lower-case letters, digits,
 // dots and hyphens.
 func (c *Client) CreateBucket(ctx context.Context, name string) error {
-	err := names.CheckBucket(name)
+	err := validate.Bucket(name)
 	if err == nil {
 		_, err = c.meta.CreateBucket(ctx, &api.CreateBucketRequest{Name: name})
 	}
@@ -26,7 +26,7 @@ func (c *Client) CreateBucket(ctx context.Context, name string) error {
 
 // DeleteBucket removes an empty bucket.
 func (c *Client) DeleteBucket(ctx context.Context, name string) error {
-	err := names.CheckBucket(name)
+	err := validate.Bucket(name)
 	if err == nil {
 		_, err = c.meta.DeleteBucket(ctx, &api.DeleteBucketRequest{Name: name})
 	}

@@ -5,9 +5,9 @@ import (
 	"strings"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/stripeio"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/stripeio"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 // Config says how to reach a cluster.

@@ -13,9 +13,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/client"
 )
 

@@ -6,8 +6,8 @@ import (
 	"io"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/validate"
 )
 
 // Copy stores the bytes of an object under another key without moving them. It
@@ -34,7 +34,7 @@ func (c *Client) CopyPart(ctx context.Context, from *Handle, offset, length int6
 }
 
 func (c *Client) copy(ctx context.Context, from *Handle, offset int64, put *api.Put, options PutOptions) (Object, error) {
-	if err := cmp.Or(options.digest(put), names.CheckPut(put)); err != nil {
+	if err := cmp.Or(options.digest(put), validate.Put(put)); err != nil {
 		return Object{}, public(err)
 	}
 	response, err := c.meta.Copy(ctx, &api.CopyRequest{Source: from.found.Object.Id, Offset: offset, Put: put})

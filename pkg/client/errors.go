@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/network/leader"
 )
 
 // The errors to match with errors.Is. Their text is not what callers get: that

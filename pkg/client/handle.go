@@ -6,9 +6,10 @@ import (
 	"io"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/extents"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
 // maxMoves is how often a reader follows an object without getting a byte of it.
@@ -98,7 +99,7 @@ type wholeChecker struct {
 }
 
 func (c *wholeChecker) Write(data []byte) (int, error) {
-	c.crc, c.left = blockio.CRC(c.crc, data), c.left-int64(len(data))
+	c.crc, c.left = blockformat.CRC(c.crc, data), c.left-int64(len(data))
 	if c.left == 0 && c.crc != c.want {
 		return 0, &matched{errors.New("its bytes do not match its checksum; run `d3ctl fsck --deep`"), ErrUnreadable}
 	}
@@ -132,7 +133,7 @@ func (h *Handle) Stripes(ctx context.Context) ([]Stripe, error) {
 		}
 		stripe := Stripe{ID: found.Id, Code: found.Code}
 		for index, block := range found.Blocks {
-			stripe.Blocks = append(stripe.Blocks, Block{index, block.Node, atlas.Rack(block.Node), blockio.BlockBytes(found)})
+			stripe.Blocks = append(stripe.Blocks, Block{index, block.Node, atlas.Rack(block.Node), stripeinfo.BlockBytes(found)})
 		}
 		stripes = append(stripes, stripe)
 	}

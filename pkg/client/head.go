@@ -4,7 +4,7 @@ import (
 	"io"
 	"sync"
 
-	"github.com/d3store/d3store/internal/stripeio"
+	"github.com/d3store/d3store/internal/network/stripeio"
 )
 
 // Each size has a byte to spare, with which the end of an object is found.

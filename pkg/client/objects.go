@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 )
 
 // Object describes a stored object.
@@ -40,7 +40,7 @@ func objectOf(bucket string, object *api.Object) Object {
 }
 
 func (c *Client) lookup(ctx context.Context, bucket, key string, head bool) (*api.LookupResponse, error) {
-	if err := cmp.Or(names.CheckBucket(bucket), names.CheckKey(key)); err != nil {
+	if err := cmp.Or(validate.Bucket(bucket), validate.Key(key)); err != nil {
 		return nil, public(err)
 	}
 	response, err := c.meta.Lookup(ctx, &api.LookupRequest{Bucket: bucket, Key: key, Head: head})
@@ -82,7 +82,7 @@ type Page struct {
 // List returns one page of a bucket.
 func (c *Client) List(ctx context.Context, bucket string, options ListOptions) (Page, error) {
 	request := options.request(bucket)
-	if err := names.CheckListing(request); err != nil {
+	if err := validate.Listing(request); err != nil {
 		return Page{}, public(err)
 	}
 	response, err := c.meta.ListObjects(ctx, request)
@@ -107,9 +107,9 @@ func (c *Client) DeleteIf(ctx context.Context, bucket string, ifMatch map[string
 }
 
 func (c *Client) delete(ctx context.Context, request *api.DeleteObjectsRequest) (*api.DeleteObjectsResponse, error) {
-	err := names.CheckBucket(request.Bucket)
+	err := validate.Bucket(request.Bucket)
 	for _, key := range request.Keys {
-		err = cmp.Or(err, names.CheckKey(key), names.CheckDigests(request.IfMatch[key]))
+		err = cmp.Or(err, validate.Key(key), validate.Digests(request.IfMatch[key]))
 	}
 	if err != nil {
 		return nil, public(err)

@@ -6,9 +6,9 @@ import (
 	"io"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/validate"
 )
 
 // PutOptions may be left empty.
@@ -46,7 +46,7 @@ func (o PutOptions) digest(put *api.Put) error {
 	}
 	digest := o.Digest()
 	put.Object.Etag, put.Object.Checksum = digest.ETag, digest.Checksum
-	return names.CheckDigests(digest.ETag, digest.Checksum)
+	return validate.Digests(digest.ETag, digest.Checksum)
 }
 
 // Put stores what r yields until io.EOF under a key of up to 1024 bytes of UTF-8,
@@ -59,7 +59,7 @@ func (c *Client) Put(ctx context.Context, bucket, key string, r io.Reader, optio
 }
 
 func (c *Client) put(ctx context.Context, put *api.Put, r io.Reader, options PutOptions) (Object, error) {
-	if err := names.CheckPut(put); err != nil {
+	if err := validate.Put(put); err != nil {
 		return Object{}, public(err)
 	}
 	result, err := c.store(ctx, put, r, options)
@@ -84,7 +84,7 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 			return nil, err
 		}
 		if whole {
-			put.Object.Size, put.Object.Crc32C = int64(len(*head)), blockio.CRC(0, *head)
+			put.Object.Size, put.Object.Crc32C = int64(len(*head)), blockformat.CRC(0, *head)
 			if err := options.digest(put); err != nil {
 				return nil, err
 			}
@@ -113,6 +113,6 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 type tally struct{ object *api.Object }
 
 func (t tally) Write(data []byte) (int, error) {
-	t.object.Size, t.object.Crc32C = t.object.Size+int64(len(data)), blockio.CRC(t.object.Crc32C, data)
+	t.object.Size, t.object.Crc32C = t.object.Size+int64(len(data)), blockformat.CRC(t.object.Crc32C, data)
 	return len(data), nil
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 )
 
 // Upload is an object that is being put in parts. Bucket, Key and ID name it. One
@@ -29,14 +29,16 @@ func uploadOf(bucket string, upload *api.Upload) Upload {
 	}
 }
 
-func (u Upload) check() error { return cmp.Or(names.CheckBucket(u.Bucket), names.CheckKey(u.Key)) }
+func (u Upload) check() error {
+	return cmp.Or(validate.Bucket(u.Bucket), validate.Key(u.Key))
+}
 
 // put never has upload 0, which would make it a put of the object itself.
 func (u Upload) put(number int) *api.Put {
 	const neverIssued = 1
 	return &api.Put{
 		Bucket: u.Bucket, Object: &api.Object{Key: u.Key},
-		Upload: cmp.Or(u.ID, neverIssued), Part: int32(max(min(number, names.MaxParts+1), 0)),
+		Upload: cmp.Or(u.ID, neverIssued), Part: int32(max(min(number, validate.MaxParts+1), 0)),
 	}
 }
 
@@ -65,7 +67,7 @@ func partsOf(stored []*api.Part) []Part {
 
 // CreateUpload returns the upload with its id.
 func (c *Client) CreateUpload(ctx context.Context, upload Upload) (Upload, error) {
-	if err := cmp.Or(upload.check(), names.CheckMetadata(upload.Metadata, upload.Headers), names.CheckDigests(upload.Checksum)); err != nil {
+	if err := cmp.Or(upload.check(), validate.Metadata(upload.Metadata, upload.Headers), validate.Digests(upload.Checksum)); err != nil {
 		return Upload{}, public(err)
 	}
 	response, err := c.meta.CreateUpload(ctx, &api.CreateUploadRequest{Bucket: upload.Bucket, Upload: &api.Upload{
@@ -88,7 +90,7 @@ func (c *Client) Parts(ctx context.Context, of Upload, after, limit int) (upload
 		return Upload{}, nil, false, public(err)
 	}
 	response, err := c.meta.ListParts(ctx, &api.ListPartsRequest{
-		Bucket: of.Bucket, Key: of.Key, Upload: of.ID, After: int32(min(after, names.MaxParts)), Limit: int32(min(limit, names.MaxParts)),
+		Bucket: of.Bucket, Key: of.Key, Upload: of.ID, After: int32(min(after, validate.MaxParts)), Limit: int32(min(limit, validate.MaxParts)),
 	})
 	return uploadOf(of.Bucket, response.GetUpload()), partsOf(response.GetParts()), response.GetMore(), public(err)
 }
@@ -98,7 +100,7 @@ func (c *Client) Parts(ctx context.Context, of Upload, after, limit int) (upload
 func (c *Client) CompleteUpload(ctx context.Context, upload Upload, parts []Part, digest Digest, condition Condition) (Object, error) {
 	request := &api.CompleteUploadRequest{Put: PutOptions{Condition: condition}.put(upload.Bucket, upload.Key)}
 	request.Put.Upload, request.Put.Object.Etag, request.Put.Object.Checksum = upload.ID, digest.ETag, digest.Checksum
-	if err := names.CheckPut(request.Put); err != nil {
+	if err := validate.Put(request.Put); err != nil {
 		return Object{}, public(err)
 	}
 	for _, part := range parts {
@@ -134,7 +136,7 @@ type UploadPage struct {
 // includes those of the key options.After that have a greater id.
 func (c *Client) ListUploads(ctx context.Context, bucket string, options ListOptions, afterID uint64) (UploadPage, error) {
 	request := &api.ListUploadsRequest{Keys: options.request(bucket), AfterUpload: afterID}
-	if err := names.CheckListing(request.Keys); err != nil {
+	if err := validate.Listing(request.Keys); err != nil {
 		return UploadPage{}, public(err)
 	}
 	response, err := c.meta.ListUploads(ctx, request)

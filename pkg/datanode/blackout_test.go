@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 // The calls that change a disk. A power cut before any other is the same as one

@@ -8,7 +8,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
 func TestABadWriteStoresNothing(t *testing.T) {
@@ -25,11 +26,11 @@ func TestABadWriteStoresNothing(t *testing.T) {
 		must(t, err)
 		stream, err := api.NewDatanodeClient(conn).WriteBlock(t.Context())
 		must(t, err)
-		must(t, stream.Send(&api.WriteBlockRequest{Copy: b.Copy, Node: node, Data: b.data[:9], Crc32C: blockio.CRC(0, b.data[:9])}))
+		must(t, stream.Send(&api.WriteBlockRequest{Copy: b.Copy, Node: node, Data: b.data[:9], Crc32C: blockformat.CRC(0, b.data[:9])}))
 		_, err = stream.CloseAndRecv()
 		wantReason(t, "no end, sent to "+node, err, want)
 	}
-	got, err := n.combine(blockio.Single("a", blocks[0].Expected), 0, blockBytes)
+	got, err := n.combine(stripeinfo.Single("a", blocks[0].Expected), 0, blockBytes)
 	if err != nil || !bytes.Equal(got, blocks[0].data) || len(n.stored()) != 1 {
 		t.Errorf("the node holds %v, and reading gives %v", n.stored(), err)
 	}
@@ -68,7 +69,7 @@ func fan(child *api.Vertex, width int) *api.Vertex {
 func TestMalformedPlansAreRefused(t *testing.T) {
 	f := newFleet(t)
 	_, blocks := f.encode(1)
-	n, leaf := f.start("a").hold(blocks[0]), blockio.Single("a", blocks[0].Expected)
+	n, leaf := f.start("a").hold(blocks[0]), stripeinfo.Single("a", blocks[0].Expected)
 	deepest := leaf
 	for range maxPlanDepth - 1 {
 		deepest = over("a", deepest)
@@ -102,11 +103,11 @@ func TestOnlyListedNodesArePulledFrom(t *testing.T) {
 	_, blocks := f.encode(1)
 	n, unlisted := f.start("a"), f.start("unlisted").hold(blocks[0])
 	for _, name := range []string{unlisted.id, unlisted.address} {
-		_, err := n.combine(over("a", blockio.Single(name, blocks[0].Expected)), 0, 1)
+		_, err := n.combine(over("a", stripeinfo.Single(name, blocks[0].Expected)), 0, 1)
 		wantReason(t, name, err, api.Reason_REASON_NO_NODE)
 	}
 	f.start("newcomer").hold(blocks[0])
-	_, err := n.combine(over("a", blockio.Single("newcomer", blocks[0].Expected)), 0, 1)
+	_, err := n.combine(over("a", stripeinfo.Single("newcomer", blocks[0].Expected)), 0, 1)
 	must(t, err)
 }
 
@@ -116,7 +117,7 @@ func TestAReadThatMeetsRotFailsAndReportsIt(t *testing.T) {
 	n := f.start("a").hold(blocks[0])
 	n.rot(blocks[0])
 	for i, want := range []api.Reason{api.Reason_REASON_BAD_BLOCK, api.Reason_REASON_NO_BLOCK} {
-		_, err := n.combine(blockio.Single("a", blocks[i].Expected), 0, blockBytes)
+		_, err := n.combine(stripeinfo.Single("a", blocks[i].Expected), 0, blockBytes)
 		wantReason(t, "read", err, want)
 		if finding := <-f.reports; !proto.Equal(finding.Expected, blocks[i].Expected) || finding.Problem == "" {
 			t.Errorf("reported %v", finding)

@@ -17,10 +17,10 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 	"github.com/d3store/d3store/pkg/meta"
@@ -263,7 +263,7 @@ func (c *cluster) check() {
 	for _, stripe := range c.liveStripes() {
 		for i, block := range stripe.Blocks {
 			if n := c.nodes[block.Node]; n != nil {
-				if err := verify(n.store, blockio.ExpectedOf(stripe, i)); err != nil {
+				if err := verify(n.store, stripeinfo.ExpectedOf(stripe, i)); err != nil {
 					c.Fatalf("on %s: %v", block.Node, err)
 				}
 			}
@@ -281,7 +281,7 @@ func (c *cluster) leak() error {
 	recorded := map[string][]store.Name{}
 	for _, stripe := range c.liveStripes() {
 		for i, block := range stripe.Blocks {
-			recorded[block.Node] = append(recorded[block.Node], nameOf(blockio.ExpectedOf(stripe, i).Copy))
+			recorded[block.Node] = append(recorded[block.Node], nameOf(stripeinfo.ExpectedOf(stripe, i).Copy))
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(c.nodes)) {

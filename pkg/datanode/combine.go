@@ -7,8 +7,8 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamingServer[api.CombineResponse]) error {
@@ -27,7 +27,7 @@ func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamin
 			if err != nil {
 				return err
 			}
-			crc = blockio.CRC(crc, sums[0])
+			crc = blockformat.CRC(crc, sums[0])
 			if err := stream.SendMsg(&transport.Payload{Message: &api.CombineResponse{Crc32C: crc}, Data: sums[0]}); err != nil {
 				return err
 			}

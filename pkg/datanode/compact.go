@@ -5,10 +5,10 @@ import (
 	"io"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/extents"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/stripeio"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/network/stripeio"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -96,7 +96,7 @@ func findSources(ctx context.Context, atlas *stripeio.Atlas, list []*api.Extent)
 			return nil, err
 		}
 		if last.Offset+last.Length > stripe.Length {
-			return nil, fault.Invalid("%d bytes at %d lie outside stripe %s", last.Length, last.Offset, names.Stripe(stripe.Id))
+			return nil, fault.Invalid("%d bytes at %d lie outside stripe %s", last.Length, last.Offset, stripeinfo.FormatID(stripe.Id))
 		}
 		sources = append(sources, stripe)
 	}

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/extents"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -70,7 +70,7 @@ func deal(t *testing.T, id uint64, code codec.Code, cellBytes int64, data []byte
 		must(t, code.Encode(cells))
 		must(t, check.addRow(stripe, code, cells, len(row)))
 		for i, cell := range cells {
-			stripe.Blocks[i].Crc32C = blockio.CRC(stripe.Blocks[i].Crc32C, cell)
+			stripe.Blocks[i].Crc32C = blockformat.CRC(stripe.Blocks[i].Crc32C, cell)
 		}
 	}
 	return stripe

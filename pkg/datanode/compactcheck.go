@@ -5,10 +5,10 @@ import (
 	"io"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/crc"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/crc"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -26,7 +26,7 @@ type checksum struct {
 	bytes int64
 }
 
-func checksumOf(data []byte) checksum { return checksum{blockio.CRC(0, data), int64(len(data))} }
+func checksumOf(data []byte) checksum { return checksum{blockformat.CRC(0, data), int64(len(data))} }
 
 // extend adds the run that follows.
 func (c *checksum) extend(next checksum) {
@@ -70,14 +70,14 @@ func (c *sourceCheck) takePiece(data []byte) (int64, error) {
 		return 0, errors.New("more bytes came than the stripes hold")
 	}
 	stripe := c.stripes[0]
-	code, err := blockio.CodeOf(stripe)
+	code, err := stripeinfo.CodeOf(stripe)
 	if err != nil {
 		return 0, err
 	}
 	if c.offset == 0 {
 		c.blocks = make([]checksum, code.DataBlocks())
 	}
-	row := blockio.Geometry(code, stripe).RowAt(c.offset)
+	row := stripeinfo.Geometry(code, stripe).RowAt(c.offset)
 	block := (c.offset - row.Start) / row.Width
 	cellEnd := row.Start + min((block+1)*row.Width, row.Length)
 	runEnd, inExtent := c.nextEdge()
@@ -115,9 +115,9 @@ func (c *sourceCheck) nextEdge() (offset int64, inExtent bool) {
 func (c *sourceCheck) endStripe() error {
 	stripe := c.stripes[0]
 	for index, sum := range c.blocks {
-		sum.padTo(blockio.BlockBytes(stripe))
+		sum.padTo(stripeinfo.BlockBytes(stripe))
 		if sum.crc != stripe.Blocks[index].Crc32C {
-			return mismatch("block %d of stripe %s was read with another CRC than its record has", index, names.Stripe(stripe.Id))
+			return mismatch("block %d of stripe %s was read with another CRC than its record has", index, stripeinfo.FormatID(stripe.Id))
 		}
 	}
 	c.stripes = c.stripes[1:]
@@ -177,7 +177,7 @@ func (c *targetCheck) verify(read checksum) error {
 	for i, stripe := range c.stripes {
 		for index, block := range stripe.Blocks {
 			if block.Crc32C != c.blocks[i][index].crc {
-				return mismatch("block %d of the new stripe %s changed while it was written", index, names.Stripe(stripe.Id))
+				return mismatch("block %d of the new stripe %s changed while it was written", index, stripeinfo.FormatID(stripe.Id))
 			}
 		}
 	}

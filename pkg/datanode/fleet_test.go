@@ -13,16 +13,17 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/network/blockio"
+	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
 // blockBytes takes several frames, and ends inside a chunk.
-const blockBytes = 2*blockio.FrameBytes + 1234
+const blockBytes = 2*blockformat.FrameBytes + 1234
 
 // fleet stands in for the leader. Unless a test gives it orders it has none, and
 // passes for the first release, so each test runs the sweep or the scrub itself.
@@ -212,7 +213,7 @@ func (f *fleet) encode(stripe uint64) (codec.Code, []block) {
 	var blocks []block
 	for i, data := range buffers {
 		name := &api.Copy{Stripe: stripe, Index: uint32(i)}
-		blocks = append(blocks, block{&api.Expected{Copy: name, Length: blockBytes, Crc32C: blockio.CRC(0, data)}, data})
+		blocks = append(blocks, block{&api.Expected{Copy: name, Length: blockBytes, Crc32C: blockformat.CRC(0, data)}, data})
 	}
 	return code, blocks
 }
@@ -223,8 +224,8 @@ func (n *node) upload(name *api.Copy, data []byte) (*blockio.Upload, error) {
 	must(n.f.T, err)
 	n.f.Cleanup(upload.Close)
 	var crc uint32
-	for frame := range slices.Chunk(data, blockio.FrameBytes) {
-		crc = blockio.CRC(crc, frame)
+	for frame := range slices.Chunk(data, blockformat.FrameBytes) {
+		crc = blockformat.CRC(crc, frame)
 		if err := upload.Write(frame, crc); err != nil {
 			return nil, err
 		}

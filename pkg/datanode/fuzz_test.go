@@ -10,8 +10,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/planwire"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/network/blockio"
+	"github.com/d3store/d3store/internal/network/planwire"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/placement"
 	"github.com/d3store/d3store/pkg/repair"
@@ -21,7 +23,7 @@ import (
 // just the trees that can be summed within the limits. And it accepts every plan
 // that the planner makes, which must yield the lost blocks once off the wire.
 func FuzzPlans(f *testing.F) {
-	leaf := blockio.Single("a", &api.Expected{Length: 1})
+	leaf := stripeinfo.Single("a", &api.Expected{Length: 1})
 	deep := leaf
 	for range maxPlanDepth - 1 {
 		deep = &api.Vertex{Children: []*api.Vertex{deep}, Rows: [][]byte{{1}}}
@@ -36,7 +38,7 @@ func FuzzPlans(f *testing.F) {
 	}
 	f.Add([]byte{}, uint8(31), uint8(0), uint8(1), uint8(33), uint8(1), uint32(1), uint8(0))
 	f.Add([]byte{}, uint8(16), uint8(0), uint8(16), uint8(16), uint8(4), uint32(0xffff), uint8(0))
-	long, err := proto.Marshal(&api.CombineRequest{Vertex: blockio.Single("a", &api.Expected{Length: 3<<20 + 1}), Offset: 1 << 20, Length: 2<<20 + 1})
+	long, err := proto.Marshal(&api.CombineRequest{Vertex: stripeinfo.Single("a", &api.Expected{Length: 3<<20 + 1}), Offset: 1 << 20, Length: 2<<20 + 1})
 	if err != nil {
 		f.Fatal(err)
 	}
@@ -68,7 +70,7 @@ func checkRawRequest(t *testing.T, wire []byte) {
 	}
 	must(t, checkPlan(request.Vertex, 1))
 	from, end, size := request.Offset, request.Offset+request.Length, request.Vertex.Blocks[0].Length
-	if from < 0 || end <= from || end > size || size > blockio.MaxBlockBytes || from%blockio.ChunkBytes != 0 || end%blockio.ChunkBytes != 0 && end != size {
+	if from < 0 || end <= from || end > size || size > blockformat.MaxBlockBytes || from%blockformat.ChunkBytes != 0 || end%blockformat.ChunkBytes != 0 && end != size {
 		t.Fatalf("%v is taken for a raw read", request)
 	}
 }
@@ -99,7 +101,7 @@ func checkPlanner(t *testing.T, code codec.Code, racks, rackSize int, lost codec
 	s := newModelStripe(t, code, home, lost)
 	index := lost.Indexes()[0]
 	if chain, err := planner.Chain(code, home, lost, index); err == nil {
-		s.run(&api.RebuildRequest{Root: planwire.Vertex(s.record, chain), Keeps: []*api.Expected{blockio.ExpectedOf(s.record, index)}})
+		s.run(&api.RebuildRequest{Root: planwire.Vertex(s.record, chain), Keeps: []*api.Expected{stripeinfo.ExpectedOf(s.record, index)}})
 		s = newModelStripe(t, code, home, lost)
 	}
 	method := []repair.Method{repair.Aggregate, repair.Plain}[position%2]
@@ -147,7 +149,7 @@ func newModelStripe(t *testing.T, code codec.Code, home []string, lost codec.Set
 	must(t, code.Encode(s.blocks))
 	s.record = &api.Stripe{Id: 1, Code: code.String(), Length: int64(length * code.DataBlocks()), CellBytes: length}
 	for i, node := range home {
-		s.record.Blocks = append(s.record.Blocks, &api.Block{Node: node, Crc32C: blockio.CRC(0, s.blocks[i])})
+		s.record.Blocks = append(s.record.Blocks, &api.Block{Node: node, Crc32C: blockformat.CRC(0, s.blocks[i])})
 		if !lost.Has(i) {
 			s.files[modelFile{node, uint32(i), 0}] = s.blocks[i]
 		}
@@ -162,7 +164,7 @@ func (s *modelStripe) run(sent *api.RebuildRequest) {
 	must(s.T, checkPlan(request.Root, len(request.Keeps)))
 	for i, sum := range s.sum(request.Root) {
 		keep := request.Keeps[i]
-		if !bytes.Equal(sum, s.blocks[keep.Copy.Index]) || keep.Crc32C != blockio.CRC(0, sum) || keep.Length != int64(len(sum)) {
+		if !bytes.Equal(sum, s.blocks[keep.Copy.Index]) || keep.Crc32C != blockformat.CRC(0, sum) || keep.Length != int64(len(sum)) {
 			s.Fatalf("%v gives the wrong bytes for %v", request.Root, keep)
 		}
 		s.files[modelFile{request.Root.Node, keep.Copy.Index, keep.Copy.Epoch}] = sum
@@ -173,7 +175,7 @@ func (s *modelStripe) sum(v *api.Vertex) (out [][]byte) {
 	var in [][]byte
 	for _, block := range v.Blocks {
 		data := s.files[modelFile{v.Node, block.Copy.Index, block.Copy.Epoch}]
-		if data == nil || blockio.CRC(0, data) != block.Crc32C {
+		if data == nil || blockformat.CRC(0, data) != block.Crc32C {
 			s.Fatalf("node %s does not hold %v", v.Node, block)
 		}
 		in = append(in, data)

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 // buggyLeader stands between the nodes and a real leader, and passes their calls on.

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/network/leader"
 )
 
 const (

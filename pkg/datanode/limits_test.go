@@ -7,7 +7,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/base/extents"
 )
 
 func TestLongRequestsAreRefused(t *testing.T) {

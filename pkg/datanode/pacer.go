@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 )
 
 // recheckEvery is how soon a waiting pacer notices a new rate.

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
 )
 
 // peers holds the addresses of the cluster's nodes. Plans name nodes and never

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -36,7 +36,7 @@ type errand struct {
 func errands(l *loss) map[string]errand {
 	old, moved, other := l.blocks[2], blockAt(l.blocks[2], 9), l.blocks[3]
 	move := func(n *node) error {
-		return n.rebuild(&api.RebuildRequest{Root: over(n.id, blockio.Single("a", old.Expected)), Keeps: []*api.Expected{moved}})
+		return n.rebuild(&api.RebuildRequest{Root: over(n.id, stripeinfo.Single("a", old.Expected)), Keeps: []*api.Expected{moved}})
 	}
 	put := func(n *node) error { return n.write(old.Copy, old.data, old.Crc32C) }
 	return map[string]errand{

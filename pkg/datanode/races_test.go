@@ -11,8 +11,9 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -22,8 +23,8 @@ var zero = []byte{0}
 func (c *cluster) writeZero(stripe *api.Stripe, index int) {
 	block := stripe.Blocks[index]
 	n := c.nodes[block.Node]
-	block.Crc32C, block.Disk = blockio.CRC(0, zero), n.store.Disks()[0]
-	must(c.T, n.write(blockio.ExpectedOf(stripe, index).Copy, zero, block.Crc32C))
+	block.Crc32C, block.Disk = blockformat.CRC(0, zero), n.store.Disks()[0]
+	must(c.T, n.write(stripeinfo.ExpectedOf(stripe, index).Copy, zero, block.Crc32C))
 }
 
 func (c *cluster) commitZeros(key string, reserved *api.ReserveResponse) error {
@@ -39,7 +40,7 @@ func (c *cluster) awaitHints() {
 	must(c.T, err)
 	marker := &api.Copy{Stripe: reserved.Stripe.Id}
 	for _, n := range c.nodes {
-		must(c.T, n.write(marker, zero, blockio.CRC(0, zero)))
+		must(c.T, n.write(marker, zero, blockformat.CRC(0, zero)))
 	}
 	_, err = c.objects.Abort(c.Context(), &api.AbortRequest{Lease: reserved.Lease})
 	must(c.T, err)
@@ -91,7 +92,7 @@ func TestACopyThatItsWriterGaveUpOnIsSweptAfterTheCommit(t *testing.T) {
 	must(t, err)
 	stripe := reserved.Stripe
 	for id, n := range c.nodes {
-		if index := slices.Index(blockio.Holders(stripe), id); index >= 0 {
+		if index := slices.Index(stripeinfo.Holders(stripe), id); index >= 0 {
 			c.writeZero(stripe, index)
 			continue
 		}
@@ -101,7 +102,7 @@ func TestACopyThatItsWriterGaveUpOnIsSweptAfterTheCommit(t *testing.T) {
 			}
 			return nil
 		})
-		if n.write(&api.Copy{Stripe: stripe.Id}, zero, blockio.CRC(0, zero)) == nil || len(n.stored()) != 1 {
+		if n.write(&api.Copy{Stripe: stripe.Id}, zero, blockformat.CRC(0, zero)) == nil || len(n.stored()) != 1 {
 			t.Fatalf("the substitute holds %v", n.stored())
 		}
 		n.disk.SetHook(nil)

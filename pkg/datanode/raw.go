@@ -5,8 +5,8 @@ import (
 	"net"
 	"time"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/network/blockio"
+	"github.com/d3store/d3store/internal/network/transport"
 )
 
 // rawPieceBytes are sent under one deadline.

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -140,7 +140,7 @@ func (r *rebuild) pullPiece(ctx context.Context, writers []*store.Writer, offset
 	for !v.done() {
 		// A limit may have been set since the piece was asked for.
 		if pace <= 0 {
-			if err := r.pace.pay(ctx, int(min(v.end-v.offset, blockio.FrameBytes))); err != nil {
+			if err := r.pace.pay(ctx, int(min(v.end-v.offset, blockformat.FrameBytes))); err != nil {
 				return 0, err
 			}
 		}

@@ -12,7 +12,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/network/blockio"
 )
 
 // loss is a stripe without blocks 0 and 1, and a good plan to rebuild them.
@@ -28,7 +30,7 @@ func newLoss(f *fleet) *loss {
 	l := &loss{blocks: blocks, target: f.start("target"), request: &api.RebuildRequest{Root: &api.Vertex{Node: "target"}}}
 	for i, id := range []string{"a", "b", "c"} {
 		l.helpers = append(l.helpers, f.start(id).hold(blocks[2+i]))
-		l.request.Root.Children = append(l.request.Root.Children, blockio.Single(id, blocks[2+i].Expected))
+		l.request.Root.Children = append(l.request.Root.Children, stripeinfo.Single(id, blocks[2+i].Expected))
 	}
 	for lost := range 2 {
 		row, err := code.Solve(lost, []int{2, 3, 4})
@@ -52,7 +54,7 @@ func (l *loss) checkRebuilds(t *testing.T) {
 	}
 	must(t, l.target.rebuild(l.request))
 	for i, keep := range l.request.Keeps {
-		if got, err := l.target.combine(blockio.Single("target", keep), 0, blockBytes); err != nil || !bytes.Equal(got, l.blocks[i].data) {
+		if got, err := l.target.combine(stripeinfo.Single("target", keep), 0, blockBytes); err != nil || !bytes.Equal(got, l.blocks[i].data) {
 			t.Errorf("block %d differs: %v", i, err)
 		}
 	}
@@ -72,9 +74,9 @@ func TestARebuildIsExactAfterOneWhoseHelperDiedHalfWay(t *testing.T) {
 		t.Fatal("it succeeded without its helper")
 	}
 	l.helpers[1].disk.SetHook(nil)
-	dirty := make([]*blockio.Frame, 32)
+	dirty := make([]*blockformat.Frame, 32)
 	for i := range dirty {
-		dirty[i] = blockio.NewFrame()
+		dirty[i] = blockformat.NewFrame()
 		copy(dirty[i][:], l.blocks[0].data[i:])
 	}
 	for _, frame := range dirty {
@@ -106,8 +108,8 @@ func TestAMoveToANodeWithAGoodCopyPullsNothing(t *testing.T) {
 	_, blocks := f.encode(1)
 	n, keep := f.start("a").hold(blocks[0]), proto.CloneOf(blocks[0].Expected)
 	keep.Copy.Epoch = 9
-	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", blockio.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
-	if got, err := n.combine(blockio.Single("a", keep), 0, blockBytes); err != nil || !bytes.Equal(got, blocks[0].data) {
+	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", stripeinfo.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
+	if got, err := n.combine(stripeinfo.Single("a", keep), 0, blockBytes); err != nil || !bytes.Equal(got, blocks[0].data) {
 		t.Errorf("the copy differs: %v", err)
 	}
 }
@@ -119,6 +121,6 @@ func TestAMoveThatWasGivenUpMeanwhileLeavesNoLink(t *testing.T) {
 	_, blocks := f.encode(1)
 	n, keep := f.start("a").hold(blocks[0]), blockAt(blocks[0], 9)
 	f.condemn(func(c *api.Copy) bool { return c.Epoch == 9 })
-	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", blockio.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
+	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", stripeinfo.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
 	await(t, func() error { return unless(len(n.stored()) == 1, "%v are left", n.stored()) })
 }

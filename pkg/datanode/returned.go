@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 )
 
 // clearReturned tells the leader of copies that it has marked bad, and that have

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -63,7 +63,7 @@ func TestSeenIDsAreReportedAndKeptFromLevelTwo(t *testing.T) {
 	})
 
 	reused := blockAt(blocks[0], idOf(3, 12))
-	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", blockio.Single("a", blocks[0].Expected)), Keeps: []*api.Expected{reused}}))
+	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", stripeinfo.Single("a", blocks[0].Expected)), Keeps: []*api.Expected{reused}}))
 	restart(n)
 	wantRegistered(idOf(3, 12))
 }

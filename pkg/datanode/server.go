@@ -15,12 +15,12 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/observe"
-	"github.com/d3store/d3store/internal/stripeio"
-	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/validate"
+	"github.com/d3store/d3store/internal/base/vfs"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/observe"
+	"github.com/d3store/d3store/internal/network/stripeio"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -118,7 +118,7 @@ func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 }
 
 func (s *Server) open(config Config, f vfs.FS) error {
-	if err := cmp.Or(names.CheckLabel("node id", s.id), names.CheckLabel("rack", s.rack)); err != nil {
+	if err := cmp.Or(validate.Label("node id", s.id), validate.Label("rack", s.rack)); err != nil {
 		return err
 	}
 	if len(config.Dirs) == 0 || len(config.Meta) == 0 || config.Capacity < 0 {

@@ -9,9 +9,9 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/network/blockio"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 

@@ -6,8 +6,9 @@ import (
 	"sync/atomic"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/network/blockio"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
@@ -58,7 +59,7 @@ type vertex struct {
 	children []*blockio.Stream
 	received []atomic.Int64 // from each child
 	summer   *codec.Summer  // nil if the one input is the result
-	frames   []*blockio.Frame
+	frames   []*blockformat.Frame
 	in, out  [][]byte
 	offset   int64
 	end      int64
@@ -67,7 +68,7 @@ type vertex struct {
 // openVertex adds the bytes that come from each child to received.
 func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, received []atomic.Int64) (_ *vertex, err error) {
 	plan := request.Vertex
-	if request.Offset < 0 || request.Length <= 0 || request.Length > blockio.MaxBlockBytes-request.Offset {
+	if request.Offset < 0 || request.Length <= 0 || request.Length > blockformat.MaxBlockBytes-request.Offset {
 		return nil, fault.Invalid("%d bytes at %d is not a range of a block", request.Length, request.Offset)
 	}
 	v := &vertex{server: s, plan: plan, received: received, offset: request.Offset, end: request.Offset + request.Length}
@@ -109,7 +110,7 @@ func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, re
 func (v *vertex) borrow(count int) [][]byte {
 	buffers := make([][]byte, count)
 	for i := range buffers {
-		frame := blockio.NewFrame()
+		frame := blockformat.NewFrame()
 		v.frames = append(v.frames, frame)
 		buffers[i] = frame[:]
 	}
@@ -120,7 +121,7 @@ func (v *vertex) done() bool { return v.offset == v.end }
 
 // next returns the next frame of each row's sum, valid until the next call.
 func (v *vertex) next() ([][]byte, error) {
-	n := min(blockio.FrameBytes, v.end-v.offset)
+	n := min(blockformat.FrameBytes, v.end-v.offset)
 	for _, buffers := range [][][]byte{v.in, v.out} {
 		for i := range buffers {
 			buffers[i] = buffers[i][:n]

@@ -8,16 +8,16 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
 func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequest, api.WriteBlockResponse]) error {
 	return s.stream(func(progress func()) error {
-		frame := blockio.NewFrame()
+		frame := blockformat.NewFrame()
 		defer frame.Release()
 		request := &api.WriteBlockRequest{}
 		receive := func() ([]byte, error) {

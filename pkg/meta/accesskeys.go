@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/natural"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/natural"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -18,12 +18,12 @@ const maxBucketsPerKey = 100
 
 func (s adminService) CreateAccessKey(ctx context.Context, request *api.CreateAccessKeyRequest) (*api.CreateAccessKeyResponse, error) {
 	key := request.Key
-	err := names.CheckLabel("key name", key.GetName())
+	err := validate.Label("key name", key.GetName())
 	if len(key.GetBuckets()) > maxBucketsPerKey {
 		err = fault.Invalid("a key may be limited to at most %d buckets", maxBucketsPerKey)
 	}
 	for _, bucket := range key.GetBuckets() {
-		err = cmp.Or(err, names.CheckBucket(bucket))
+		err = cmp.Or(err, validate.Bucket(bucket))
 	}
 	if err != nil {
 		return nil, err
@@ -44,7 +44,7 @@ func (s adminService) ListAccessKeys(ctx context.Context, _ *api.ListAccessKeysR
 }
 
 func (s adminService) DeleteAccessKey(ctx context.Context, request *api.DeleteAccessKeyRequest) (*api.DeleteAccessKeyResponse, error) {
-	if err := names.CheckLabel("key name", request.Name); err != nil {
+	if err := validate.Label("key name", request.Name); err != nil {
 		return nil, err
 	}
 	return &api.DeleteAccessKeyResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_DeleteAccessKey{DeleteAccessKey: request}}, nil)

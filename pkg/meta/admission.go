@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/pause"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -23,7 +23,7 @@ const (
 // awaitAdmission keeps a blank member out of Raft until the others have had the
 // chance to refuse it. If it has lost its directory, its vote could elect a member
 // that lacks what it once acknowledged.
-func (s *Server) awaitAdmission(ctx context.Context, g *group.Group) error {
+func (s *Server) awaitAdmission(ctx context.Context, g *raftgroup.Group) error {
 	peers := maps.Clone(s.config.Peers)
 	delete(peers, s.self.Id)
 	others := slices.Collect(maps.Values(peers))

@@ -8,14 +8,14 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/base/validate"
+	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
 	"github.com/d3store/d3store/pkg/meta/internal/metadir"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -49,7 +49,7 @@ func (s peersService) Describe(context.Context, *api.DescribeRequest) (*api.Desc
 
 func (s peersService) Announce(ctx context.Context, request *api.AnnounceRequest) (*api.AnnounceResponse, error) {
 	member := request.GetMember()
-	if err := names.CheckLabel("metaserver id", member.GetId()); err != nil {
+	if err := validate.Label("metaserver id", member.GetId()); err != nil {
 		return nil, err
 	}
 	// Storing an address also adds the member, which would undo a removal that is
@@ -109,7 +109,7 @@ func (s *Server) noteProgress(member *api.Member, committed uint64) (highest uin
 }
 
 // rememberMembers notes the group's members outside the log, and reports whether they have changed.
-func (s *Server) rememberMembers(g *group.Group) (changed bool) {
+func (s *Server) rememberMembers(g *raftgroup.Group) (changed bool) {
 	addresses := map[string]string{}
 	for _, member := range g.Members() {
 		addresses[member.Id] = member.Address
@@ -128,7 +128,7 @@ func (s *Server) rememberMembers(g *group.Group) (changed bool) {
 
 // announce tells the others where this member listens and how far its log has come,
 // until ctx ends or it is refused.
-func (s *Server) announce(ctx context.Context, g *group.Group) error {
+func (s *Server) announce(ctx context.Context, g *raftgroup.Group) error {
 	if err := s.awaitAdmission(ctx, g); err != nil {
 		return err
 	}
@@ -162,7 +162,7 @@ func (s *Server) announce(ctx context.Context, g *group.Group) error {
 
 // checkNotBehind returns damage if another member remembers this one's log as longer
 // than it is, as when an older copy of the directory has been put back.
-func (s *Server) checkNotBehind(g *group.Group, heard answers) error {
+func (s *Server) checkNotBehind(g *raftgroup.Group, heard answers) error {
 	if heard.committed == 0 || s.dir.Level() < level.Checked || s.dir.Group().Rejoining {
 		return nil
 	}

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 	"github.com/d3store/d3store/pkg/meta/internal/metadir"
 	"github.com/d3store/d3store/pkg/meta/internal/record"

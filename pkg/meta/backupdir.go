@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/d3store/d3store/internal/vfs"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/internal/base/vfs"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -40,12 +40,12 @@ func BackupDir(ctx context.Context, w io.Writer, dir, scratchDir string) (DirBac
 		return DirBackup{}, err
 	}
 	defer func() { _ = os.RemoveAll(scratch) }() // The backup is whole either way.
-	db, err := state.Open(filepath.Join(scratch, group.DatabaseFile))
+	db, err := state.Open(filepath.Join(scratch, raftgroup.DatabaseFile))
 	if err != nil {
 		return DirBackup{}, err
 	}
 	defer db.Close()
-	salvaged, err := group.Salvage(ctx, dir, db)
+	salvaged, err := raftgroup.Salvage(ctx, dir, db)
 	if err != nil {
 		return DirBackup{}, err
 	}
@@ -63,8 +63,8 @@ func BackupDir(ctx context.Context, w io.Writer, dir, scratchDir string) (DirBac
 
 // lockStopped locks a metaserver's directory, without making one where there is none.
 func lockStopped(dir string) (io.Closer, error) {
-	_, databaseErr := os.Stat(filepath.Join(dir, group.DatabaseFile))
-	_, logErr := os.Stat(filepath.Join(dir, group.LogFile))
+	_, databaseErr := os.Stat(filepath.Join(dir, raftgroup.DatabaseFile))
+	_, logErr := os.Stat(filepath.Join(dir, raftgroup.LogFile))
 	if databaseErr != nil && logErr != nil {
 		return nil, fmt.Errorf("%s is not a metaserver's directory (%w); name the one that was its --dir", dir, databaseErr)
 	}

@@ -9,7 +9,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 

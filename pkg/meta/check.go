@@ -9,11 +9,11 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 )
 
 const (
@@ -33,7 +33,7 @@ const (
 
 // checkFilesSlowly reads all the member's files again and again, so that damage is found
 // in records that nobody asks for. Whatever it finds reports itself.
-func (s *Server) checkFilesSlowly(ctx context.Context, g *group.Group) {
+func (s *Server) checkFilesSlowly(ctx context.Context, g *raftgroup.Group) {
 	next := time.Now().Add(walkPassRest) // Opening the files has just checked them.
 	for pause.For(ctx, announceEvery) {
 		g.RenewSnapshot(ctx)

@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/await"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/testcluster"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/testkit/await"
+	"github.com/d3store/d3store/internal/testkit/testcluster"
 	"github.com/d3store/d3store/pkg/meta"
 )
 
@@ -178,7 +178,7 @@ func (c cluster) expectKept(stripes []*api.Stripe) {
 	fleet, callers := api.NewFleetClient(c.Conn), c.callers()
 	for _, stripe := range stripes {
 		for i, block := range stripe.Blocks {
-			judged, err := fleet.Judge(c.t.Context(), &api.JudgeRequest{Caller: callers[block.Node], Copies: []*api.Copy{blockio.ExpectedOf(stripe, i).Copy}})
+			judged, err := fleet.Judge(c.t.Context(), &api.JudgeRequest{Caller: callers[block.Node], Copies: []*api.Copy{stripeinfo.ExpectedOf(stripe, i).Copy}})
 			must(c.t, err)
 			if verdict := judged.Verdicts[0]; verdict != api.Verdict_VERDICT_UNSPECIFIED {
 				c.t.Fatalf("block %d of stripe %x is judged %v", i, stripe.Id, verdict)

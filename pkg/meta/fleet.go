@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/validate"
+	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -28,7 +28,7 @@ type fleetService struct {
 
 func (s fleetService) Register(ctx context.Context, request *api.RegisterRequest) (*api.RegisterResponse, error) {
 	node := request.Node
-	if err := cmp.Or(names.CheckLabel("node id", node.GetId()), names.CheckLabel("rack", node.GetRack())); err != nil {
+	if err := cmp.Or(validate.Label("node id", node.GetId()), validate.Label("rack", node.GetRack())); err != nil {
 		return nil, err
 	}
 	t, err := s.leading()
@@ -161,7 +161,7 @@ func (s fleetService) ListBlocks(ctx context.Context, request *api.ListBlocksReq
 			for i, block := range stripe.Blocks {
 				// A block on a disk that the node no longer has is lost already.
 				if block.Node == node.Id && slices.Contains(node.Disks, block.Disk) && tx.Wanted(stripe) {
-					response.Blocks = append(response.Blocks, &api.Assigned{Expected: blockio.ExpectedOf(stripe, i), Bad: block.Bad})
+					response.Blocks = append(response.Blocks, &api.Assigned{Expected: stripeinfo.ExpectedOf(stripe, i), Bad: block.Bad})
 				}
 			}
 			if seen++; seen == state.MaxPage {

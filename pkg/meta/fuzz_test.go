@@ -10,7 +10,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 )
 
 // FuzzBackup frames a database, and puts other bytes in the place of some of the

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )

@@ -7,9 +7,10 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/units"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -88,7 +89,7 @@ func (r *redesign) movement(t *term) (*api.Movement, error) {
 		if layout == nil || !r.Wanted(stripe) {
 			continue
 		}
-		bytes := blockio.BlockBytes(stripe)
+		bytes := stripeinfo.BlockBytes(stripe)
 		for i, home := range layout.Home(stripe.Position) {
 			if node := stripe.Blocks[i].Node; node != home {
 				m.Blocks, m.Bytes = m.Blocks+1, m.Bytes+bytes
@@ -159,8 +160,8 @@ func (r *redesign) apply(code codec.Code, request *api.ApplyLayoutRequest, nodes
 	if like := cmp.Or(old, r.Current); like != nil {
 		blockBytes, method = like.Record.BlockBytes, like.Method()
 	}
-	if blockBytes = cmp.Or(request.BlockBytes, blockBytes); blockBytes < minBlockBytes || blockBytes > blockio.MaxBlockBytes {
-		return fault.Invalid("the block size must lie between %s and %s", units.FormatSize(minBlockBytes), units.FormatSize(blockio.MaxBlockBytes))
+	if blockBytes = cmp.Or(request.BlockBytes, blockBytes); blockBytes < minBlockBytes || blockBytes > blockformat.MaxBlockBytes {
+		return fault.Invalid("the block size must lie between %s and %s", units.FormatSize(minBlockBytes), units.FormatSize(blockformat.MaxBlockBytes))
 	}
 	if request.Placement != "" {
 		if method, err = placement.ParseMethod(request.Placement); err != nil {

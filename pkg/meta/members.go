@@ -10,11 +10,11 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/transport"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -32,7 +32,7 @@ func (t *term) recordMember(ctx context.Context, member *api.Member) error {
 	return t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Member{Member: kept}}, nil)
 }
 
-func isMember(g *group.Group, id string) bool {
+func isMember(g *raftgroup.Group, id string) bool {
 	return slices.ContainsFunc(g.Members(), func(m *api.Member) bool { return m.Id == id })
 }
 

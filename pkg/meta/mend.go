@@ -11,13 +11,13 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
 	"github.com/d3store/d3store/pkg/meta/internal/metadir"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 )
 
 const (
@@ -68,7 +68,7 @@ func (s *Server) wayBack(found *damage.Error) string {
 			"and run `d3ctl meta add`; otherwise ", s.self.Id)
 	}
 	switch {
-	case group.LostPromises(found):
+	case raftgroup.LostPromises(found):
 		return fmt.Sprintf("%sstop this metaserver, run `d3ctl meta backup FILE --from-dir %s`, "+
 			"and start the group on empty directories with --restore FILE", replace, s.config.Dir)
 	case found.Path == s.db.Path():
@@ -80,7 +80,7 @@ func (s *Server) wayBack(found *damage.Error) string {
 // mendAndJoin returns once Raft runs again. It may also return further damage.
 func (s *Server) mendAndJoin(ctx context.Context, found *damage.Error) error {
 	mend := s.fetchDatabase
-	if group.LostPromises(found) {
+	if raftgroup.LostPromises(found) {
 		mend = s.giveUpLog
 	}
 	if err := s.retryMending(ctx, found, func() error { return mend(ctx, found) }); err != nil {
@@ -109,7 +109,7 @@ func (s *Server) retryMending(ctx context.Context, found *damage.Error, step fun
 		err := step()
 		more := damage.Of(err)
 		switch {
-		case err == nil, more != nil && group.LostPromises(more):
+		case err == nil, more != nil && raftgroup.LostPromises(more):
 			return err
 		case fault.Reason(err) == api.Reason_REASON_REFUSED:
 			return fmt.Errorf("%s, and it cannot be mended: %s", found.Error(), fault.Text(err))
@@ -138,7 +138,7 @@ func (s *Server) fetchDatabase(ctx context.Context, found *damage.Error) error {
 	defer cancel()
 	stalled := time.AfterFunc(fetchCopyPatience, cancel)
 	defer stalled.Stop()
-	return group.MendDatabase(s.groupConfig(), found, func(leastIndex uint64) (io.Reader, error) {
+	return raftgroup.MendDatabase(s.groupConfig(), found, func(leastIndex uint64) (io.Reader, error) {
 		stream, err := api.NewPeersClient(conn).FetchDatabase(ctx, &api.FetchDatabaseRequest{Origin: s.origin(), LeastIndex: leastIndex})
 		return &pieceReader{next: func() ([]byte, error) {
 			piece, err := stream.Recv()
@@ -198,11 +198,11 @@ func (s *Server) giveUpLog(ctx context.Context, found *damage.Error) error {
 	if err := s.dir.SaveGroup(); err != nil {
 		return err
 	}
-	return s.dir.SetAside(found, s.logPath(), s.db.Path(), filepath.Join(s.config.Dir, group.SnapshotsFolder))
+	return s.dir.SetAside(found, s.logPath(), s.db.Path(), filepath.Join(s.config.Dir, raftgroup.SnapshotsFolder))
 }
 
 // rejoin has the leader add the emptied member again, and waits until it has caught up.
-func (s *Server) rejoin(ctx context.Context, g *group.Group) error {
+func (s *Server) rejoin(ctx context.Context, g *raftgroup.Group) error {
 	err := s.retryMending(ctx, s.mending.Load(), func() error {
 		_, err := s.leaderOfOthers().Rejoin(ctx, &api.RejoinRequest{Member: s.self, Origin: s.origin()})
 		return err

@@ -7,8 +7,8 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -92,7 +92,7 @@ func (s peersService) Rejoin(ctx context.Context, request *api.RejoinRequest) (*
 // checkMayRejoin refuses a member that the operator has removed or replaced. Its read
 // also proves that the group has a majority without that member.
 func (s *Server) checkMayRejoin(ctx context.Context, member *api.Member, origin string) (*term, error) {
-	if err := names.CheckLabel("metaserver id", member.GetId()); err != nil {
+	if err := validate.Label("metaserver id", member.GetId()); err != nil {
 		return nil, err
 	}
 	t, err := s.leading()

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/placement"
 )
@@ -118,7 +118,7 @@ func (r *redesign) changeWithout(id string) error {
 func (r *redesign) checkRestCanHold(id string) error {
 	planner := r.Planner(func(node *api.Node) bool { return node.Id != id })
 	for code, layout := range r.layouts {
-		if blockio.Unplaced(planner.Place(layout.Layout, 0, nil)) != 0 {
+		if stripeinfo.Unplaced(planner.Place(layout.Layout, 0, nil)) != 0 {
 			return fault.Refused("without %q, too few nodes are in service to hold a stripe of %s within the rack rule; "+
 				"bring back the nodes that are down or failed, or add one", id, code)
 		}

@@ -5,8 +5,8 @@ import (
 	"context"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -20,14 +20,14 @@ type objectsService struct {
 }
 
 func (s objectsService) CreateBucket(ctx context.Context, request *api.CreateBucketRequest) (*api.CreateBucketResponse, error) {
-	if err := names.CheckBucket(request.Name); err != nil {
+	if err := validate.Bucket(request.Name); err != nil {
 		return nil, err
 	}
 	return &api.CreateBucketResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_CreateBucket{CreateBucket: request}}, nil)
 }
 
 func (s objectsService) DeleteBucket(ctx context.Context, request *api.DeleteBucketRequest) (*api.DeleteBucketResponse, error) {
-	if err := names.CheckBucket(request.Name); err != nil {
+	if err := validate.Bucket(request.Name); err != nil {
 		return nil, err
 	}
 	return &api.DeleteBucketResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_DeleteBucket{DeleteBucket: request}}, nil)
@@ -42,7 +42,7 @@ func (s objectsService) ListBuckets(ctx context.Context, _ *api.ListBucketsReque
 }
 
 func (s objectsService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {
-	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(request.Key)); err != nil {
+	if err := cmp.Or(validate.Bucket(request.Bucket), validate.Key(request.Key)); err != nil {
 		return nil, err
 	}
 	response := &api.LookupResponse{}
@@ -87,7 +87,7 @@ func readable(tx *state.Tx, ids []uint64) ([]*api.Stripe, []*api.Node) {
 }
 
 func (s objectsService) ListObjects(ctx context.Context, request *api.ListObjectsRequest) (response *api.ListObjectsResponse, err error) {
-	if err := names.CheckListing(request); err != nil {
+	if err := validate.Listing(request); err != nil {
 		return nil, err
 	}
 	err = s.read(ctx, func(tx *state.Tx) (err error) {
@@ -98,12 +98,12 @@ func (s objectsService) ListObjects(ctx context.Context, request *api.ListObject
 }
 
 func (s objectsService) DeleteObjects(ctx context.Context, request *api.DeleteObjectsRequest) (*api.DeleteObjectsResponse, error) {
-	err := names.CheckBucket(request.Bucket)
+	err := validate.Bucket(request.Bucket)
 	if max(len(request.Keys), len(request.IfMatch)) > state.MaxPage {
 		err = fault.Invalid("%d keys in one delete; the limit is %d", len(request.Keys), state.MaxPage)
 	}
 	for _, key := range request.Keys {
-		err = cmp.Or(err, names.CheckKey(key))
+		err = cmp.Or(err, validate.Key(key))
 	}
 	if err != nil {
 		return nil, err
@@ -113,7 +113,7 @@ func (s objectsService) DeleteObjects(ctx context.Context, request *api.DeleteOb
 }
 
 func (s objectsService) Copy(ctx context.Context, request *api.CopyRequest) (*api.CopyResponse, error) {
-	if err := names.CheckPut(request.Put); err != nil {
+	if err := validate.Put(request.Put); err != nil {
 		return nil, err
 	}
 	response := &api.CopyResponse{}

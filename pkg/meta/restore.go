@@ -11,10 +11,10 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/pause"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/metadir"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -28,7 +28,7 @@ type pendingBackup struct {
 // findPendingBackup checks the backup that the member was given, and returns nil if
 // there is nothing to load. A --restore that is left in place after it has worked
 // does nothing.
-func (s *Server) findPendingBackup(g *group.Group) (*pendingBackup, error) {
+func (s *Server) findPendingBackup(g *raftgroup.Group) (*pendingBackup, error) {
 	if s.config.Restore == "" {
 		return nil, nil
 	}
@@ -49,7 +49,7 @@ func (s *Server) findPendingBackup(g *group.Group) (*pendingBackup, error) {
 
 // needsRestore holds until the group has the backup, which this member may have
 // before it does.
-func needsRestore(g *group.Group, sum []byte) (needed bool, err error) {
+func needsRestore(g *raftgroup.Group, sum []byte) (needed bool, err error) {
 	err = g.DB.View(func(tx *state.Tx) error {
 		if bytes.Equal(tx.Cluster().RestoredSha256, sum) {
 			committed, err := g.RestoreCommitted(tx)
@@ -67,7 +67,7 @@ func needsRestore(g *group.Group, sum []byte) (needed bool, err error) {
 
 // sendBackup hands the backup to whichever member leads, so that any or all of
 // them may be started with it.
-func (s *Server) sendBackup(ctx context.Context, g *group.Group, sum []byte) error {
+func (s *Server) sendBackup(ctx context.Context, g *raftgroup.Group, sum []byte) error {
 	defer s.restoring.Store(nil)
 	for {
 		needed, err := needsRestore(g, sum)

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )

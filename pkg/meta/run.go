@@ -11,11 +11,11 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/pause"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -61,8 +61,8 @@ func (s *Server) run(ctx context.Context, found *damage.Error) error {
 	}
 }
 
-func (s *Server) groupConfig() group.Config {
-	return group.Config{
+func (s *Server) groupConfig() raftgroup.Config {
+	return raftgroup.Config{
 		ID: s.config.ID, Address: s.self.Address, Path: s.config.Dir, Dir: s.dir, DB: s.db, Peers: s.config.Peers,
 		Layer: func() *transport.RaftLayer { return s.grpc.RaftLayer(s.self.Address) },
 		Pool:  s.pool, Log: s.log, Fatal: s.fail,
@@ -82,7 +82,7 @@ func (s *Server) joinAtStart(ctx context.Context) error {
 	return s.join(ctx)
 }
 
-func (s *Server) logPath() string { return filepath.Join(s.config.Dir, group.LogFile) }
+func (s *Server) logPath() string { return filepath.Join(s.config.Dir, raftgroup.LogFile) }
 
 // join opens and checks the member's files, and starts Raft.
 func (s *Server) join(ctx context.Context) error {
@@ -91,7 +91,7 @@ func (s *Server) join(ctx context.Context) error {
 	case <-s.damaged:
 	default:
 	}
-	g, err := group.Open(s.groupConfig())
+	g, err := raftgroup.Open(s.groupConfig())
 	if err != nil {
 		return err
 	}
@@ -102,7 +102,7 @@ func (s *Server) join(ctx context.Context) error {
 	return nil
 }
 
-func (s *Server) startRaft(ctx context.Context, g *group.Group) error {
+func (s *Server) startRaft(ctx context.Context, g *raftgroup.Group) error {
 	backup, err := s.findPendingBackup(g)
 	if err != nil {
 		return err
@@ -125,7 +125,7 @@ func (s *Server) startRaft(ctx context.Context, g *group.Group) error {
 }
 
 // takePart runs the member's loops. It returns the damage that ended them, or nil once ctx ends.
-func (s *Server) takePart(ctx context.Context, g *group.Group) *damage.Error {
+func (s *Server) takePart(ctx context.Context, g *raftgroup.Group) *damage.Error {
 	ctx, cancel := context.WithCancel(ctx)
 	var loops sync.WaitGroup
 	defer loops.Wait()
@@ -156,7 +156,7 @@ func (s *Server) leaveOff() error {
 }
 
 // currentGroup returns the running group, or an error that sends the caller to another member.
-func (s *Server) currentGroup() (*group.Group, error) {
+func (s *Server) currentGroup() (*raftgroup.Group, error) {
 	if g := s.joined.Load(); g != nil {
 		return g, nil
 	}

@@ -15,13 +15,13 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/observe"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/validate"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/observe"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
 	"github.com/d3store/d3store/pkg/meta/internal/metadir"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -64,7 +64,7 @@ type Server struct {
 	monitor *observe.Monitor
 
 	// joined is nil until Raft runs, and while the member mends itself.
-	joined      atomic.Pointer[group.Group]
+	joined      atomic.Pointer[raftgroup.Group]
 	firstLeader atomic.Pointer[time.Time] // when this process first knew of a leader
 	damaged     chan *damage.Error        // ends the run of Raft
 	mending     atomic.Pointer[damage.Error]
@@ -107,7 +107,7 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 
 func (c Config) check() error {
 	for _, id := range append(slices.Collect(maps.Keys(c.Peers)), c.ID) {
-		if err := names.CheckLabel("metaserver id", id); err != nil {
+		if err := validate.Label("metaserver id", id); err != nil {
 			return err
 		}
 	}
@@ -155,7 +155,7 @@ func (s *Server) open() error {
 		return err
 	}
 	s.self = &api.Member{Id: config.ID, DirId: s.dir.ID()}
-	s.db = state.New(filepath.Join(config.Dir, group.DatabaseFile), func(found *damage.Error) { s.fail(found) })
+	s.db = state.New(filepath.Join(config.Dir, raftgroup.DatabaseFile), func(found *damage.Error) { s.fail(found) })
 	s.mended.Store(new(s.dir.Mended()))
 	if mended := *s.mended.Load(); mended != "" {
 		s.log.Warn("this metaserver has mended itself", "damage", mended)

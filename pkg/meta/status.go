@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/natural"
+	"github.com/d3store/d3store/internal/base/natural"
 	"github.com/d3store/d3store/pkg/meta/internal/heal"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )

@@ -12,11 +12,11 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/pause"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/pkg/meta/internal/heal"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -27,7 +27,7 @@ const requestIDBytes = 16
 type term struct {
 	*Server
 	*roster
-	group     *group.Group
+	group     *raftgroup.Group
 	healer    *heal.Healer
 	leases    leases
 	reports   *firstReports
@@ -44,7 +44,7 @@ type term struct {
 }
 
 // lead runs a term for as long as this member leads, each time it does.
-func (s *Server) lead(ctx context.Context, g *group.Group) {
+func (s *Server) lead(ctx context.Context, g *raftgroup.Group) {
 	var running sync.WaitGroup
 	end := func() {}
 	for {
@@ -64,7 +64,7 @@ func (s *Server) lead(ctx context.Context, g *group.Group) {
 	}
 }
 
-func (s *Server) runTerm(ctx context.Context, g *group.Group) error {
+func (s *Server) runTerm(ctx context.Context, g *raftgroup.Group) error {
 	for s.openTerm(ctx, g) != nil {
 		if !g.Leading() || !pause.For(ctx, choresEvery) {
 			return nil
@@ -102,7 +102,7 @@ func (s *Server) runTerm(ctx context.Context, g *group.Group) error {
 }
 
 // openTerm commits the term's first command, which founds the cluster if it is new.
-func (s *Server) openTerm(ctx context.Context, g *group.Group) error {
+func (s *Server) openTerm(ctx context.Context, g *raftgroup.Group) error {
 	// The command is stamped with the level, so all that earlier leaders committed
 	// must be applied first. A read sees to that.
 	var founded bool

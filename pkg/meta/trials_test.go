@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/d3store/d3store/internal/boltdamage"
+	"github.com/d3store/d3store/internal/testkit/boltdamage"
 )
 
 var trials = flag.Int("trials", 0, "run this many seeded trials of damage to a metaserver, and not just one of each kind")

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/pause"
-	"github.com/d3store/d3store/internal/upgrade"
-	"github.com/d3store/d3store/pkg/meta/internal/group"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/network/upgrade"
+	"github.com/d3store/d3store/pkg/meta/internal/raftgroup"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -26,7 +26,7 @@ func checkServerLevel(program, id string, supported uint32, shape *state.Shape) 
 
 // foundingLevel returns the level of a new cluster: the newest, unless a member that
 // answers is older, or is about to restore an older backup.
-func (s *Server) foundingLevel(ctx context.Context, g *group.Group) uint32 {
+func (s *Server) foundingLevel(ctx context.Context, g *raftgroup.Group) uint32 {
 	lowest := level.Newest
 	for _, described := range s.describeAll(ctx, addressesOf(g.Members())) {
 		if described != nil {

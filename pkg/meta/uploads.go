@@ -5,16 +5,16 @@ import (
 	"context"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
 func (s objectsService) CreateUpload(ctx context.Context, request *api.CreateUploadRequest) (*api.CreateUploadResponse, error) {
 	upload := request.Upload
-	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(upload.GetKey()),
-		names.CheckMetadata(upload.GetMetadata(), upload.GetHeaders()), names.CheckDigests(upload.GetChecksum())); err != nil {
+	if err := cmp.Or(validate.Bucket(request.Bucket), validate.Key(upload.GetKey()),
+		validate.Metadata(upload.GetMetadata(), upload.GetHeaders()), validate.Digests(upload.GetChecksum())); err != nil {
 		return nil, err
 	}
 	response := &api.CreateUploadResponse{}
@@ -22,7 +22,7 @@ func (s objectsService) CreateUpload(ctx context.Context, request *api.CreateUpl
 }
 
 func (s objectsService) ListUploads(ctx context.Context, request *api.ListUploadsRequest) (response *api.ListUploadsResponse, err error) {
-	if err := names.CheckListing(request.Keys); err != nil {
+	if err := validate.Listing(request.Keys); err != nil {
 		return nil, err
 	}
 	err = s.read(ctx, func(tx *state.Tx) (err error) {
@@ -33,7 +33,7 @@ func (s objectsService) ListUploads(ctx context.Context, request *api.ListUpload
 }
 
 func (s objectsService) ListParts(ctx context.Context, request *api.ListPartsRequest) (response *api.ListPartsResponse, err error) {
-	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(request.Key)); err != nil {
+	if err := cmp.Or(validate.Bucket(request.Bucket), validate.Key(request.Key)); err != nil {
 		return nil, err
 	}
 	err = s.read(ctx, func(tx *state.Tx) (err error) {
@@ -44,18 +44,18 @@ func (s objectsService) ListParts(ctx context.Context, request *api.ListPartsReq
 }
 
 func (s objectsService) CompleteUpload(ctx context.Context, request *api.CompleteUploadRequest) (*api.CompleteUploadResponse, error) {
-	if err := names.CheckPut(request.Put); err != nil {
+	if err := validate.Put(request.Put); err != nil {
 		return nil, err
 	}
-	if len(request.Parts) == 0 || len(request.Parts) > names.MaxParts {
-		return nil, fault.Invalid("an upload needs 1 to %d parts, not %d", names.MaxParts, len(request.Parts))
+	if len(request.Parts) == 0 || len(request.Parts) > validate.MaxParts {
+		return nil, fault.Invalid("an upload needs 1 to %d parts, not %d", validate.MaxParts, len(request.Parts))
 	}
 	response := &api.CompleteUploadResponse{}
 	return response, s.propose(ctx, &record.Command{Change: &record.Command_CompleteUpload{CompleteUpload: request}}, response)
 }
 
 func (s objectsService) AbortUpload(ctx context.Context, request *api.AbortUploadRequest) (*api.AbortUploadResponse, error) {
-	if err := cmp.Or(names.CheckBucket(request.Bucket), names.CheckKey(request.Key)); err != nil {
+	if err := cmp.Or(validate.Bucket(request.Bucket), validate.Key(request.Key)); err != nil {
 		return nil, err
 	}
 	return &api.AbortUploadResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_AbortUpload{AbortUpload: request}}, nil)

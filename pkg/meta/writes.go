@@ -5,10 +5,10 @@ import (
 	"context"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/extents"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -54,16 +54,16 @@ func (t *term) place(shape *state.Shape, stripe *api.Stripe, avoid []string) ([]
 		return nil, fault.Errorf(api.Reason_REASON_LEASE_CLOSED, "the write was given up; try again")
 	}
 	nodes := t.plannerFor(shape, avoid).Place(layout.Layout, stripe.Position, nil)
-	if blockio.Unplaced(nodes) != 0 && len(avoid) > 0 {
+	if stripeinfo.Unplaced(nodes) != 0 && len(avoid) > 0 {
 		nodes = t.plannerFor(shape, nil).Place(layout.Layout, stripe.Position, nodes)
 	}
 	code := layout.Code()
-	if blockio.Durable(code, blockio.Unplaced(nodes)) {
+	if stripeinfo.Durable(code, stripeinfo.Unplaced(nodes)) {
 		return nodes, nil
 	}
-	placed := code.Blocks() - blockio.Unplaced(nodes).Len()
+	placed := code.Blocks() - stripeinfo.Unplaced(nodes).Len()
 	ifRoom := shape.Planner(func(*api.Node) bool { return true }).Place(layout.Layout, stripe.Position, nil)
-	if blockio.Durable(code, blockio.Unplaced(ifRoom)) {
+	if stripeinfo.Durable(code, stripeinfo.Unplaced(ifRoom)) {
 		return nil, fault.Errorf(api.Reason_REASON_FULL,
 			"the cluster is full: only %d of the %d blocks of a stripe have a node with room; delete objects or add nodes", placed, code.Blocks())
 	}
@@ -82,7 +82,7 @@ func (s objectsService) Substitute(_ context.Context, request *api.SubstituteReq
 	if layout == nil || len(stripe.Blocks) != layout.Code().Blocks() {
 		return nil, fault.Invalid("the stripe does not fit any layout")
 	}
-	placed := t.plannerFor(shape, request.Avoid).Place(layout.Layout, stripe.Position, blockio.Holders(stripe))
+	placed := t.plannerFor(shape, request.Avoid).Place(layout.Layout, stripe.Position, stripeinfo.Holders(stripe))
 	for i, node := range placed {
 		stripe.Blocks[i].Node = node
 	}
@@ -106,11 +106,11 @@ func (s objectsService) Renew(ctx context.Context, request *api.RenewRequest) (*
 
 func (s objectsService) Commit(ctx context.Context, request *api.CommitRequest) (*api.CommitResponse, error) {
 	t, err := s.leading()
-	if len(request.Stripes) > blockio.MaxStripesPerWrite || len(request.Puts) > maxBatch || len(request.Compacted) > extents.MaxCompacted {
-		err = fault.Invalid("one commit may have %d stripes, %d objects and %d compacted extents", blockio.MaxStripesPerWrite, maxBatch, extents.MaxCompacted)
+	if len(request.Stripes) > stripeinfo.MaxStripesPerWrite || len(request.Puts) > maxBatch || len(request.Compacted) > extents.MaxCompacted {
+		err = fault.Invalid("one commit may have %d stripes, %d objects and %d compacted extents", stripeinfo.MaxStripesPerWrite, maxBatch, extents.MaxCompacted)
 	}
 	for _, put := range request.Puts {
-		err = cmp.Or(err, names.CheckPut(put))
+		err = cmp.Or(err, validate.Put(put))
 	}
 	if err != nil {
 		return nil, err
@@ -130,8 +130,8 @@ func (s objectsService) Commit(ctx context.Context, request *api.CommitRequest) 
 }
 
 func (s objectsService) Abort(ctx context.Context, request *api.AbortRequest) (*api.AbortResponse, error) {
-	if len(request.Stripes) > blockio.MaxStripesPerWrite {
-		return nil, fault.Invalid("one write may have %d stripes", blockio.MaxStripesPerWrite)
+	if len(request.Stripes) > stripeinfo.MaxStripesPerWrite {
+		return nil, fault.Invalid("one write may have %d stripes", stripeinfo.MaxStripesPerWrite)
 	}
 	return &api.AbortResponse{}, s.propose(ctx, &record.Command{Change: &record.Command_Abort{Abort: request}}, nil)
 }

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/d3store/d3store/internal/natural"
+	"github.com/d3store/d3store/internal/base/natural"
 	"github.com/d3store/d3store/pkg/codec"
 )
 

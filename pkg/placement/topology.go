@@ -8,7 +8,7 @@ import (
 
 	"github.com/d3store/d3store/pkg/codec"
 
-	"github.com/d3store/d3store/internal/natural"
+	"github.com/d3store/d3store/internal/base/natural"
 )
 
 // Node is a machine that can hold blocks.

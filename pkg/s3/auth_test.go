@@ -16,7 +16,7 @@ import (
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 	"github.com/d3store/d3store/pkg/s3"
 )
 

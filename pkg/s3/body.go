@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 	"github.com/d3store/d3store/pkg/s3/internal/chunked"
 )
 

@@ -20,7 +20,7 @@ import (
 	"github.com/minio/minio-go/v7"
 	miniokeys "github.com/minio/minio-go/v7/pkg/credentials"
 
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 )
 
 func crc32Of(data []byte) string {

@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -24,7 +24,7 @@ const maxBucketPage = 10_000
 // checkNewBucket adds S3's rules to the store's, since clients hold names to them.
 func checkNewBucket(name string) error {
 	_, notAnAddress := netip.ParseAddr(name)
-	if names.CheckBucket(name) != nil || len(name) < 3 || notAnAddress == nil || strings.Contains(name, ".-") || strings.Contains(name, "-.") {
+	if validate.Bucket(name) != nil || len(name) < 3 || notAnAddress == nil || strings.Contains(name, ".-") || strings.Contains(name, "-.") {
 		return invalidBucketName.because("%.80q cannot name a bucket: use 3 to 63 lower-case letters, digits, dots and hyphens, "+
 			"with a letter or digit at each end and beside each dot, and not an IP address.", name)
 	}

@@ -13,7 +13,7 @@ import (
 
 	"github.com/minio/crc64nvme"
 
-	"github.com/d3store/d3store/internal/crc"
+	"github.com/d3store/d3store/internal/base/crc"
 	"github.com/d3store/d3store/pkg/client"
 )
 

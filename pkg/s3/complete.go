@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -108,7 +108,7 @@ func (r *request) complete(named []namedPart) (client.Object, error) {
 	if err != nil {
 		return client.Object{}, err
 	}
-	upload, stored, _, err := r.store.Parts(r.ctx, r.upload(), 0, names.MaxParts)
+	upload, stored, _, err := r.store.Parts(r.ctx, r.upload(), 0, validate.MaxParts)
 	if err != nil {
 		return client.Object{}, err
 	}

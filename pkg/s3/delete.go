@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 )
 
 func (r *request) deleteObject() error {
@@ -46,7 +46,7 @@ func (d deletion) check() error {
 	if err := checkNames("", d.Key, false); err != nil {
 		return err
 	}
-	if d.Key == "" || names.CheckDigests(wantedETag(d.ETag)) != nil {
+	if d.Key == "" || validate.Digests(wantedETag(d.ETag)) != nil {
 		return invalidArgument.because("The key is empty, or the ETag is not one.")
 	}
 	return checkVersion(d.VersionID)

@@ -24,7 +24,7 @@ import (
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/smithy-go/encoding/httpbinding"
 
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/s3/internal/chunked"
 )

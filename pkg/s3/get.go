@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -17,8 +17,8 @@ var errClientGone = errors.New("the client stopped reading")
 
 func (r *request) partNumber() (int, error) {
 	number, err := strconv.Atoi(r.query.Get("partNumber"))
-	if err != nil || number < 1 || number > names.MaxParts {
-		return 0, invalidArgument.because("partNumber must be a whole number from 1 to %d.", names.MaxParts)
+	if err != nil || number < 1 || number > validate.MaxParts {
+		return 0, invalidArgument.because("partNumber must be a whole number from 1 to %d.", validate.MaxParts)
 	}
 	return number, nil
 }

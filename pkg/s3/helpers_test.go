@@ -16,10 +16,10 @@ import (
 	"github.com/aws/smithy-go"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/localcluster"
-	"github.com/d3store/d3store/internal/sigv4"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/base/sigv4"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/s3"
 )

@@ -17,11 +17,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/hasty"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/sigv4"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/sigv4"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/fastdeadline"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/s3"
 )
@@ -134,7 +134,7 @@ func (s *site) ownGateway() *s3.Server {
 }
 
 func TestStalledClientsAreDroppedAndGiveBackTheirRoom(t *testing.T) {
-	s, l, data := start(t), hasty.Listen(t), noise(3<<20)
+	s, l, data := start(t), fastdeadline.Listen(t), noise(3<<20)
 	s.ownGateway().ServeAlso(l)
 	s.put("k", data)
 	for _, sent := range []string{

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -35,7 +35,7 @@ func describedBy(header http.Header) (options client.PutOptions, err error) {
 			options.Headers[name] = fromLatin1(value)
 		}
 	}
-	if err := names.CheckMetadata(options.Metadata, options.Headers); err != nil {
+	if err := validate.Metadata(options.Metadata, options.Headers); err != nil {
 		return options, metadataTooLarge.because("%v", err)
 	}
 	return options, nil

@@ -15,8 +15,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -140,11 +140,11 @@ func (r *request) level() level {
 }
 
 func checkNames(bucket, key string, creating bool) error {
-	if bucket != "" && !creating && names.CheckBucket(bucket) != nil {
+	if bucket != "" && !creating && validate.Bucket(bucket) != nil {
 		return client.ErrNoBucket
 	}
-	if len(key) > names.MaxKeyBytes {
-		return keyTooLong.because("The key has %d bytes; the limit is %d.", len(key), names.MaxKeyBytes)
+	if len(key) > validate.MaxKeyBytes {
+		return keyTooLong.because("The key has %d bytes; the limit is %d.", len(key), validate.MaxKeyBytes)
 	}
 	return nil
 }

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
 )
 
 func TestAFullRoomSaysSlowDown(t *testing.T) {

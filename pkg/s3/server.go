@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/d3store/d3store/internal/observe"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/network/observe"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/client"
 )
 

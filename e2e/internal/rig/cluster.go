@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/transport"
+	"github.com/d3store/d3store/internal/network/leader"
+	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/client"
 )
 

@@ -13,14 +13,14 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/vfs"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 func TestEveryRangeReadsBack(t *testing.T) {
 	s := claimed(t, vfstest.New(), 0, "/d")
-	edges := []int{0, 1, chunkBytes - 1, chunkBytes, chunkBytes + 1, 2 * chunkBytes, blockio.FrameBytes + 7}
+	edges := []int{0, 1, chunkBytes - 1, chunkBytes, chunkBytes + 1, 2 * chunkBytes, blockformat.FrameBytes + 7}
 	for i, length := range edges {
 		name, data := Name{Stripe: uint64(i + 1)}, noise(byte(i), length)
 		must(t, put(s, name, data))
@@ -129,7 +129,7 @@ func TestFormatZeroIsDamage(t *testing.T) {
 	must(t, put(s, first, data))
 	raw := rawFile(t, s, first)
 	raw[5] = 0
-	binary.BigEndian.PutUint32(raw[44:], blockio.CRC(0, raw[:44]))
+	binary.BigEndian.PutUint32(raw[44:], blockformat.CRC(0, raw[:44]))
 	setRawFile(t, s, first, raw)
 	wantError(t, check(s, first, data), ErrBad)
 

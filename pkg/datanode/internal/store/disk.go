@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 const (

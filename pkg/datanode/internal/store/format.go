@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/blockformat"
 )
 
 // docs/formats.md describes the files.
@@ -15,7 +15,7 @@ const (
 	formatVersion = 1
 	magic         = "D3BK"
 	headerBytes   = 48
-	chunkBytes    = blockio.ChunkBytes
+	chunkBytes    = blockformat.ChunkBytes
 	shards        = 256
 )
 
@@ -72,13 +72,13 @@ func (h header) encode() []byte {
 	b = binary.BigEndian.AppendUint64(b, h.stripe)
 	b = binary.BigEndian.AppendUint64(b, uint64(h.Length))
 	b = binary.BigEndian.AppendUint32(b, h.CRC)
-	return binary.BigEndian.AppendUint32(b, blockio.CRC(0, b))
+	return binary.BigEndian.AppendUint32(b, blockformat.CRC(0, b))
 }
 
 func decodeHeader(b []byte) (header, error) {
 	// The checksum comes first, so that a flipped bit is not taken for a newer
 	// format. Later formats must keep it where it is.
-	if len(b) != headerBytes || string(b[:4]) != magic || binary.BigEndian.Uint32(b[44:]) != blockio.CRC(0, b[:44]) {
+	if len(b) != headerBytes || string(b[:4]) != magic || binary.BigEndian.Uint32(b[44:]) != blockformat.CRC(0, b[:44]) {
 		return header{}, fmt.Errorf("%w: its header is damaged", ErrBad)
 	}
 	switch version := binary.BigEndian.Uint16(b[4:]); {
@@ -93,7 +93,7 @@ func decodeHeader(b []byte) (header, error) {
 		index:   uint32(binary.BigEndian.Uint16(b[6:])),
 		Content: Content{int64(binary.BigEndian.Uint64(b[32:])), binary.BigEndian.Uint32(b[40:])},
 	}
-	if h.Length < 0 || h.Length > blockio.MaxBlockBytes {
+	if h.Length < 0 || h.Length > blockformat.MaxBlockBytes {
 		return header{}, fmt.Errorf("%w: its header claims %d bytes", ErrBad, h.Length)
 	}
 	return h, nil
@@ -103,4 +103,4 @@ func newerFormat(what string, version int) error {
 	return fmt.Errorf("the %s has format %d, and this datanode knows format %d; upgrade it", what, version, formatVersion)
 }
 
-func fileBytes(length int64) int64 { return headerBytes + length + blockio.TableBytes(length) }
+func fileBytes(length int64) int64 { return headerBytes + length + blockformat.TableBytes(length) }

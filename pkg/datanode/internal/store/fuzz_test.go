@@ -7,8 +7,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 // FuzzBlockFile writes a block, flips bits in its file, changes the file's size,
@@ -68,9 +68,9 @@ func judged(t *testing.T, what string, err error, sound bool) bool {
 // checkAsHeader mends the checksum, to reach the checks behind it.
 func checkAsHeader(t *testing.T, raw []byte) {
 	if len(raw) == headerBytes {
-		raw = binary.BigEndian.AppendUint32(slices.Clone(raw[:headerBytes-4]), blockio.CRC(0, raw[:headerBytes-4]))
+		raw = binary.BigEndian.AppendUint32(slices.Clone(raw[:headerBytes-4]), blockformat.CRC(0, raw[:headerBytes-4]))
 	}
-	if h, err := decodeHeader(raw); err == nil && (!bytes.Equal(h.encode(), raw) || h.Length < 0 || h.Length > blockio.MaxBlockBytes) {
+	if h, err := decodeHeader(raw); err == nil && (!bytes.Equal(h.encode(), raw) || h.Length < 0 || h.Length > blockformat.MaxBlockBytes) {
 		t.Fatalf("%x is read as %+v", raw, h)
 	}
 }

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 const (
@@ -48,7 +48,7 @@ func noise(seed byte, length int) []byte {
 	return data
 }
 
-func contentOf(data []byte) Content { return Content{int64(len(data)), blockio.CRC(0, data)} }
+func contentOf(data []byte) Content { return Content{int64(len(data)), blockformat.CRC(0, data)} }
 
 func put(s *Store, name Name, data []byte) error { return putAs(s, name, data, false) }
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 // life starts a node on a blank disk, writes a block and reuses it. It returns

@@ -6,8 +6,8 @@ import (
 	"io"
 	"io/fs"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 // ErrAbsent is matched by the error of opening a copy that is not here.
@@ -146,7 +146,7 @@ func (r *Reader) ReadAt(buf []byte, offset int64) error {
 }
 
 func (r *Reader) readWithinChunk(buf []byte, offset int64) (int64, error) {
-	frame := blockio.NewFrame()
+	frame := blockformat.NewFrame()
 	defer frame.Release()
 	start := offset - offset%chunkBytes
 	chunk := frame[:min(chunkBytes, r.content.Length-start)]
@@ -164,7 +164,7 @@ func (r *Reader) readChunks(buf []byte, offset int64) error {
 	if err != nil {
 		return err
 	}
-	if at := blockio.FirstBadChunk(r.name.Stripe, r.name.Index, offset, buf, table); at >= 0 {
+	if at := blockformat.FirstBadChunk(r.name.Stripe, r.name.Index, offset, buf, table); at >= 0 {
 		return r.bad("the chunk at byte %d fails its checksum", at)
 	}
 	return nil
@@ -172,8 +172,8 @@ func (r *Reader) readChunks(buf []byte, offset int64) error {
 
 // Checksums returns the stored checksums of a range of whole chunks.
 func (r *Reader) Checksums(offset, length int64) ([]byte, error) {
-	table := make([]byte, blockio.TableBytes(length))
-	if _, err := r.file.ReadAt(table, headerBytes+r.content.Length+blockio.TableBytes(offset)); err != nil {
+	table := make([]byte, blockformat.TableBytes(length))
+	if _, err := r.file.ReadAt(table, headerBytes+r.content.Length+blockformat.TableBytes(offset)); err != nil {
 		return nil, r.failed(err)
 	}
 	return table, nil
@@ -189,7 +189,7 @@ func (r *Reader) SendUnchecked(to io.Writer, offset, length int64) error {
 		}
 		from = file
 	}
-	frame := blockio.NewFrame()
+	frame := blockformat.NewFrame()
 	defer frame.Release()
 	n, err := io.CopyBuffer(to, io.LimitReader(from, length), frame[:])
 	if err == nil && n < length {
@@ -201,15 +201,15 @@ func (r *Reader) SendUnchecked(to io.Writer, offset, length int64) error {
 // Verify reads the whole block. If pace is set, it is told of each read and may
 // delay or end the rest.
 func (r *Reader) Verify(pace func(bytes int) error) error {
-	frame := blockio.NewFrame()
+	frame := blockformat.NewFrame()
 	defer frame.Release()
 	var crc uint32
-	for offset := int64(0); offset < r.content.Length; offset += blockio.FrameBytes {
-		buf := frame[:min(blockio.FrameBytes, r.content.Length-offset)]
+	for offset := int64(0); offset < r.content.Length; offset += blockformat.FrameBytes {
+		buf := frame[:min(blockformat.FrameBytes, r.content.Length-offset)]
 		if err := r.readChunks(buf, offset); err != nil {
 			return err
 		}
-		crc = blockio.CRC(crc, buf)
+		crc = blockformat.CRC(crc, buf)
 		if pace != nil {
 			if err := pace(len(buf)); err != nil {
 				return err

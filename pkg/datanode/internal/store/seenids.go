@@ -6,8 +6,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 const (
@@ -31,14 +31,14 @@ func (l SeenIDs) encode(cluster [16]byte) []byte {
 	for _, id := range l.IDs {
 		b = binary.BigEndian.AppendUint64(b, id)
 	}
-	return binary.BigEndian.AppendUint32(b, blockio.CRC(0, b))
+	return binary.BigEndian.AppendUint32(b, blockformat.CRC(0, b))
 }
 
 // decodeSeenIDs returns an empty list for a file that is damaged, of a newer
 // format or of another cluster.
 func decodeSeenIDs(b []byte, cluster string) SeenIDs {
 	end := len(b) - seenCRCBytes
-	if end < seenHeaderBytes || (end-seenHeaderBytes)%8 != 0 || binary.BigEndian.Uint32(b[end:]) != blockio.CRC(0, b[:end]) {
+	if end < seenHeaderBytes || (end-seenHeaderBytes)%8 != 0 || binary.BigEndian.Uint32(b[end:]) != blockformat.CRC(0, b[:end]) {
 		return SeenIDs{}
 	}
 	version := binary.BigEndian.Uint16(b[4:])

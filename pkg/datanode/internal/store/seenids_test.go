@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/d3store/d3store/internal/vfs"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/vfs"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 func TestSeenIDsOutliveTheLossOfADisk(t *testing.T) {

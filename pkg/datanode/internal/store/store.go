@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 // Store is the set of a node's directories.

@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/d3store/d3store/internal/vfs"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/vfs"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 func failing(call string, cause error) vfstest.Hook {

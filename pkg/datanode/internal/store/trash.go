@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 // The trash has the same shards and file names as the blocks folder, so a copy

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/d3store/d3store/internal/vfs"
-	"github.com/d3store/d3store/internal/vfs/vfstest"
+	"github.com/d3store/d3store/internal/base/vfs"
+	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
 func atSecond(second int) time.Time { return time.Unix(1_700_000_000+int64(second), 0) }

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 // ErrFull is matched by the error of a write that would eat into the reserve.
@@ -76,8 +76,8 @@ func (w *Writer) Content() Content { return w.content }
 // Write appends to the block.
 func (w *Writer) Write(data []byte) error {
 	length := w.content.Length + int64(len(data))
-	if length > blockio.MaxBlockBytes {
-		return fmt.Errorf("block %s is longer than the limit of %d bytes", w.name, blockio.MaxBlockBytes)
+	if length > blockformat.MaxBlockBytes {
+		return fmt.Errorf("block %s is longer than the limit of %d bytes", w.name, blockformat.MaxBlockBytes)
 	}
 	if err := w.grow(fileBytes(length)); err != nil {
 		return err
@@ -85,15 +85,15 @@ func (w *Writer) Write(data []byte) error {
 	if err := w.writeAt(data, headerBytes+w.content.Length); err != nil {
 		return w.failed(err)
 	}
-	w.content.CRC = blockio.CRC(w.content.CRC, data)
+	w.content.CRC = blockformat.CRC(w.content.CRC, data)
 	defer w.flushAhead(len(data))
 	for len(data) > 0 {
 		inChunk := int(w.content.Length % chunkBytes)
 		if inChunk == 0 {
-			w.chunkCRC = blockio.ChunkSeed(w.name.Stripe, w.name.Index, w.content.Length)
+			w.chunkCRC = blockformat.ChunkSeed(w.name.Stripe, w.name.Index, w.content.Length)
 		}
 		n := min(len(data), chunkBytes-inChunk)
-		w.chunkCRC = blockio.CRC(w.chunkCRC, data[:n])
+		w.chunkCRC = blockformat.CRC(w.chunkCRC, data[:n])
 		w.content.Length += int64(n)
 		data = data[n:]
 		if inChunk+n == chunkBytes {

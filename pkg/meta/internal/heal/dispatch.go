@@ -5,8 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
 )
@@ -91,7 +90,7 @@ func (h *Healer) planJob(tx *state.Tx, id uint64) *job {
 		j := &job{stripe: stripe, need: n, plan: plan, rebuilds: rebuilds, margin: int(e.margin)}
 		h.jobs[id] = j
 		h.ledger.move(id, planned)
-		h.scheduler.Add(h.outlook.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: blockio.BlockBytes(stripe), Plan: plan})
+		h.scheduler.Add(h.outlook.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: stripeinfo.BlockBytes(stripe), Plan: plan})
 		return j
 	case !errors.Is(err, errParked):
 		h.ledger.move(id, stuck)
@@ -154,7 +153,7 @@ func (h *Healer) finish(j *job) {
 	h.survey.changed = append(h.survey.changed, id)
 	switch {
 	case j.committed:
-		h.meter.doneBytes += int64(len(j.plan.Moves)) * blockio.BlockBytes(j.stripe)
+		h.meter.doneBytes += int64(len(j.plan.Moves)) * stripeinfo.BlockBytes(j.stripe)
 		delete(h.setbacks, id)
 	case j.err != nil && !errors.Is(j.err, context.Canceled):
 		h.noteSetback(j)
@@ -172,7 +171,7 @@ func (h *Healer) noteSetback(j *job) {
 	s.targets, s.err = j.targets(), j.err
 	// One failure is expected of every job that a dying node was part of.
 	if s.failures == 2*failuresBeforeAvoiding {
-		h.log.Warn("work on a stripe keeps failing", "stripe", names.Stripe(j.stripe.Id), "error", j.err)
+		h.log.Warn("work on a stripe keeps failing", "stripe", stripeinfo.FormatID(j.stripe.Id), "error", j.err)
 	}
 }
 

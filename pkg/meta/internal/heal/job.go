@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/planwire"
+	"github.com/d3store/d3store/internal/network/blockio"
+	"github.com/d3store/d3store/internal/network/planwire"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
@@ -32,7 +32,7 @@ func (o *outlook) plan(stripe *api.Stripe, n need, avoid []string) (plan repair.
 }
 
 func (o *outlook) planOn(stripe *api.Stripe, n need, atHome bool) (plan repair.Plan, rebuilds bool, err error) {
-	s := repair.Stripe{Layout: o.Layouts[stripe.Code].Layout, Position: stripe.Position, Nodes: blockio.Holders(stripe), Missing: n.missing}
+	s := repair.Stripe{Layout: o.Layouts[stripe.Code].Layout, Position: stripe.Position, Nodes: stripeinfo.Holders(stripe), Missing: n.missing}
 	err = errParked
 	if n.due != 0 {
 		if plan, ok := o.rebuildAtHome(stripe, s, n.due); ok && atHome {

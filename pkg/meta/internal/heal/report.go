@@ -10,8 +10,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/names"
-	"github.com/d3store/d3store/internal/natural"
+	"github.com/d3store/d3store/internal/base/natural"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
 )
@@ -84,7 +84,7 @@ func (h *Healer) report(tx *state.Tx) Report {
 		r.Repair.SecondsLeft = float64(l.leftBytes) / r.Repair.BytesPerSecond
 	}
 	for id, s := range h.setbacks {
-		r.Repair.LastError = fmt.Sprintf("stripe %s: %v", names.Stripe(id), s.err)
+		r.Repair.LastError = fmt.Sprintf("stripe %s: %v", stripeinfo.FormatID(id), s.err)
 		break
 	}
 	r.Repair.Links, r.Repair.Imbalance = h.meter.links(tx.Shape)

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -111,7 +111,7 @@ func (h *Healer) review(tx *state.Tx, id uint64, stripe *api.Stripe) need {
 	troubled := false
 	if tx.Wanted(stripe) {
 		n = h.outlook.assess(stripe)
-		e, troubled = entryFor(n, stripe.State == api.StripeState_STRIPE_STATE_LIVE, blockio.BlockBytes(stripe))
+		e, troubled = entryFor(n, stripe.State == api.StripeState_STRIPE_STATE_LIVE, stripeinfo.BlockBytes(stripe))
 	}
 	j := h.jobs[id]
 	if j != nil && j.cancel == nil && (j.need != n || j.stripe.Epoch != stripe.GetEpoch()) {

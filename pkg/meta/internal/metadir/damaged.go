@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/vfs"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 )
 

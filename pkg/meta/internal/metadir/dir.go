@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"sync"
 
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/vfs"
 )
 
 // scratchPattern names copies of the database on their way in or out.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 )
 
 func must(t *testing.T, err error) {

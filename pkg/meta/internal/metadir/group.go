@@ -8,8 +8,8 @@ import (
 	"maps"
 	"os"
 
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/vfs"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 )
 

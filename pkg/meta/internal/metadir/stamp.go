@@ -9,8 +9,8 @@ import (
 	"io/fs"
 	"math/rand/v2"
 
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/vfs"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 

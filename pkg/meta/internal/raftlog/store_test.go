@@ -12,7 +12,7 @@ import (
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
-	"github.com/d3store/d3store/internal/boltdamage"
+	"github.com/d3store/d3store/internal/testkit/boltdamage"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 )
 

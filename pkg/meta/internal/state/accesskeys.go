@@ -2,7 +2,7 @@ package state
 
 import (
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
 )
 
 // maxAccessKeys keeps their list in one message.

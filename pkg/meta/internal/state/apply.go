@@ -8,14 +8,15 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/leader"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
 const (
-	rememberFor      = 3 * leader.RetryWindow
+	// RememberFor is how long the result of a request is kept to answer a retry. It must
+	// outlast a caller's retries. Level 1 applies entries with this value, so it is fixed.
+	RememberFor      = time.Minute
 	maxRemembered    = 1 << 20
 	forgetPerCommand = 4
 )
@@ -194,7 +195,7 @@ func (tx *Tx) forgetRequests(most int) {
 	cluster := tx.Cluster()
 	for range most {
 		key := tx.first(requestAgesTable, nil)
-		if key == nil || time.Duration(cluster.Clock-int64(number(key))) < rememberFor && cluster.RememberedRequests <= maxRemembered {
+		if key == nil || time.Duration(cluster.Clock-int64(number(key))) < RememberFor && cluster.RememberedRequests <= maxRemembered {
 			return
 		}
 		tx.remove(requestAgesTable, key)

@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -33,7 +33,7 @@ func TestARetryGetsTheFirstAnswerUntilItIsForgotten(t *testing.T) {
 	must(t, r.send("commit", commit, first))
 	must(t, r.send("delete", deletion, nil))
 	newer := r.put("k")
-	r.wait(rememberFor - 1)
+	r.wait(RememberFor - 1)
 	must(t, r.send("commit", commit, again))
 	must(t, r.send("delete", deletion, nil))
 	if !proto.Equal(first, again) || r.stripe(newer.Id).State != live {

@@ -7,8 +7,8 @@ import (
 	"sort"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/extents"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 

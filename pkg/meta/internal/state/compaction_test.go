@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/base/extents"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 

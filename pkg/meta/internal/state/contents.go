@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -89,7 +89,7 @@ func (tx *Tx) setUser(extent *api.Extent, content uint64, uses bool) {
 
 // startUse takes a stripe that has just been committed.
 func (tx *Tx) startUse(stripe *api.Stripe) {
-	short := blockio.BlockBytes(stripe) < min(longEnoughBytes, tx.Layouts[stripe.Code].Record.BlockBytes/4)
+	short := stripeinfo.BlockBytes(stripe) < min(longEnoughBytes, tx.Layouts[stripe.Code].Record.BlockBytes/4)
 	use := &record.StripeUse{Length: stripe.Length, Born: tx.Cluster().Clock, Short: short}
 	tx.put(stripeUseTable, numbers(stripe.Id), use)
 	tx.rankUse(stripe.Id, use, 1)

@@ -7,8 +7,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -52,7 +52,7 @@ func (tx *Tx) tick() {
 			continue
 		}
 		// A home may have kept a copy that it hoped to use again.
-		nodes := append(blockio.Holders(stripe), tx.Layouts[stripe.Code].Home(stripe.Position)...)
+		nodes := append(stripeinfo.Holders(stripe), tx.Layouts[stripe.Code].Home(stripe.Position)...)
 		slices.Sort(nodes)
 		for _, node := range slices.Compact(nodes) {
 			tx.changes.suspect(node, stripe.Id)

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -37,7 +37,7 @@ func TestVerdictsThroughAStripesLife(t *testing.T) {
 	r.verdict("moved on", away, moved, discard)
 	r.verdict("an older epoch on the same node", home, written, discard)
 
-	last := blockio.ExpectedOf(r.stripe(id), 0).Copy
+	last := stripeinfo.ExpectedOf(r.stripe(id), 0).Copy
 	r.wait(time.Hour)
 	r.remove("k")
 	r.wait(grace - 1)

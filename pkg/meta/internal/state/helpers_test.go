@@ -12,9 +12,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/placement"
@@ -210,7 +210,7 @@ func (r *rig) verdict(why string, node string, c *api.Copy, want api.Verdict) {
 func report(stripe *api.Stripe, index int, problem string) *api.ReportRequest {
 	return &api.ReportRequest{
 		Caller:   &api.Caller{Node: stripe.Blocks[index].Node},
-		Findings: []*api.Finding{{Expected: blockio.ExpectedOf(stripe, index), Problem: problem}},
+		Findings: []*api.Finding{{Expected: stripeinfo.ExpectedOf(stripe, index), Problem: problem}},
 	}
 }
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/extents"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -122,14 +122,14 @@ func (b books) addStripes(tx *Tx) {
 		if stripe.State != dead {
 			b.add(slotsTable, named(stripe.Code, stripe.Position%uint64(tx.Layouts[stripe.Code].Slots())), stripe.Length)
 		}
-		holders := blockio.Holders(stripe)
+		holders := stripeinfo.Holders(stripe)
 		for i, node := range holders {
 			if node != "" && slices.Index(holders, node) == i {
 				b.add(nodeStripesTable, named(node, stripe.Id), 1)
 			}
 			if node != "" && stripe.State == live {
 				b.add("node blocks", []byte(node), 1)
-				b.add("node bytes", []byte(node), blockio.BlockBytes(stripe))
+				b.add("node bytes", []byte(node), stripeinfo.BlockBytes(stripe))
 			}
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 

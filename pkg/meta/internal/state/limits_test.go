@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -46,7 +46,7 @@ func TestCountsStopAtTheirLimits(t *testing.T) {
 	created, err := tx.createUpload(&api.CreateUploadRequest{Bucket: "b", Upload: &api.Upload{Key: "u"}})
 	must(t, err)
 	part := &api.Part{Number: 1, Id: tx.newID()}
-	put := &api.Put{Bucket: "b", Object: &api.Object{Key: "u", Size: blockio.MaxStripesPerWrite + 1}, Upload: created.Upload.Id}
+	put := &api.Put{Bucket: "b", Object: &api.Object{Key: "u", Size: stripeinfo.MaxStripesPerWrite + 1}, Upload: created.Upload.Id}
 	put.Extents = slices.Repeat([]*api.Extent{{Stripe: id, Length: 1}}, int(put.Object.Size))
 	tx.put(partsTable, numbers(put.Upload, 1), part)
 	tx.put(contentsTable, numbers(part.Id), &record.Content{Extents: put.Extents})

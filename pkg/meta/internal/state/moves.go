@@ -6,7 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
@@ -46,7 +46,7 @@ func (tx *Tx) finishMoves(request *record.FinishMoves) *record.FinishedMoves {
 				tx.addTombstone(before, int(index))
 			}
 			work.Blocks += int64(len(outcome.Blocks))
-			work.Bytes += int64(len(outcome.Blocks)) * blockio.BlockBytes(after)
+			work.Bytes += int64(len(outcome.Blocks)) * stripeinfo.BlockBytes(after)
 			response.Committed[i] = true
 		}
 	}
@@ -67,7 +67,7 @@ func (tx *Tx) afterMoves(before *api.Stripe, outcome *record.Outcome) *api.Strip
 		}
 		// A target that has gone down since would take a block out of reach, and
 		// one that is draining may have been declared empty.
-		if target := tx.Nodes[block.Node]; !InService(target) || blockio.Lost(block, target) {
+		if target := tx.Nodes[block.Node]; !InService(target) || stripeinfo.Lost(block, target) {
 			return nil
 		}
 		after.Blocks[index] = &api.Block{Node: block.Node, Disk: block.Disk, Epoch: outcome.Epoch, Crc32C: block.Crc32C}
@@ -75,7 +75,7 @@ func (tx *Tx) afterMoves(before *api.Stripe, outcome *record.Outcome) *api.Strip
 	// A block that cannot be read takes no room: were it to come back, the
 	// stripe would only gain by it.
 	layout := tx.Layouts[before.Code].Layout
-	if !tx.racks.Safe(layout, blockio.Holders(before), Without(blockio.Holders(after), tx.Missing(after))) {
+	if !tx.racks.Safe(layout, stripeinfo.Holders(before), Without(stripeinfo.Holders(after), tx.Missing(after))) {
 		return nil
 	}
 	return after
@@ -119,7 +119,7 @@ func (tx *Tx) Concerns(node string, finding *api.Finding) *api.Stripe {
 		return nil
 	}
 	block := stripe.Blocks[c.Index]
-	if block.Node != node || block.Bad == (finding.Problem != "") || !proto.Equal(finding.Expected, blockio.ExpectedOf(stripe, int(c.Index))) {
+	if block.Node != node || block.Bad == (finding.Problem != "") || !proto.Equal(finding.Expected, stripeinfo.ExpectedOf(stripe, int(c.Index))) {
 		return nil
 	}
 	return stripe

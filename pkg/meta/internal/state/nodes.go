@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 

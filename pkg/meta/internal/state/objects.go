@@ -4,9 +4,9 @@ import (
 	"fmt"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/extents"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/extents"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -120,8 +120,8 @@ func (tx *Tx) admit(put *api.Put) error {
 	if put.Upload == 0 {
 		return tx.checkCondition(put)
 	}
-	if put.Part < 1 || put.Part > names.MaxParts {
-		return fault.Invalid("parts are numbered from 1 to %d, so there is no part %d", names.MaxParts, put.Part)
+	if put.Part < 1 || put.Part > validate.MaxParts {
+		return fault.Invalid("parts are numbered from 1 to %d, so there is no part %d", validate.MaxParts, put.Part)
 	}
 	_, err := tx.Upload(put.Bucket, put.Object.Key, put.Upload)
 	return err

@@ -10,8 +10,8 @@ import (
 	bolt "go.etcd.io/bbolt"
 	berrors "go.etcd.io/bbolt/errors"
 
-	"github.com/d3store/d3store/internal/level"
-	"github.com/d3store/d3store/internal/vfs"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/vfs"
 	"github.com/d3store/d3store/pkg/meta/internal/boltfile"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 	"github.com/d3store/d3store/pkg/meta/internal/record"

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
 // Reincarnate turns the database from a backup into the state of the Raft group with
@@ -97,7 +97,7 @@ func (tx *Tx) adopt(request *api.AdoptRequest) {
 			continue
 		}
 		block := &api.Block{Node: node, Disk: offer.Disk, Epoch: c.Epoch, Crc32C: before.Blocks[c.Index].Crc32C}
-		if offer.Found.Crc32C != block.Crc32C || offer.Found.Length != blockio.BlockBytes(before) || blockio.Lost(block, tx.Nodes[node]) {
+		if offer.Found.Crc32C != block.Crc32C || offer.Found.Length != stripeinfo.BlockBytes(before) || stripeinfo.Lost(block, tx.Nodes[node]) {
 			continue
 		}
 		after := proto.CloneOf(before)

@@ -6,14 +6,14 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
 func offerOf(stripe *api.Stripe) *api.AdoptRequest {
 	return &api.AdoptRequest{
 		Caller: &api.Caller{Node: stripe.Blocks[0].Node},
-		Offers: []*api.Offer{{Found: blockio.ExpectedOf(stripe, 0), Disk: testDisk}},
+		Offers: []*api.Offer{{Found: stripeinfo.ExpectedOf(stripe, 0), Disk: testDisk}},
 	}
 }
 
@@ -55,7 +55,7 @@ func TestARestoreAdoptsMovedBlocks(t *testing.T) {
 			latest := old.stripe(stripe.Id)
 
 			r := old.restore(backup)
-			r.verdict("moved", earlier.Blocks[0].Node, blockio.ExpectedOf(earlier, 0).Copy, offer)
+			r.verdict("moved", earlier.Blocks[0].Node, stripeinfo.ExpectedOf(earlier, 0).Copy, offer)
 			wrong := offerOf(latest)
 			wrong.Offers[0].Found.Crc32C++
 			for i, step := range []struct {

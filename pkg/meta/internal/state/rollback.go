@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 

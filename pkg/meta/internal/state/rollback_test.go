@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/placement"
@@ -102,7 +102,7 @@ func InService(node *api.Node) bool {
 func (s *Shape) Lost(stripe *api.Stripe) codec.Set {
 	var lost codec.Set
 	for i, block := range stripe.Blocks {
-		if blockio.Lost(block, s.Nodes[block.Node]) {
+		if stripeinfo.Lost(block, s.Nodes[block.Node]) {
 			lost = lost.With(i)
 		}
 	}
@@ -113,7 +113,7 @@ func (s *Shape) Lost(stripe *api.Stripe) codec.Set {
 func (s *Shape) Missing(stripe *api.Stripe) codec.Set {
 	var missing codec.Set
 	for i, block := range stripe.Blocks {
-		if node := s.Nodes[block.Node]; blockio.Lost(block, node) || node.Down {
+		if node := s.Nodes[block.Node]; stripeinfo.Lost(block, node) || node.Down {
 			missing = missing.With(i)
 		}
 	}

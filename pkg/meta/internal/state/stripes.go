@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -98,7 +98,7 @@ func (tx *Tx) saveStripe(before, after *api.Stripe) {
 }
 
 func (tx *Tx) indexNodes(id uint64, before, after *api.Stripe) {
-	was, is := blockio.Holders(before), blockio.Holders(after)
+	was, is := stripeinfo.Holders(before), stripeinfo.Holders(after)
 	for _, node := range was {
 		if node != "" && !slices.Contains(is, node) {
 			tx.remove(nodeStripesTable, named(node, id))
@@ -124,7 +124,7 @@ func (tx *Tx) countUse(before, after *api.Stripe) {
 			return
 		}
 		layout.LiveStripes += sign
-		bytes := blockio.BlockBytes(stripe)
+		bytes := stripeinfo.BlockBytes(stripe)
 		for _, block := range stripe.Blocks {
 			nodes[block.Node] = use{nodes[block.Node].blocks + sign, nodes[block.Node].bytes + sign*bytes}
 		}

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
 )
 
 // A tombstone says that a command has ended the life of one copy on one node. It is

@@ -6,8 +6,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/level"
+	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -26,7 +26,7 @@ func (r *rig) judge(node string, c *api.Copy) api.Verdict {
 func TestATombstoneComesAfterTheGraceAndStaysUntilConfirmed(t *testing.T) {
 	r := newRig(t)
 	stripe := r.put("k")
-	node, c := stripe.Blocks[0].Node, blockio.ExpectedOf(stripe, 0).Copy
+	node, c := stripe.Blocks[0].Node, stripeinfo.ExpectedOf(stripe, 0).Copy
 	r.remove("k")
 	r.wait(grace - 1)
 	r.expectTombstones("within the grace", node)
@@ -55,7 +55,7 @@ func TestLevelOneHasNoTombstones(t *testing.T) {
 	r.remove("k")
 	r.wait(grace)
 	r.expectTombstones("at level 1", stripe.Blocks[0].Node)
-	if got := r.judge(stripe.Blocks[0].Node, blockio.ExpectedOf(stripe, 0).Copy); got != discard {
+	if got := r.judge(stripe.Blocks[0].Node, stripeinfo.ExpectedOf(stripe, 0).Copy); got != discard {
 		t.Errorf("the copy is judged %v", got)
 	}
 }
@@ -65,7 +65,7 @@ func TestAMovedCopyKeepsItsTombstoneBackWhileItMayBeTheLast(t *testing.T) {
 	stripe := r.put("k")
 	home, away := stripe.Blocks[0].Node, r.spare(stripe)
 	r.finish(r.startMove(stripe, 0, away))
-	moved := blockio.ExpectedOf(r.stripe(stripe.Id), 0).Copy
+	moved := stripeinfo.ExpectedOf(r.stripe(stripe.Id), 0).Copy
 	r.finish(r.startMove(r.stripe(stripe.Id), 0, home))
 	r.expectTombstones("moved on", away, moved)
 	r.do(&record.Liveness{Down: []string{home}}, nil)
@@ -80,7 +80,7 @@ func TestNoTombstoneIsHandedOutWhileDeletionIsFrozen(t *testing.T) {
 	r := old.restore(old.snapshot())
 	r.expectTombstones("frozen", stripe.Blocks[0].Node)
 	r.do(&api.ThawRequest{}, nil)
-	r.expectTombstones("thawed", stripe.Blocks[0].Node, blockio.ExpectedOf(stripe, 0).Copy)
+	r.expectTombstones("thawed", stripe.Blocks[0].Node, stripeinfo.ExpectedOf(stripe, 0).Copy)
 }
 
 func TestTombstonesComeInPagesAndGoWithTheirNode(t *testing.T) {

@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/crc"
-	"github.com/d3store/d3store/internal/fault"
+	"github.com/d3store/d3store/internal/base/crc"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -132,8 +132,8 @@ func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteU
 			return nil, fault.Errorf(api.Reason_REASON_NO_PART, "part %d was never uploaded, or has been replaced; list the parts again", named.Number)
 		}
 		content.Extents = append(content.Extents, tx.Content(part.Id).Extents...)
-		if len(content.Extents) > blockio.MaxStripesPerWrite {
-			return nil, fault.Invalid("an object may have %d extents; use fewer, larger parts or a larger --block-size", blockio.MaxStripesPerWrite)
+		if len(content.Extents) > stripeinfo.MaxStripesPerWrite {
+			return nil, fault.Invalid("an object may have %d extents; use fewer, larger parts or a larger --block-size", stripeinfo.MaxStripesPerWrite)
 		}
 		content.Parts = append(content.Parts, &api.Part{Number: part.Number, Size: part.Size, Checksum: part.Checksum})
 		object.Crc32C = uint32(crc.Castagnoli.Join(uint64(object.Crc32C), uint64(part.Crc32C), part.Size))

@@ -13,7 +13,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/boltdamage"
+	"github.com/d3store/d3store/internal/testkit/boltdamage"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 )
 

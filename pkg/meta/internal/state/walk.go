@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/d3store/d3store/internal/pause"
+	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/boltfile"
 )
 

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/blockio"
-	"github.com/d3store/d3store/internal/fault"
-	"github.com/d3store/d3store/internal/names"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
 // Leases yields the open leases.
@@ -50,7 +50,7 @@ func (tx *Tx) reserve(request *api.ReserveRequest) (*api.ReserveResponse, error)
 	layout := tx.Current
 	stripe := &api.Stripe{
 		Id: tx.newID(), Code: layout.Record.Code, Position: tx.nextPosition(layout), State: pending,
-		Length: layout.stripeBytes(), CellBytes: blockio.FrameBytes,
+		Length: layout.stripeBytes(), CellBytes: blockformat.FrameBytes,
 	}
 	if request.Length > 0 {
 		stripe.Length = min(stripe.Length, request.Length)
@@ -69,7 +69,7 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	written := map[uint64]*api.Stripe{}
 	for _, claimed := range request.Stripes {
 		if written[claimed.Id] != nil || !tx.has(leasedTable, numbers(request.Lease, claimed.Id)) {
-			return nil, fault.Invalid("stripe %s is named twice or is not under this lease", names.Stripe(claimed.Id))
+			return nil, fault.Invalid("stripe %s is named twice or is not under this lease", stripeinfo.FormatID(claimed.Id))
 		}
 		stripe, err := tx.asWritten(claimed)
 		if err != nil {
@@ -119,20 +119,20 @@ func (tx *Tx) asWritten(claimed *api.Stripe) (*api.Stripe, error) {
 	stripe := tx.Stripe(claimed.Id)
 	code := tx.Layouts[stripe.Code].Code()
 	if claimed.Length <= 0 || claimed.Length > stripe.Length || len(claimed.Blocks) != code.Blocks() {
-		return nil, fault.Invalid("stripe %s does not fit its reservation", names.Stripe(stripe.Id))
+		return nil, fault.Invalid("stripe %s does not fit its reservation", stripeinfo.FormatID(stripe.Id))
 	}
 	stripe.Length, stripe.State = claimed.Length, live
 	for _, block := range claimed.Blocks {
 		kept := &api.Block{Crc32C: block.Crc32C}
 		if tx.Nodes[block.Node] != nil {
-			if slices.Contains(blockio.Holders(stripe), block.Node) {
-				return nil, fault.Invalid("stripe %s has two blocks on node %q", names.Stripe(stripe.Id), block.Node)
+			if slices.Contains(stripeinfo.Holders(stripe), block.Node) {
+				return nil, fault.Invalid("stripe %s has two blocks on node %q", stripeinfo.FormatID(stripe.Id), block.Node)
 			}
 			kept.Node, kept.Disk = block.Node, block.Disk
 		}
 		stripe.Blocks = append(stripe.Blocks, kept)
 	}
-	if lost := tx.Lost(stripe); !blockio.Durable(code, lost) {
+	if lost := tx.Lost(stripe); !stripeinfo.Durable(code, lost) {
 		return nil, fault.Errorf(api.Reason_REASON_TOO_FEW_NODES,
 			"only %d blocks of a stripe of %s are on working disks, too few to survive another loss; "+
 				"nothing was stored; run `d3ctl status` to see which nodes are out", code.Blocks()-lost.Len(), code)
@@ -148,8 +148,8 @@ func checkExtents(put *api.Put, written map[uint64]*api.Stripe) error {
 		}
 		size += extent.Length
 	}
-	if len(put.Extents) > blockio.MaxStripesPerWrite {
-		return fault.Invalid("an object may have %d extents", blockio.MaxStripesPerWrite)
+	if len(put.Extents) > stripeinfo.MaxStripesPerWrite {
+		return fault.Invalid("an object may have %d extents", stripeinfo.MaxStripesPerWrite)
 	}
 	if put.Object == nil || size != put.Object.Size {
 		return fault.Invalid("the extents of %q add up to %d bytes, not %d", put.Object.GetKey(), size, put.Object.GetSize())

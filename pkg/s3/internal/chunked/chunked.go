@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/d3store/d3store/internal/sigv4"
+	"github.com/d3store/d3store/internal/base/sigv4"
 )
 
 const (

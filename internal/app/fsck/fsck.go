@@ -1,0 +1,279 @@
+package fsck
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/pkg/codec"
+)
+
+const (
+	// A deep check holds one frame for each block of this many stripes.
+	parallelStripes = 4
+	// maxLooks bounds how often a stripe that keeps moving is checked.
+	maxLooks = 4
+)
+
+// Options steer a check. The functions may be nil, and are never called at the
+// same time.
+type Options struct {
+	// Deep reads every block, and checks parity.
+	Deep bool
+	// Found gets each damaged stripe as it is confirmed, in no set order.
+	Found func(Damage)
+	// Progress gets the totals after each stripe.
+	Progress func(Totals)
+}
+
+// Totals count what has been checked. An unreadable stripe is also damaged.
+type Totals struct {
+	Stripes, Blocks, BytesRead int64
+	Damaged, Unreadable        int64
+}
+
+// Damage is what is wrong with one stripe.
+type Damage struct {
+	Stripe uint64
+	Code   string
+	Blocks []BadBlock
+	// BadParity means that blocks which match their checksums contradict each other.
+	BadParity bool
+	// Unreadable means that the good blocks do not determine the data.
+	Unreadable bool
+	Objects    []Object
+}
+
+// BadBlock is a block that is missing or wrong.
+type BadBlock struct {
+	Index   int
+	Node    string
+	Problem string
+	// Repaired means that it was rotten, and has been replaced since.
+	Repaired bool
+}
+
+// Object names an object that has bytes in a stripe.
+type Object struct{ Bucket, Key string }
+
+// exam is one look at one stripe.
+type exam struct {
+	stripe *api.Stripe
+	code   codec.Code
+	nodes  map[string]*api.Node
+	// problems has an entry for each block, empty while it seems good.
+	problems  []string
+	rotten    codec.Set
+	badParity bool
+	bytesRead int64
+}
+
+type checker struct {
+	admin   api.AdminClient
+	objects api.ObjectsClient
+	pool    *transport.Pool
+	options Options
+	// silent holds the nodes that let a call time out, so that each costs one wait.
+	silent sync.Map
+
+	mu     sync.Mutex
+	totals Totals
+}
+
+// Check examines every live stripe. Damage is no error; an error means that the
+// check did not finish.
+func Check(ctx context.Context, meta grpc.ClientConnInterface, pool *transport.Pool, options Options) (Totals, error) {
+	c := &checker{admin: api.NewAdminClient(meta), objects: api.NewObjectsClient(meta), pool: pool, options: options}
+	for after := uint64(0); ; {
+		page, err := c.admin.ListStripes(ctx, &api.ListStripesRequest{After: after})
+		if err == nil {
+			err = c.checkPage(ctx, page)
+		}
+		if err != nil || page.Next == 0 {
+			return c.totals, err
+		}
+		after = page.Next
+	}
+}
+
+func (c *checker) checkPage(ctx context.Context, page *api.ListStripesResponse) error {
+	nodes := byID(page.Nodes)
+	exams := make([]*exam, len(page.Stripes))
+	for i, stripe := range page.Stripes {
+		var err error
+		if exams[i], err = newExam(stripe, nodes); err != nil {
+			return err
+		}
+	}
+	c.checkHeaders(ctx, exams)
+	// Suspects go first, before the repair that we set off hides what we saw.
+	slices.SortStableFunc(exams, func(a, b *exam) int { return b.missing().Len() - a.missing().Len() })
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelStripes)
+	for _, e := range exams {
+		group.Go(func() error { return c.finish(ctx, e) })
+	}
+	return group.Wait()
+}
+
+func byID(list []*api.Node) map[string]*api.Node {
+	nodes := make(map[string]*api.Node, len(list))
+	for _, node := range list {
+		nodes[node.Id] = node
+	}
+	return nodes
+}
+
+func newExam(stripe *api.Stripe, nodes map[string]*api.Node) (*exam, error) {
+	code, err := stripeinfo.CodeOf(stripe)
+	if err != nil {
+		return nil, fmt.Errorf("stripe %s: %w; use a d3ctl as new as the cluster", stripeinfo.FormatID(stripe.Id), err)
+	}
+	if len(stripe.Blocks) != code.Blocks() {
+		return nil, fmt.Errorf("the record of stripe %s has %d blocks, but %s has %d",
+			stripeinfo.FormatID(stripe.Id), len(stripe.Blocks), code, code.Blocks())
+	}
+	e := &exam{stripe: stripe, code: code, nodes: nodes, problems: make([]string, len(stripe.Blocks))}
+	for i, block := range stripe.Blocks {
+		e.problems[i] = problemOnRecord(block, nodes[block.Node])
+	}
+	return e, nil
+}
+
+func (e *exam) missing() codec.Set {
+	var set codec.Set
+	for i, problem := range e.problems {
+		if problem != "" {
+			set = set.With(i)
+		}
+	}
+	return set
+}
+
+func (c *checker) finish(ctx context.Context, e *exam) error {
+	damage, bytesRead, err := c.confirm(ctx, e)
+	if err == nil && damage != nil {
+		damage.Objects, err = c.users(ctx, damage.Stripe)
+	}
+	if err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.totals.Stripes++
+	c.totals.Blocks += int64(len(e.problems))
+	c.totals.BytesRead += bytesRead
+	if damage != nil {
+		c.totals.Damaged++
+		if damage.Unreadable {
+			c.totals.Unreadable++
+		}
+		if c.options.Found != nil {
+			c.options.Found(*damage)
+		}
+	}
+	if c.options.Progress != nil {
+		c.options.Progress(c.totals)
+	}
+	return nil
+}
+
+// confirm returns a stripe's damage, or nil. A block that is not where a record
+// said may only have moved, or been deleted, so nothing counts until a fresh
+// record agrees.
+func (c *checker) confirm(ctx context.Context, e *exam) (damage *Damage, bytesRead int64, err error) {
+	replaced := map[int]BadBlock{}
+	for look := 1; ; look++ {
+		if c.options.Deep {
+			if err := c.readBlocks(ctx, e); err != nil {
+				return nil, 0, err
+			}
+			bytesRead += e.bytesRead
+		}
+		if e.missing() == 0 && !e.badParity {
+			return e.damage(replaced), bytesRead, ctx.Err()
+		}
+		fresh, err := c.refetch(ctx, e.stripe.Id)
+		if fresh == nil {
+			return nil, bytesRead, err
+		}
+		if look == maxLooks || !e.outdatedBy(fresh) {
+			return e.damage(replaced), bytesRead, nil
+		}
+		// No move explains rot, and the operator should hear of the disk.
+		for _, i := range e.rotten.Indexes() {
+			replaced[i] = BadBlock{Index: i, Node: e.stripe.Blocks[i].Node, Problem: e.problems[i], Repaired: true}
+		}
+		e = fresh
+		c.checkHeaders(ctx, []*exam{e})
+	}
+}
+
+// refetch returns nil if the stripe has died.
+func (c *checker) refetch(ctx context.Context, id uint64) (*exam, error) {
+	response, err := c.objects.GetStripes(ctx, &api.GetStripesRequest{Ids: []uint64{id}})
+	if err != nil || len(response.Stripes) == 0 || response.Stripes[0].State == api.StripeState_STRIPE_STATE_DEAD {
+		return nil, err
+	}
+	return newExam(response.Stripes[0], byID(response.Nodes))
+}
+
+// outdatedBy reports whether a block that e missed has moved or come back.
+func (e *exam) outdatedBy(fresh *exam) bool {
+	for _, i := range e.missing().Indexes() {
+		was, is := e.stripe.Blocks[i], fresh.stripe.Blocks[i]
+		wasNode, isNode := e.nodes[was.Node], fresh.nodes[is.Node]
+		if was.Node != is.Node || was.Epoch != is.Epoch || wasNode.GetAddress() != isNode.GetAddress() {
+			return true
+		}
+		if problemOnRecord(was, wasNode) != "" && fresh.problems[i] == "" {
+			return true
+		}
+	}
+	return false
+}
+
+func (e *exam) damage(replaced map[int]BadBlock) *Damage {
+	blocks := maps.Clone(replaced)
+	for _, i := range e.missing().Indexes() {
+		blocks[i] = BadBlock{Index: i, Node: e.stripe.Blocks[i].Node, Problem: e.problems[i]}
+	}
+	if len(blocks) == 0 && !e.badParity {
+		return nil
+	}
+	return &Damage{
+		Stripe:     e.stripe.Id,
+		Code:       e.stripe.Code,
+		Blocks:     slices.SortedFunc(maps.Values(blocks), func(a, b BadBlock) int { return a.Index - b.Index }),
+		BadParity:  e.badParity,
+		Unreadable: !e.code.Recoverable(e.missing()),
+	}
+}
+
+func (c *checker) users(ctx context.Context, stripe uint64) ([]Object, error) {
+	var objects []Object
+	seen := map[Object]bool{}
+	for after := []byte(nil); ; {
+		page, err := c.admin.ListUsers(ctx, &api.ListUsersRequest{Stripe: stripe, After: after})
+		if err != nil {
+			return nil, err
+		}
+		for _, user := range page.Users {
+			if object := (Object{user.Bucket, user.Key}); !seen[object] {
+				objects, seen[object] = append(objects, object), true
+			}
+		}
+		if after = page.Next; len(after) == 0 {
+			return objects, nil
+		}
+	}
+}

@@ -1,0 +1,109 @@
+package fsck
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/stripeinfo"
+)
+
+const (
+	parallelNodes = 16
+	blocksPerCall = 256
+	callTimeout   = 30 * time.Second
+)
+
+var errSilent = fmt.Errorf("no answer in %v", callTimeout)
+
+// problemOnRecord says why the metadata alone shows a block to be missing.
+func problemOnRecord(block *api.Block, node *api.Node) string {
+	switch {
+	case block.Node == "":
+		return "it was never written"
+	case node == nil:
+		return "its node is not in the cluster"
+	case node.Mode == api.NodeMode_NODE_MODE_FAILED:
+		return "its node is failed"
+	case !slices.Contains(node.Disks, block.Disk):
+		return "its disk is gone"
+	case block.Bad:
+		return "it was found rotten or absent, and awaits repair"
+	case node.Down:
+		return "its node is down"
+	}
+	return ""
+}
+
+// held is one block of an exam.
+type held struct {
+	*exam
+	index int
+}
+
+// checkHeaders asks each node about the blocks that the records call good.
+func (c *checker) checkHeaders(ctx context.Context, exams []*exam) {
+	byNode := map[*api.Node][]held{}
+	for _, e := range exams {
+		for i, block := range e.stripe.Blocks {
+			if e.problems[i] == "" {
+				node := e.nodes[block.Node]
+				byNode[node] = append(byNode[node], held{e, i})
+			}
+		}
+	}
+	var group errgroup.Group
+	group.SetLimit(parallelNodes)
+	for node, blocks := range byNode {
+		group.Go(func() error {
+			for batch := range slices.Chunk(blocks, blocksPerCall) {
+				if err := c.askNode(ctx, node, batch); err != nil {
+					for _, block := range batch {
+						block.problems[block.index] = "its node does not answer: " + fault.Text(err)
+					}
+				}
+			}
+			return nil
+		})
+	}
+	_ = group.Wait() // A node's failure is a finding.
+}
+
+func (c *checker) askNode(ctx context.Context, node *api.Node, batch []held) error {
+	if _, silent := c.silent.Load(node.Id); silent {
+		return errSilent
+	}
+	conn, err := c.pool.Conn(node.Address)
+	if err != nil {
+		return err
+	}
+	request := &api.CheckBlocksRequest{Node: node.Id}
+	for _, block := range batch {
+		request.Blocks = append(request.Blocks, stripeinfo.ExpectedOf(block.stripe, block.index))
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	response, err := api.NewDatanodeClient(conn).CheckBlocks(ctx, request)
+	if err != nil {
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			c.silent.Store(node.Id, true)
+			return errSilent
+		}
+		return err
+	}
+	for _, finding := range response.Findings {
+		bad := finding.GetExpected().GetCopy()
+		for _, block := range batch {
+			if block.stripe.Id == bad.GetStripe() && block.index == int(bad.GetIndex()) {
+				block.problems[block.index] = finding.Problem
+			}
+		}
+	}
+	return nil
+}

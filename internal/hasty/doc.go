@@ -1,3 +1,0 @@
-// Package hasty has a listener whose deadlines come a hundred times sooner, so that
-// tests can reach a server's real time limits without waiting for them.
-package hasty

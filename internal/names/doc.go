@@ -1,3 +1,0 @@
-// Package names holds the rules for what users may call things. Clients check
-// them to fail early, and servers check them again.
-package names

@@ -1,0 +1,141 @@
+package blockio
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/network/transport"
+)
+
+const readStall = 20 * time.Second
+
+// Stream reads the answer to one Combine, as a raw read where that suits.
+type Stream struct {
+	watchdog
+	pool    *transport.Pool
+	address string
+	request *api.CombineRequest
+
+	raw    *rawRead
+	stream grpc.ClientStream // while raw is nil
+	err    error
+	left   int64 // bytes not yet received
+	crc    uint32
+	spare  []byte // received, but beyond what Read was asked for
+	opened chan struct{}
+}
+
+// Open starts a Combine without waiting for it, so that several start at once.
+// Read reports any failure. The caller must Close the stream.
+func Open(ctx context.Context, pool *transport.Pool, address string, request *api.CombineRequest) *Stream {
+	s := &Stream{watchdog: newWatchdog(ctx), pool: pool, address: address, request: request, left: request.Length, opened: make(chan struct{})}
+	go func() {
+		defer close(s.opened)
+		if !suitsRaw(request) || s.openRaw() != nil {
+			s.err = s.openCombine()
+		}
+	}()
+	return s
+}
+
+func (s *Stream) openRaw() error {
+	return s.step(readStall, func() (err error) {
+		s.raw, err = startRaw(s.ctx, s.pool, s.address, s.request)
+		return err
+	})
+}
+
+// openCombine asks for the bytes that are left.
+func (s *Stream) openCombine() error {
+	r := s.request
+	rest := &api.CombineRequest{Vertex: r.Vertex, Offset: r.Offset + r.Length - s.left, Length: s.left, Background: r.Background}
+	return s.step(readStall, func() error {
+		conn, err := s.pool.Conn(s.address)
+		if err != nil {
+			return err
+		}
+		s.stream, err = api.NewDatanodeClient(conn).Combine(s.ctx, rest)
+		return err
+	})
+}
+
+// Read fills buf with the next bytes.
+func (s *Stream) Read(buf []byte) error {
+	<-s.opened
+	for s.err == nil && len(buf) > 0 {
+		var n int
+		n, s.err = s.next(buf)
+		buf = buf[n:]
+	}
+	if s.err != nil {
+		return fmt.Errorf("read from %s: %w", s.request.Vertex.GetNode(), s.err)
+	}
+	return nil
+}
+
+func (s *Stream) next(buf []byte) (int, error) {
+	if len(s.spare) == 0 {
+		if s.left <= 0 {
+			return 0, io.ErrUnexpectedEOF
+		}
+		// A message that is sure to fit goes straight to the caller.
+		most := int(min(s.left, blockformat.FrameBytes))
+		if len(buf) >= most {
+			data, err := s.receive(buf[:most:most])
+			return len(data), err
+		}
+		var err error
+		if s.spare, err = s.receive(make([]byte, most)); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(buf, s.spare)
+	s.spare = s.spare[n:]
+	return n, nil
+}
+
+// receive takes a buffer of a frame, or of all that is left.
+func (s *Stream) receive(buf []byte) ([]byte, error) {
+	if s.raw == nil {
+		return s.receiveMessage(buf)
+	}
+	if err := s.step(readStall, func() error { return s.raw.read(buf) }); err != nil {
+		s.raw.close()
+		s.raw = nil
+		return nil, s.openCombine()
+	}
+	if s.left -= int64(len(buf)); s.left == 0 && s.raw.keep() {
+		s.pool.ReturnRaw(s.address, s.raw.conn)
+	}
+	return buf, nil
+}
+
+func (s *Stream) receiveMessage(buf []byte) ([]byte, error) {
+	var response api.CombineResponse
+	payload := transport.Payload{Message: &response, Data: buf}
+	err := s.step(readStall, func() error { return s.stream.RecvMsg(&payload) })
+	switch {
+	case errors.Is(err, io.EOF):
+		return nil, io.ErrUnexpectedEOF
+	case err != nil:
+		return nil, err
+	}
+	s.crc = blockformat.CRC(s.crc, payload.Data)
+	if s.crc != response.Crc32C {
+		return nil, errors.New("the bytes changed on the way")
+	}
+	s.left -= int64(len(payload.Data))
+	if s.left == 0 {
+		// Taking the status lets the call end cleanly, not as a cancellation.
+		// The bytes are checked already, so what it says does not matter.
+		_ = s.step(readStall, func() error { return s.stream.RecvMsg(&response) })
+	}
+	return payload.Data, nil
+}

@@ -1,0 +1,112 @@
+package page
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/natural"
+)
+
+// Above this many nodes each gets one line, so that the racks still fit a screen.
+const maxRoomyNodes = 48
+
+// view is what page.html draws.
+type view struct {
+	// Health is the API's, or "unknown" when there is no Status.
+	Health  string
+	Summary string
+	Notes   []string
+	Status  *api.StatusResponse
+
+	NodesUp                  int64
+	CapacityBytes, UsedBytes int64
+	Racks                    []*rack
+	Dense                    bool
+	Repair                   *repair // nil if there is none to show
+}
+
+type rack struct {
+	Name  string
+	Nodes []node
+	Link  *link // nil if no rack has had traffic
+}
+
+type node struct {
+	*api.NodeStatus
+	Fill float64
+	// Flag is the one word that sets it apart from a healthy node, and Tone is
+	// that word's colour.
+	Flag, Tone string
+}
+
+func unavailable(err error) *view {
+	return &view{
+		Health:  "unknown",
+		Summary: "This metaserver cannot get the cluster's status.",
+		Notes:   []string{err.Error(), "A leader needs a majority of the metaservers. Check that they are running and can reach each other."},
+	}
+}
+
+func newView(status *api.StatusResponse) *view {
+	v := &view{
+		Health:  status.GetHealth(),
+		Summary: status.GetSummary(),
+		Notes:   status.GetWarnings(),
+		Status:  status,
+		Dense:   len(status.GetNodes()) > maxRoomyNodes,
+		Repair:  newRepair(status.GetRepair()),
+	}
+	racks := map[string]*rack{}
+	for _, n := range status.GetNodes() {
+		if racks[n.GetRack()] == nil {
+			racks[n.GetRack()] = &rack{Name: n.GetRack()}
+		}
+		racks[n.GetRack()].Nodes = append(racks[n.GetRack()].Nodes, newNode(n))
+		if n.GetState() == "up" {
+			v.NodesUp++
+			v.CapacityBytes += n.GetCapacityBytes()
+			v.UsedBytes += usedBytes(n)
+		}
+	}
+	for _, name := range slices.SortedFunc(maps.Keys(racks), natural.Compare) {
+		r := racks[name]
+		slices.SortFunc(r.Nodes, func(a, b node) int { return natural.Compare(a.GetId(), b.GetId()) })
+		r.Link = v.Repair.link(name)
+		v.Racks = append(v.Racks, r)
+	}
+	return v
+}
+
+// Fill is the share of the working nodes' capacity that is taken.
+func (v *view) Fill() float64 { return share(v.UsedBytes, v.CapacityBytes) }
+
+func newNode(n *api.NodeStatus) node {
+	v := node{NodeStatus: n, Fill: share(usedBytes(n), n.GetCapacityBytes())}
+	switch {
+	case n.GetState() == "failed":
+		v.Flag, v.Tone = "failed", "bad"
+	case n.GetState() == "down":
+		v.Flag, v.Tone = "down", "warn"
+	case n.GetDrained():
+		v.Flag, v.Tone = "drained", "quiet"
+	case n.GetState() != "up":
+		v.Flag, v.Tone = n.GetState(), "quiet"
+	case len(n.GetFailedDirs()) > 0:
+		v.Flag, v.Tone = "bad disk", "warn"
+	case n.GetFull():
+		v.Flag, v.Tone = "full", "warn"
+	case !n.GetInLayout():
+		v.Flag, v.Tone = "unused", "quiet"
+	}
+	return v
+}
+
+// usedBytes counts whatever takes a node's space, ours or not. A silent node
+// reports no free space, and would look full.
+func usedBytes(n *api.NodeStatus) int64 {
+	if !n.GetAlive() {
+		return n.GetBytes()
+	}
+	return max(n.GetCapacityBytes()-n.GetFreeBytes(), 0)
+}

@@ -1,0 +1,63 @@
+package raftgroup
+
+import (
+	"errors"
+	"io"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+)
+
+var errStrayed = errors.New("this metaserver loaded a backup, but stopped before the others had it; " +
+	"start it again with --restore while they run")
+
+// Restore replaces the state on this member, which leads, and then on the rest.
+//
+// Raft gives the new state the next index, and leaves that index out of the log.
+// If this member stops before the others have the state, they put an entry there
+// instead. It then follows their log from a state that is not theirs: it strays.
+func (g *Group) Restore(database io.Reader, bytes int64) error {
+	return g.raft.Restore(&raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Size: bytes}, database, enqueueTimeout)
+}
+
+// CheckHistory returns an error if this member has strayed.
+func (g *Group) CheckHistory() error {
+	return g.DB.View(func(tx *state.Tx) error {
+		strayed, err := g.strayed(tx)
+		if strayed {
+			return errStrayed
+		}
+		return err
+	})
+}
+
+// RestoreCommitted reports whether a restored state is the whole group's. An entry
+// that was committed on top of it proves that.
+func (g *Group) RestoreCommitted(tx *state.Tx) (bool, error) {
+	strayed, err := g.strayed(tx)
+	return err == nil && !strayed && tx.Cluster().AppliedIndex > 0, err
+}
+
+// strayed looks for a later leader's entry in the place of the snapshot that the
+// state grew from.
+func (g *Group) strayed(tx *state.Tx) (bool, error) {
+	if len(tx.Cluster().RestoredSha256) == 0 {
+		return false, nil
+	}
+	snapshots, err := g.snapshots.List()
+	if err != nil {
+		return false, err
+	}
+	for _, snapshot := range snapshots {
+		if snapshot.Index > tx.Cluster().AppliedIndex {
+			continue
+		}
+		var entry raft.Log
+		if err := g.logs.GetLog(snapshot.Index, &entry); err != nil && !errors.Is(err, raft.ErrLogNotFound) {
+			return false, err
+		}
+		return entry.Term > snapshot.Term, nil
+	}
+	return false, nil
+}
