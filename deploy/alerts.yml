@@ -43,7 +43,7 @@ groups:
         for: 1d
         labels: {severity: warning}
         annotations:
-          summary: Deletion has been frozen since a restore a day ago, so no space is freed.
+          summary: Deletion has been frozen for a day, after a restore or a rollback, so no space is freed.
           description: "`d3ctl status` says how to lift the freeze."
 
       - alert: D3ClusterFilling
@@ -87,6 +87,21 @@ groups:
         annotations:
           summary: "Only {{ $value | humanizePercentage }} of {{ $labels.instance }} is free."
           description: Check for other files on its disks, or add nodes.
+
+      - alert: D3MetaserverMending
+        expr: d3store_meta_mending == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has found damage in its metadata, and is copying it from the others."
+          description: Its log names the file. Check its disk.
+
+      - alert: D3NeedsOperator
+        expr: max(d3store_cluster_warnings) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The cluster has had a warning for an hour.
+          description: "`d3ctl status` gives the cause and the fix."
 
       - alert: D3DiskFailed
         expr: d3store_datanode_failed_disks > 0
