@@ -22,7 +22,7 @@ type Config struct {
 type Client struct {
 	pool    *transport.Pool
 	meta    api.ObjectsClient
-	stripes *stripeio.Cluster
+	stripes *stripeio.Client
 	packer  *packer
 }
 

@@ -26,7 +26,7 @@ func (c *Client) CopyPart(ctx context.Context, from *Handle, offset, length int6
 	if size := from.found.Object.Size; length < 0 || length > size-offset {
 		return Part{}, public(fault.Invalid("%d bytes at %d lie outside the source, which has %d", length, offset, size))
 	}
-	if err := from.Read(ctx, io.MultiWriter(seen, tally{put.Object}), offset, length); err != nil {
+	if err := from.Read(ctx, io.MultiWriter(seen, objectSummer{put.Object}), offset, length); err != nil {
 		return Part{}, err
 	}
 	object, err := c.copy(ctx, from, offset, put, PutOptions{Digest: digest})

@@ -15,7 +15,9 @@ import (
 // Nodes lets a test change the addresses that the handle reads from.
 func (h *Handle) Nodes() []*api.Node { return h.found.Nodes }
 
-func (h *Handle) Shuns(node string) bool { return slices.Contains(h.client.stripes.Shunned(), node) }
+func (h *Handle) Shuns(node string) bool {
+	return slices.Contains(h.client.stripes.AvoidedNodes(), node)
+}
 
 // WaitForSlowNodes stops the handle from reading around them.
 func (h *Handle) WaitForSlowNodes() { h.client.stripes.SlowAfter = time.Hour }

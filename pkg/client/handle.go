@@ -61,7 +61,7 @@ func (h *Handle) Read(ctx context.Context, w io.Writer, offset, length int64) er
 func (h *Handle) read(ctx context.Context, w *counter, offset, length int64) error {
 	for found, stuck := h.found, 0; ; stuck++ {
 		before := w.written
-		err := h.client.stripes.NewAtlas(found.Stripes, found.Nodes).Read(ctx, w, extents.Clip(found.Extents, offset+before, length-before))
+		err := h.client.stripes.NewReader(found.Stripes, found.Nodes).Read(ctx, w, extents.Clip(found.Extents, offset+before, length-before))
 		if w.written > before {
 			stuck = 0
 		}
@@ -124,7 +124,7 @@ type Block struct {
 
 // Stripes returns the object's stripes, in order.
 func (h *Handle) Stripes(ctx context.Context) ([]Stripe, error) {
-	atlas := h.client.stripes.NewAtlas(h.found.Stripes, h.found.Nodes)
+	atlas := h.client.stripes.NewReader(h.found.Stripes, h.found.Nodes)
 	var stripes []Stripe
 	for i := range h.found.Extents {
 		found, err := atlas.Find(ctx, h.found.Extents[i:])

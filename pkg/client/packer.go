@@ -46,13 +46,13 @@ var errClosed = errors.New("the client is closed")
 // written go together in the next. A lone writer never waits for company, and
 // nobody is answered before the commit.
 type packer struct {
-	stripes *stripeio.Cluster
+	stripes *stripeio.Client
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 	running sync.WaitGroup
 
 	mu           sync.Mutex
-	waiting      []*parcel // one for each blocked caller
+	waiting      []*pendingPut // one for each blocked caller
 	waitingBytes int64
 	lanes        int
 	began, ended time.Time // of the latest pack
@@ -63,8 +63,8 @@ type packer struct {
 	awaited  int
 }
 
-// parcel is one object. The packer owns it and its data.
-type parcel struct {
+// pendingPut is one object. The packer owns it and its data.
+type pendingPut struct {
 	ctx  context.Context
 	put  *api.Put
 	data *[]byte
@@ -75,7 +75,7 @@ type parcel struct {
 	err    error
 }
 
-func newPacker(stripes *stripeio.Cluster) *packer {
+func newPacker(stripes *stripeio.Client) *packer {
 	p := &packer{stripes: stripes}
 	p.ctx, p.cancel = context.WithCancelCause(context.Background())
 	p.unstick = time.AfterFunc(stuckAfter, func() {
@@ -95,7 +95,7 @@ func (p *packer) close() {
 }
 
 func (p *packer) put(ctx context.Context, put *api.Put, data *[]byte) (*api.PutResult, error) {
-	one := &parcel{ctx: ctx, put: proto.CloneOf(put), data: data, done: make(chan struct{})}
+	one := &pendingPut{ctx: ctx, put: proto.CloneOf(put), data: data, done: make(chan struct{})}
 	p.mu.Lock()
 	p.waiting, p.waitingBytes = append(p.waiting, one), p.waitingBytes+put.Object.Size
 	if p.gathered != nil && (len(p.waiting) >= p.awaited || p.waitingBytes >= laneBytes) {
@@ -122,7 +122,7 @@ func (p *packer) put(ctx context.Context, put *api.Put, data *[]byte) (*api.PutR
 
 // withdraw takes a parcel whose context has ended, and reports whether it is sure
 // never to be committed.
-func (p *packer) withdraw(one *parcel) bool {
+func (p *packer) withdraw(one *pendingPut) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if at := slices.Index(p.waiting, one); at >= 0 {
@@ -145,7 +145,7 @@ func (p *packer) addLane() {
 
 // take removes the next pack, and reports whether another is likely to follow. The
 // caller holds the lock.
-func (p *packer) take() (pack []*parcel, busy bool) {
+func (p *packer) take() (pack []*pendingPut, busy bool) {
 	var size int64
 	for len(pack) < min(len(p.waiting), maxPackObjects) && size+p.waiting[len(pack)].put.Object.Size <= maxPackBytes {
 		next := p.waiting[len(pack)]
@@ -156,7 +156,7 @@ func (p *packer) take() (pack []*parcel, busy bool) {
 	return pack, p.began.Sub(p.ended) < busyWithin
 }
 
-func (p *packer) runLane(pack []*parcel, busy bool) {
+func (p *packer) runLane(pack []*pendingPut, busy bool) {
 	for len(pack) > 0 {
 		began := time.Now()
 		p.send(pack, busy)
@@ -186,7 +186,7 @@ func (p *packer) runLane(pack []*parcel, busy bool) {
 // expectBack returns a channel that closes when the writers of a finished pack have
 // come back with their next objects, or nil if that is not worth a wait. Without it,
 // busy writers split into two crowds, each of which sits out the other's pack.
-func (p *packer) expectBack(pack []*parcel) chan struct{} {
+func (p *packer) expectBack(pack []*pendingPut) chan struct{} {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	awaited := len(p.waiting) + len(pack)
@@ -197,10 +197,10 @@ func (p *packer) expectBack(pack []*parcel) chan struct{} {
 	return p.gathered
 }
 
-func (p *packer) send(pack []*parcel, busy bool) {
+func (p *packer) send(pack []*pendingPut, busy bool) {
 	// Empty objects need no stripe, and would only waste one that was reserved ahead.
 	var reserved *api.ReserveResponse
-	hasBytes := slices.ContainsFunc(pack, func(one *parcel) bool { return len(*one.data) > 0 })
+	hasBytes := slices.ContainsFunc(pack, func(one *pendingPut) bool { return len(*one.data) > 0 })
 	if busy = busy && hasBytes; hasBytes {
 		reserved = p.takeSpare()
 	}
@@ -216,13 +216,13 @@ func (p *packer) send(pack []*parcel, busy bool) {
 	}
 }
 
-func (p *packer) write(pack []*parcel, reserved *api.ReserveResponse, busy bool) error {
+func (p *packer) write(pack []*pendingPut, reserved *api.ReserveResponse, busy bool) error {
 	var readers []io.Reader
 	var size int64
 	for _, one := range pack {
 		readers, size = append(readers, bytes.NewReader(*one.data)), size+one.put.Object.Size
 	}
-	write := p.stripes.NewWrite(p.ctx, "", reserved)
+	write := p.stripes.NewWriter(p.ctx, "", reserved)
 	defer write.Close()
 	stored, err := write.Store(io.MultiReader(readers...), size)
 	if err != nil {
@@ -230,9 +230,9 @@ func (p *packer) write(pack []*parcel, reserved *api.ReserveResponse, busy bool)
 	}
 	request := &api.CommitRequest{}
 	if busy {
-		request.Next = &api.ReserveRequest{Avoid: p.stripes.Shunned()}
+		request.Next = &api.ReserveRequest{Avoid: p.stripes.AvoidedNodes()}
 	}
-	var wanted []*parcel
+	var wanted []*pendingPut
 	var offset int64
 	p.mu.Lock()
 	for _, one := range pack {

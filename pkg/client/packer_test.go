@@ -22,7 +22,7 @@ func TestOnlyACrowdIsWaitedForAndOnlyUntilItIsBack(t *testing.T) {
 		{"a crowd", 1, minCrowd, true},
 	} {
 		p.lanes = c.lanes
-		if got := p.expectBack(make([]*parcel, c.pack)) != nil; got != c.want {
+		if got := p.expectBack(make([]*pendingPut, c.pack)) != nil; got != c.want {
 			t.Errorf("%s: waits is %v", c.name, got)
 		}
 	}
@@ -31,7 +31,7 @@ func TestOnlyACrowdIsWaitedForAndOnlyUntilItIsBack(t *testing.T) {
 	left, leave := context.WithCancel(t.Context())
 	leave()
 	for before := range minCrowd {
-		p.waiting = make([]*parcel, before)
+		p.waiting = make([]*pendingPut, before)
 		_, _ = p.put(left, &api.Put{Object: &api.Object{Size: 1}}, nil)
 		over := false
 		select {

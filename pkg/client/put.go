@@ -93,10 +93,10 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 		defer releaseHead(head)
 		r = io.MultiReader(bytes.NewReader(*head), r)
 	}
-	write := c.stripes.NewWrite(ctx, put.Bucket, nil)
+	write := c.stripes.NewWriter(ctx, put.Bucket, nil)
 	defer write.Close()
 	var err error
-	if put.Extents, err = write.Store(io.TeeReader(r, tally{put.Object}), options.SizeHint); err != nil {
+	if put.Extents, err = write.Store(io.TeeReader(r, objectSummer{put.Object}), options.SizeHint); err != nil {
 		return nil, err
 	}
 	if err := options.digest(put); err != nil {
@@ -109,10 +109,10 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 	return response.Results[0], nil
 }
 
-// tally adds bytes to the size and CRC of an object.
-type tally struct{ object *api.Object }
+// objectSummer adds bytes to the size and CRC of an object.
+type objectSummer struct{ object *api.Object }
 
-func (t tally) Write(data []byte) (int, error) {
+func (t objectSummer) Write(data []byte) (int, error) {
 	t.object.Size, t.object.Crc32C = t.object.Size+int64(len(data)), blockformat.CRC(t.object.Crc32C, data)
 	return len(data), nil
 }

@@ -44,7 +44,7 @@ const (
 func (s *Server) compact(ctx context.Context, list []*api.Extent, passing func(compactionStage, []byte)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	atlas := s.stripes.NewAtlas(nil, nil)
+	atlas := s.stripes.NewReader(nil, nil)
 	sources, err := findSources(ctx, atlas, list)
 	if err != nil {
 		return err
@@ -58,7 +58,7 @@ func (s *Server) compact(ctx context.Context, list []*api.Extent, passing func(c
 	})
 
 	var written targetCheck
-	write := s.stripes.NewWrite(ctx, "", nil)
+	write := s.stripes.NewWriter(ctx, "", nil)
 	defer write.Close()
 	write.BeforeRow = func(stripe *api.Stripe, code codec.Code, cells [][]byte, length int) error {
 		for _, cell := range cells {
@@ -82,7 +82,7 @@ func (s *Server) compact(ctx context.Context, list []*api.Extent, passing func(c
 }
 
 // findSources returns the records of the stripes of an Ordered list, in its order.
-func findSources(ctx context.Context, atlas *stripeio.Atlas, list []*api.Extent) ([]*api.Stripe, error) {
+func findSources(ctx context.Context, atlas *stripeio.Reader, list []*api.Extent) ([]*api.Stripe, error) {
 	var lasts []*api.Extent // of each stripe
 	for i, extent := range list {
 		if i+1 == len(list) || list[i+1].Stripe != extent.Stripe {

@@ -62,7 +62,7 @@ type Server struct {
 	pool    *transport.Pool
 	fleet   api.FleetClient
 	admin   api.AdminClient
-	stripes *stripeio.Cluster
+	stripes *stripeio.Client
 	grpc    *transport.Server
 	monitor *observe.Monitor
 

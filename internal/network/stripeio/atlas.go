@@ -13,28 +13,28 @@ import (
 // stripesPerCall is how far ahead a reader asks where blocks are.
 const stripesPerCall = 128
 
-// Atlas knows where the blocks of the next few stripes are. It serves one reader.
-type Atlas struct {
-	*Cluster
+// Reader knows where the blocks of the next few stripes are. It serves one reader.
+type Reader struct {
+	*Client
 	stripes []*api.Stripe
 	nodes   directory
 }
 
-// NewAtlas starts from what the caller has been told already, if anything.
-func (c *Cluster) NewAtlas(stripes []*api.Stripe, nodes []*api.Node) *Atlas {
-	return &Atlas{Cluster: c, stripes: stripes, nodes: directory{}.learn(nodes)}
+// NewReader starts from what the caller has been told already, if anything.
+func (c *Client) NewReader(stripes []*api.Stripe, nodes []*api.Node) *Reader {
+	return &Reader{Client: c, stripes: stripes, nodes: directory{}.learn(nodes)}
 }
 
 // Rack returns the rack of a node in a stripe that Find has returned.
-func (a *Atlas) Rack(node string) string { return a.nodes[node].GetRack() }
+func (a *Reader) Rack(node string) string { return a.nodes[node].GetRack() }
 
 // Read writes the bytes of extents to w. After an error, w has had a correct first
 // part. It keeps the next span's streams open while it drains the current one,
 // so the links do not idle between stripes.
-func (a *Atlas) Read(ctx context.Context, w io.Writer, extents []*api.Extent) error {
+func (a *Reader) Read(ctx context.Context, w io.Writer, extents []*api.Extent) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var current *span
+	var current *rangeReader
 	for i, extent := range extents {
 		stripe, err := a.Find(ctx, extents[i:])
 		if err != nil {
@@ -58,7 +58,7 @@ func (a *Atlas) Read(ctx context.Context, w io.Writer, extents []*api.Extent) er
 	return current.drain(w)
 }
 
-func (a *Atlas) known(id uint64) *api.Stripe {
+func (a *Reader) known(id uint64) *api.Stripe {
 	if i := slices.IndexFunc(a.stripes, func(s *api.Stripe) bool { return s.Id == id }); i >= 0 {
 		return a.stripes[i]
 	}
@@ -66,7 +66,7 @@ func (a *Atlas) known(id uint64) *api.Stripe {
 }
 
 // Find returns the stripe of the first extent.
-func (a *Atlas) Find(ctx context.Context, extents []*api.Extent) (*api.Stripe, error) {
+func (a *Reader) Find(ctx context.Context, extents []*api.Extent) (*api.Stripe, error) {
 	if stripe := a.known(extents[0].Stripe); stripe != nil {
 		return stripe, nil
 	}
@@ -79,7 +79,7 @@ func (a *Atlas) Find(ctx context.Context, extents []*api.Extent) (*api.Stripe, e
 
 // fetch asks by stripe and never by key, so a read cannot splice two versions.
 // It returns the first stripe.
-func (a *Atlas) fetch(ctx context.Context, ids ...uint64) (*api.Stripe, error) {
+func (a *Reader) fetch(ctx context.Context, ids ...uint64) (*api.Stripe, error) {
 	response, err := a.meta.GetStripes(ctx, &api.GetStripesRequest{Ids: ids})
 	if err != nil {
 		return nil, err

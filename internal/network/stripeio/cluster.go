@@ -16,8 +16,8 @@ import (
 // shunFor outlasts the time that the leader takes to mark a dead node down.
 const shunFor = 10 * time.Second
 
-// Cluster is safe for concurrent use.
-type Cluster struct {
+// Client is safe for concurrent use.
+type Client struct {
 	// SlowAfter is how long one node may hold up the rest before it is read around.
 	// It must not change once a read has begun.
 	SlowAfter time.Duration
@@ -31,21 +31,21 @@ type Cluster struct {
 }
 
 // New takes a connection that follows the leader.
-func New(leader grpc.ClientConnInterface, pool *transport.Pool) *Cluster {
-	return &Cluster{
+func New(leader grpc.ClientConnInterface, pool *transport.Pool) *Client {
+	return &Client{
 		SlowAfter: time.Second, pool: pool, meta: api.NewObjectsClient(leader), fleet: api.NewFleetClient(leader),
 		shunned: map[string]time.Time{},
 	}
 }
 
-func (c *Cluster) shun(node string) {
+func (c *Client) shun(node string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.shunned[node] = time.Now().Add(shunFor)
 }
 
-// Shunned returns the nodes that have lately failed or been slow.
-func (c *Cluster) Shunned() []string {
+// AvoidedNodes returns the nodes that have lately failed or been slow.
+func (c *Client) AvoidedNodes() []string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	maps.DeleteFunc(c.shunned, func(_ string, until time.Time) bool { return time.Now().After(until) })

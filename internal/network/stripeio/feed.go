@@ -20,9 +20,9 @@ type cell struct {
 	err   error
 }
 
-// feed reads one stream a little ahead, so that the reader can wait on it with a
+// blockPrefetcher reads one stream a little ahead, so that the reader can wait on it with a
 // clock and see how the others are doing.
-type feed struct {
+type blockPrefetcher struct {
 	index    int
 	canAvoid bool // there is another way to its bytes
 	stream   *blockio.Stream
@@ -36,9 +36,9 @@ type feed struct {
 	looked time.Time // when heldUp last grew
 }
 
-func startFeed(ctx context.Context, index int, stream *blockio.Stream, length, cellBytes int64, canAvoid bool) *feed {
+func startPrefetcher(ctx context.Context, index int, stream *blockio.Stream, length, cellBytes int64, canAvoid bool) *blockPrefetcher {
 	ctx, cancel := context.WithCancel(ctx)
-	f := &feed{index: index, canAvoid: canAvoid, stream: stream, cancel: cancel, cells: make(chan cell, 1)}
+	f := &blockPrefetcher{index: index, canAvoid: canAvoid, stream: stream, cancel: cancel, cells: make(chan cell, 1)}
 	go func() {
 		defer close(f.cells)
 		for ; length > 0; length -= cellBytes {
@@ -62,7 +62,7 @@ func startFeed(ctx context.Context, index int, stream *blockio.Stream, length, c
 
 // next waits for the next cell. After an error, every feed that is to blame has
 // its err set.
-func (f *feed) next(all []*feed, slowAfter time.Duration) error {
+func (f *blockPrefetcher) next(all []*blockPrefetcher, slowAfter time.Duration) error {
 	for began := time.Now(); ; {
 		since := time.Now()
 		arrived := f.await()
@@ -83,14 +83,14 @@ func (f *feed) next(all []*feed, slowAfter time.Duration) error {
 // noteWait counts a wait against the feed only if all the others were waiting for
 // it. While any is still receiving, the client's own link may be the limit. Time
 // spent on anything else earns the feed credit back.
-func (f *feed) noteWait(all []*feed, since time.Time) {
+func (f *blockPrefetcher) noteWait(all []*blockPrefetcher, since time.Time) {
 	if f.othersAhead(all) == len(all)-1 {
 		f.heldUp = max(f.heldUp-since.Sub(f.looked), 0) + time.Since(since)
 		f.looked = time.Now()
 	}
 }
 
-func (f *feed) othersAhead(all []*feed) int {
+func (f *blockPrefetcher) othersAhead(all []*blockPrefetcher) int {
 	ahead := 0
 	for _, other := range all {
 		if other != f && other.ahead.Load() {
@@ -102,7 +102,7 @@ func (f *feed) othersAhead(all []*feed) int {
 
 // blameLaggards takes along the feeds that are just as stuck, as when a whole
 // rack stalls, so that they do not cost a second each.
-func (f *feed) blameLaggards(all []*feed) {
+func (f *blockPrefetcher) blameLaggards(all []*blockPrefetcher) {
 	for _, other := range all {
 		if other == f || other.canAvoid && !other.ahead.Load() && len(other.cells) == 0 {
 			other.err = errSlow
@@ -110,7 +110,7 @@ func (f *feed) blameLaggards(all []*feed) {
 	}
 }
 
-func (f *feed) await() (arrived bool) {
+func (f *blockPrefetcher) await() (arrived bool) {
 	timer := time.NewTimer(lookEvery)
 	defer timer.Stop()
 	select {
@@ -124,14 +124,14 @@ func (f *feed) await() (arrived bool) {
 	}
 }
 
-func (f *feed) release() {
+func (f *blockPrefetcher) release() {
 	if f.cell.frame != nil {
 		f.cell.frame.Release()
 	}
 	f.cell = cell{}
 }
 
-func (f *feed) close() {
+func (f *blockPrefetcher) close() {
 	f.cancel()
 	f.stream.Close()
 	f.release()

@@ -15,23 +15,23 @@ import (
 // chained stands for the index of a feed that is a sum over many blocks.
 const chained = -1
 
-// span reads a range of one stripe: either whole rows, from any k blocks, or part
+// rangeReader reads a range of one stripe: either whole rows, from any k blocks, or part
 // of one row, for which only the bytes asked for reach the client. Either way a
 // degraded read moves no more over the client's link than a healthy one.
-type span struct {
+type rangeReader struct {
 	*stripeReader
 	from, to int64 // from advances
 	rows     bool
 
-	feeds []*feed // nil if too few blocks are left
+	feeds []*blockPrefetcher // nil if too few blocks are left
 	// spared are feeds of whole rows that were fine when another failed, by index.
-	spared map[int]*feed
+	spared map[int]*blockPrefetcher
 	// For rows with data blocks to decode: which, and how.
 	absent []int
 	summer *codec.Summer
 }
 
-func (s *span) open() {
+func (s *rangeReader) open() {
 	s.feeds, s.absent, s.summer = nil, nil, nil
 	defer s.closeSpared()
 	standings := s.standings()
@@ -43,30 +43,30 @@ func (s *span) open() {
 	s.openRows(standings)
 }
 
-func (s *span) close() {
+func (s *rangeReader) close() {
 	for _, f := range s.feeds {
 		f.close()
 	}
 	s.feeds = nil
 }
 
-func (s *span) closeSpared() {
+func (s *rangeReader) closeSpared() {
 	for _, f := range s.spared {
 		f.close()
 	}
 	s.spared = nil
 }
 
-func (s *span) direct(index int) *api.Vertex {
+func (s *rangeReader) direct(index int) *api.Vertex {
 	return stripeinfo.Single(s.stripe.Blocks[index].Node, stripeinfo.ExpectedOf(s.stripe, index))
 }
 
-func (s *span) addFeed(index int, vertex *api.Vertex, offset, length int64, canAvoid bool) {
+func (s *rangeReader) addFeed(index int, vertex *api.Vertex, offset, length int64, canAvoid bool) {
 	stream := blockio.Open(s.ctx, s.pool, s.nodes[vertex.Node].GetAddress(), &api.CombineRequest{Vertex: vertex, Offset: offset, Length: length})
-	s.feeds = append(s.feeds, startFeed(s.ctx, index, stream, length, s.geometry.CellBytes, canAvoid))
+	s.feeds = append(s.feeds, startPrefetcher(s.ctx, index, stream, length, s.geometry.CellBytes, canAvoid))
 }
 
-func (s *span) openPart(standings []standing) bool {
+func (s *rangeReader) openPart(standings []standing) bool {
 	row, missing := s.geometry.RowAt(s.from), unsound(standings)
 	for at := s.from; at < s.to; {
 		index, inCell := int((at-row.Start)/row.Width), (at-row.Start)%row.Width
@@ -84,7 +84,7 @@ func (s *span) openPart(standings []standing) bool {
 	return true
 }
 
-func (s *span) openRows(standings []standing) {
+func (s *rangeReader) openRows(standings []standing) {
 	chosen, err := basis(s.code, standings)
 	if err != nil {
 		return
@@ -119,7 +119,7 @@ func (s *span) openRows(standings []standing) {
 // drain writes the span to w, and reads around every block that fails. Each
 // failure rules out a block, a chain or an old place until more has been written,
 // so this ends. A nil span is empty.
-func (s *span) drain(w io.Writer) error {
+func (s *rangeReader) drain(w io.Writer) error {
 	if s == nil {
 		return nil
 	}
@@ -145,7 +145,7 @@ func (s *span) drain(w io.Writer) error {
 }
 
 // receive takes the next cell from every feed that does not hold it already.
-func (s *span) receive() error {
+func (s *rangeReader) receive() error {
 	for _, f := range s.feeds {
 		if f.cell.frame != nil {
 			continue
@@ -157,13 +157,13 @@ func (s *span) receive() error {
 	return nil
 }
 
-func (s *span) readAround() error {
+func (s *rangeReader) readAround() error {
 	if err := s.ctx.Err(); err != nil {
 		return err
 	}
 	// Starting every feed afresh would throw away what is on its way to us.
 	feeds := s.feeds
-	s.feeds, s.spared = nil, map[int]*feed{}
+	s.feeds, s.spared = nil, map[int]*blockPrefetcher{}
 	for _, f := range feeds {
 		if s.rows && f.err == nil {
 			s.spared[f.index] = f
@@ -187,7 +187,7 @@ func (s *span) readAround() error {
 	return nil
 }
 
-func (s *span) emit(w io.Writer) error {
+func (s *rangeReader) emit(w io.Writer) error {
 	var cells [][]byte
 	for _, f := range s.feeds {
 		defer f.release()
@@ -221,7 +221,7 @@ func (s *span) emit(w io.Writer) error {
 }
 
 // dataCells puts a row's data cells in order, and decodes those that did not come.
-func (s *span) dataCells(received, decoded [][]byte) ([][]byte, error) {
+func (s *rangeReader) dataCells(received, decoded [][]byte) ([][]byte, error) {
 	cells := make([][]byte, s.code.DataBlocks())
 	for i, f := range s.feeds {
 		if f.index < len(cells) {

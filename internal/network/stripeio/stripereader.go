@@ -34,7 +34,7 @@ const (
 
 // stripeReader knows which blocks of a stripe are worth reading.
 type stripeReader struct {
-	*Atlas
+	*Reader
 	ctx      context.Context
 	stripe   *api.Stripe
 	code     codec.Code
@@ -45,16 +45,16 @@ type stripeReader struct {
 	starts   int
 }
 
-func newStripeReader(ctx context.Context, atlas *Atlas, stripe *api.Stripe) (*stripeReader, error) {
+func newStripeReader(ctx context.Context, atlas *Reader, stripe *api.Stripe) (*stripeReader, error) {
 	code, err := stripeinfo.CodeOf(stripe)
 	if err != nil || stripe.CellBytes <= 0 || stripe.CellBytes > blockformat.FrameBytes {
 		return nil, fmt.Errorf("stripe %s was written in a way that this client does not know; upgrade it", stripeinfo.FormatID(stripe.Id))
 	}
-	return &stripeReader{Atlas: atlas, ctx: ctx, stripe: stripe, code: code, geometry: stripeinfo.Geometry(code, stripe)}, nil
+	return &stripeReader{Reader: atlas, ctx: ctx, stripe: stripe, code: code, geometry: stripeinfo.Geometry(code, stripe)}, nil
 }
 
 func (r *stripeReader) standings() []standing {
-	shunned := r.Shunned()
+	shunned := r.AvoidedNodes()
 	standings := make([]standing, len(r.stripe.Blocks))
 	for index, block := range r.stripe.Blocks {
 		switch node := r.nodes[block.Node]; {
@@ -143,11 +143,11 @@ func (r *stripeReader) startAfresh() error {
 
 // spans cuts a range where rows begin, since whole rows and parts of a row are
 // read in different ways.
-func (r *stripeReader) spans(from, to int64) []*span {
-	var spans []*span
+func (r *stripeReader) spans(from, to int64) []*rangeReader {
+	var spans []*rangeReader
 	add := func(end int64, rows bool) {
 		if end > from {
-			spans = append(spans, &span{stripeReader: r, from: from, to: end, rows: rows})
+			spans = append(spans, &rangeReader{stripeReader: r, from: from, to: end, rows: rows})
 			from = end
 		}
 	}

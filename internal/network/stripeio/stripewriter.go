@@ -24,7 +24,7 @@ var rowBuffers sync.Pool
 // stripeWriter writes the blocks of one stripe, and fills in its record. A block
 // with no node in the record is one that is missing.
 type stripeWriter struct {
-	*Write
+	*Writer
 	stripe *api.Stripe
 	code   codec.Code
 	nodes  directory
@@ -35,15 +35,15 @@ type stripeWriter struct {
 	cause   error    // the most telling of their errors
 }
 
-func (w *Write) newStripeWriter(stripe *api.Stripe, nodes []*api.Node) (*stripeWriter, error) {
+func (w *Writer) newStripeWriter(stripe *api.Stripe, nodes []*api.Node) (*stripeWriter, error) {
 	code, err := stripeinfo.CodeOf(stripe)
 	if err != nil {
 		return nil, err
 	}
-	return &stripeWriter{Write: w, stripe: stripe, code: code, nodes: directory{}.learn(nodes), uploads: make([]*blockio.Upload, code.Blocks())}, nil
+	return &stripeWriter{Writer: w, stripe: stripe, code: code, nodes: directory{}.learn(nodes), uploads: make([]*blockio.Upload, code.Blocks())}, nil
 }
 
-func (w *Write) startStripe(reserved *api.ReserveResponse) (*stripeWriter, error) {
+func (w *Writer) startStripe(reserved *api.ReserveResponse) (*stripeWriter, error) {
 	s, err := w.newStripeWriter(reserved.Stripe, reserved.Nodes)
 	if err != nil {
 		return nil, err

@@ -27,9 +27,9 @@ const (
 	abortTimeout = 3 * time.Second
 )
 
-// Write is the stripes that are written under one lease, and committed together.
-type Write struct {
-	*Cluster
+// Writer is the stripes that are written under one lease, and committed together.
+type Writer struct {
+	*Client
 	// BeforeRow, if set before Store, sees each encoded row just before it is sent, in
 	// order. The first length bytes of its data cells are not padding. The stripe is the
 	// record that Commit will send. An error ends the write.
@@ -50,10 +50,10 @@ type Write struct {
 
 var errTooLarge = fault.Invalid("the object has more stripes than one write may; split it, or use a larger --block-size")
 
-// NewWrite returns a write that the caller must Close. With a bucket, it fails
+// NewWriter returns a write that the caller must Close. With a bucket, it fails
 // early if that is missing. A reservation from an earlier commit saves a call.
-func (c *Cluster) NewWrite(ctx context.Context, bucket string, reserved *api.ReserveResponse) *Write {
-	w := &Write{Cluster: c, bucket: bucket, unwatch: func() bool { return false }}
+func (c *Client) NewWriter(ctx context.Context, bucket string, reserved *api.ReserveResponse) *Writer {
+	w := &Writer{Client: c, bucket: bucket, unwatch: func() bool { return false }}
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
 	if w.reserved = reserved; reserved != nil {
 		w.holdLease(reserved)
@@ -63,7 +63,7 @@ func (c *Cluster) NewWrite(ctx context.Context, bucket string, reserved *api.Res
 
 // Store returns once all that r yields is durable, in the extents. The hint is the
 // expected size, or 0.
-func (w *Write) Store(r io.Reader, hint int64) ([]*api.Extent, error) {
+func (w *Writer) Store(r io.Reader, hint int64) ([]*api.Extent, error) {
 	source := newSource(r, hint)
 	defer source.close()
 	var finishes errgroup.Group
@@ -88,7 +88,7 @@ func (w *Write) Store(r io.Reader, hint int64) ([]*api.Extent, error) {
 }
 
 // streamStripe returns nil at the end of the source.
-func (w *Write) streamStripe(source *source) (*stripeWriter, error) {
+func (w *Writer) streamStripe(source *source) (*stripeWriter, error) {
 	more, left, err := source.left()
 	if !more {
 		return nil, err
@@ -116,19 +116,19 @@ func (w *Write) streamStripe(source *source) (*stripeWriter, error) {
 	return writer, nil
 }
 
-func (w *Write) reserve(length int64) (*api.ReserveResponse, error) {
+func (w *Writer) reserve(length int64) (*api.ReserveResponse, error) {
 	if reserved := w.reserved; reserved != nil {
 		w.reserved = nil
 		return reserved, nil
 	}
-	reserved, err := w.meta.Reserve(w.ctx, &api.ReserveRequest{Lease: w.lease, Length: length, Avoid: w.Shunned(), Bucket: w.bucket})
+	reserved, err := w.meta.Reserve(w.ctx, &api.ReserveRequest{Lease: w.lease, Length: length, Avoid: w.AvoidedNodes(), Bucket: w.bucket})
 	if err == nil && w.lease == 0 {
 		w.holdLease(reserved)
 	}
 	return reserved, err
 }
 
-func (w *Write) holdLease(reserved *api.ReserveResponse) {
+func (w *Writer) holdLease(reserved *api.ReserveResponse) {
 	w.lease = reserved.Lease
 	w.renewing.Go(func() { w.keepLease(time.Duration(reserved.LeaseNanos)) })
 	// No context interrupts a source that stalls, so Close may never be reached.
@@ -138,7 +138,7 @@ func (w *Write) holdLease(reserved *api.ReserveResponse) {
 
 // keepUploads holds the open blocks, however long the source stalls. It may wait
 // on frozen nodes, so it must not share a goroutine with the lease.
-func (w *Write) keepUploads() {
+func (w *Writer) keepUploads() {
 	for pause.For(w.ctx, blockio.IdleLimit/4) {
 		if writer := w.streaming.Load(); writer != nil {
 			writer.keepAlive()
@@ -146,7 +146,7 @@ func (w *Write) keepUploads() {
 	}
 }
 
-func (w *Write) keepLease(leaseTime time.Duration) {
+func (w *Writer) keepLease(leaseTime time.Duration) {
 	for pause.For(w.ctx, leaseTime/4) {
 		renewed, err := w.meta.Renew(w.ctx, &api.RenewRequest{Lease: w.lease})
 		switch {
@@ -160,7 +160,7 @@ func (w *Write) keepLease(leaseTime time.Duration) {
 }
 
 // Commit adds the lease and the stripes to a request, and sends it.
-func (w *Write) Commit(request *api.CommitRequest) (*api.CommitResponse, error) {
+func (w *Writer) Commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	request.Lease, request.Stripes = w.lease, w.stripes
 	for round := 0; ; round++ {
 		response, err := w.meta.Commit(w.ctx, request)
@@ -176,7 +176,7 @@ func (w *Write) Commit(request *api.CommitRequest) (*api.CommitResponse, error) 
 
 // mendLosses makes up for nodes and disks that were lost after they had taken
 // their blocks, so that one failure does not cost a whole upload.
-func (w *Write) mendLosses() error {
+func (w *Writer) mendLosses() error {
 	listed, err := w.fleet.ListNodes(w.ctx, &api.ListNodesRequest{})
 	if err != nil {
 		return err
@@ -203,7 +203,7 @@ func (w *Write) mendLosses() error {
 
 // Close gives back the space of a write that failed. That is safe even if its
 // commit landed unseen, since aborting a closed lease does nothing.
-func (w *Write) Close() {
+func (w *Writer) Close() {
 	w.unwatch()
 	w.cancel(context.Canceled)
 	w.renewing.Wait()
@@ -214,7 +214,7 @@ func (w *Write) Close() {
 
 // Abort closes a lease, even if ctx has ended. Naming the stripes sweeps any block of theirs that
 // landed after it was closed.
-func (c *Cluster) Abort(ctx context.Context, lease uint64, stripes []*api.Stripe) {
+func (c *Client) Abort(ctx context.Context, lease uint64, stripes []*api.Stripe) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
 	defer cancel()
 	request := &api.AbortRequest{Lease: lease}
