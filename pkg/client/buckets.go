@@ -17,19 +17,19 @@ type Bucket struct {
 // CreateBucket makes a bucket. Its name is up to 63 lower-case letters, digits,
 // dots and hyphens.
 func (c *Client) CreateBucket(ctx context.Context, name string) error {
-	err := validate.Bucket(name)
-	if err == nil {
-		_, err = c.meta.CreateBucket(ctx, &api.CreateBucketRequest{Name: name})
+	if err := validate.Bucket(name); err != nil {
+		return public(err)
 	}
+	_, err := c.meta.CreateBucket(ctx, &api.CreateBucketRequest{Name: name})
 	return public(err)
 }
 
 // DeleteBucket removes an empty bucket.
 func (c *Client) DeleteBucket(ctx context.Context, name string) error {
-	err := validate.Bucket(name)
-	if err == nil {
-		_, err = c.meta.DeleteBucket(ctx, &api.DeleteBucketRequest{Name: name})
+	if err := validate.Bucket(name); err != nil {
+		return public(err)
 	}
+	_, err := c.meta.DeleteBucket(ctx, &api.DeleteBucketRequest{Name: name})
 	return public(err)
 }
 

@@ -14,8 +14,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/app/localcluster"
-	"github.com/d3store/d3store/internal/network/leader"
-	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/testcluster"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -35,25 +34,14 @@ func must(t *testing.T, err error) {
 
 type store struct {
 	*client.Client
-	cluster *localcluster.Cluster
+	cluster *testcluster.Cluster
 	admin   api.AdminClient
 }
 
 func start(t *testing.T, code string, racks ...int) store {
 	t.Helper()
-	cluster, err := localcluster.Start(t.Context(), localcluster.Options{Dir: t.TempDir(), Racks: racks})
-	must(t, err)
-	t.Cleanup(func() { must(t, cluster.Close()) })
-	c, err := client.New(client.Config{Meta: cluster.Meta()})
-	must(t, err)
-	pool := transport.NewPool(nil)
-	t.Cleanup(func() { pool.Close(); must(t, c.Close()) })
-	conn := leader.New(cluster.Meta(), pool)
-	s := store{c, cluster, api.NewAdminClient(conn)}
-	_, err = s.admin.ApplyLayout(t.Context(), &api.ApplyLayoutRequest{Code: code, BlockBytes: blockSize})
-	must(t, err)
-	must(t, c.CreateBucket(t.Context(), "b"))
-	return s
+	c := testcluster.Start(t, testcluster.Options{Options: localcluster.Options{Racks: racks}, Code: code, BlockBytes: blockSize})
+	return store{c.Client, c, c.Admin}
 }
 
 func noise(size int) []byte {

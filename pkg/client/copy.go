@@ -14,8 +14,12 @@ import (
 // keeps the object's digest unless the options have one, and takes nothing else
 // from it. It fails with ErrConflict if the object is no longer there.
 func (c *Client) Copy(ctx context.Context, from *Handle, bucket, key string, options PutOptions) (Object, error) {
-	put, source := options.put(bucket, key), from.found.Object
-	put.Object.Size, put.Object.Crc32C, put.Object.Etag, put.Object.Checksum = source.Size, source.Crc32C, source.Etag, source.Checksum
+	source := from.found.Object
+	put := options.put(bucket, key)
+	put.Object.Size = source.Size
+	put.Object.Crc32C = source.Crc32C
+	put.Object.Etag = source.Etag
+	put.Object.Checksum = source.Checksum
 	return c.copy(ctx, from, 0, put, options)
 }
 

@@ -105,7 +105,7 @@ func TestASlowNodeIsReadAround(t *testing.T) {
 		expectRange(t, handle, data, 0, 1) // It connects while the node is still quick.
 		relays[stripes[0].Blocks[0].Node].trickle.Store(true)
 		expectRange(t, handle, data, 0, length)
-		if !handle.Shuns(stripes[0].Blocks[0].Node) {
+		if !handle.Avoids(stripes[0].Blocks[0].Node) {
 			t.Error("the client did not give up on the slow node")
 		}
 	}

@@ -68,7 +68,7 @@ type matched struct{ cause, kind error }
 func (m *matched) Error() string   { return m.cause.Error() }
 func (m *matched) Unwrap() []error { return []error{m.cause, m.kind} }
 
-// public prepares an error, which may be nil, for a caller.
+// public makes an error match the Err variable for its reason, if there is one. Nil stays nil.
 func public(err error) error {
 	if errors.Is(err, leader.ErrUnreachable) {
 		return &matched{err, ErrUnavailable}
@@ -79,6 +79,7 @@ func public(err error) error {
 	return err
 }
 
+// objectError is public, with the action and the object in front.
 func objectError(verb, bucket, key string, err error) error {
 	if err == nil {
 		return nil

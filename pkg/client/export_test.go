@@ -15,7 +15,7 @@ import (
 // Nodes lets a test change the addresses that the handle reads from.
 func (h *Handle) Nodes() []*api.Node { return h.found.Nodes }
 
-func (h *Handle) Shuns(node string) bool {
+func (h *Handle) Avoids(node string) bool {
 	return slices.Contains(h.client.stripes.AvoidedNodes(), node)
 }
 

@@ -53,40 +53,45 @@ func (h *Handle) Read(ctx context.Context, w io.Writer, offset, length int64) er
 	if length == object.Size {
 		w = &wholeChecker{Writer: w, left: length, want: object.Crc32C}
 	}
-	return objectError("get", h.bucket, object.Key, h.read(ctx, &counter{Writer: w}, offset, length))
+	return objectError("get", h.bucket, object.Key, h.read(ctx, &countingWriter{Writer: w}, offset, length))
 }
 
-// read follows the object if compaction moves it during a read that outlasts
-// delete-grace. It asks for this object's id, so it cannot splice two versions.
-func (h *Handle) read(ctx context.Context, w *counter, offset, length int64) error {
-	for found, stuck := h.found, 0; ; stuck++ {
+// read writes a range that lies within the object. It follows the object if compaction moves
+// it during a read that outlasts delete-grace. It asks for this object's id, so it cannot splice two versions.
+func (h *Handle) read(ctx context.Context, w *countingWriter, offset, length int64) error {
+	found := h.found
+	for movesWithoutProgress := 0; ; movesWithoutProgress++ {
 		before := w.written
-		err := h.client.stripes.NewReader(found.Stripes, found.Nodes).Read(ctx, w, extents.Clip(found.Extents, offset+before, length-before))
+		rest := extents.Clip(found.Extents, offset+before, length-before)
+		err := h.client.stripes.NewReader(found.Stripes, found.Nodes).Read(ctx, w, rest)
 		if w.written > before {
-			stuck = 0
+			movesWithoutProgress = 0
 		}
-		if fault.Reason(err) != api.Reason_REASON_CONFLICT || w.failed || stuck == maxMoves {
+		if fault.Reason(err) != api.Reason_REASON_CONFLICT || w.failed || movesWithoutProgress == maxMoves {
 			return err
 		}
-		var lookupErr error
-		if found, lookupErr = h.client.meta.Lookup(ctx, &api.LookupRequest{Bucket: h.bucket, Key: h.found.Object.Key, Id: h.found.Object.Id}); lookupErr != nil {
-			if reason := fault.Reason(lookupErr); reason == api.Reason_REASON_NO_OBJECT || reason == api.Reason_REASON_NO_BUCKET {
-				return err
-			}
+		moved, lookupErr := h.client.meta.Lookup(ctx, &api.LookupRequest{Bucket: h.bucket, Key: h.found.Object.Key, Id: h.found.Object.Id})
+		if reason := fault.Reason(lookupErr); reason == api.Reason_REASON_NO_OBJECT || reason == api.Reason_REASON_NO_BUCKET {
+			return err
+		}
+		if lookupErr != nil {
 			return lookupErr
 		}
+		found = moved
 	}
 }
 
-type counter struct {
+// countingWriter notes how many bytes have been written, and whether the last write failed.
+type countingWriter struct {
 	io.Writer
 	written int64
 	failed  bool
 }
 
-func (c *counter) Write(data []byte) (int, error) {
+func (c *countingWriter) Write(data []byte) (int, error) {
 	n, err := c.Writer.Write(data)
-	c.written, c.failed = c.written+int64(n), err != nil
+	c.written += int64(n)
+	c.failed = err != nil
 	return n, err
 }
 
@@ -99,7 +104,8 @@ type wholeChecker struct {
 }
 
 func (c *wholeChecker) Write(data []byte) (int, error) {
-	c.crc, c.left = blockformat.CRC(c.crc, data), c.left-int64(len(data))
+	c.crc = blockformat.CRC(c.crc, data)
+	c.left -= int64(len(data))
 	if c.left == 0 && c.crc != c.want {
 		return 0, &matched{errors.New("its bytes do not match its checksum; run `d3ctl fsck --deep`"), ErrUnreadable}
 	}
@@ -124,16 +130,16 @@ type Block struct {
 
 // Stripes returns the object's stripes, in order.
 func (h *Handle) Stripes(ctx context.Context) ([]Stripe, error) {
-	atlas := h.client.stripes.NewReader(h.found.Stripes, h.found.Nodes)
+	reader := h.client.stripes.NewReader(h.found.Stripes, h.found.Nodes)
 	var stripes []Stripe
 	for i := range h.found.Extents {
-		found, err := atlas.Find(ctx, h.found.Extents[i:])
+		found, err := reader.Find(ctx, h.found.Extents[i:])
 		if err != nil {
 			return nil, objectError("stat", h.bucket, h.found.Object.Key, err)
 		}
 		stripe := Stripe{ID: found.Id, Code: found.Code}
 		for index, block := range found.Blocks {
-			stripe.Blocks = append(stripe.Blocks, Block{index, block.Node, atlas.Rack(block.Node), stripeinfo.BlockBytes(found)})
+			stripe.Blocks = append(stripe.Blocks, Block{Index: index, Node: block.Node, Rack: reader.Rack(block.Node), Size: stripeinfo.BlockBytes(found)})
 		}
 		stripes = append(stripes, stripe)
 	}

@@ -7,7 +7,8 @@ import (
 	"github.com/d3store/d3store/internal/network/stripeio"
 )
 
-// Each size has a byte to spare, with which the end of an object is found.
+// The head of an object is read into the smallest of these buffers that may hold it, and moves
+// to a larger one if it does not. Each size has a byte to spare, with which the end of an object is found.
 var (
 	headBytes = [...]int{4<<10 + 1, 32<<10 + 1, 256<<10 + 1, maxPackedBytes + 1}
 	heads     [len(headBytes)]sync.Pool
@@ -32,7 +33,8 @@ func readHead(r io.Reader, hint int64) (head *[]byte, whole bool, err error) {
 		head = larger
 		var n int
 		n, whole, err = stripeio.Fill(r, (*head)[kept:size])
-		if *head = (*head)[:kept+n]; whole || err != nil {
+		*head = (*head)[:kept+n]
+		if whole || err != nil {
 			break
 		}
 	}

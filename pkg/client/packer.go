@@ -1,10 +1,8 @@
 package client
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"io"
 	"slices"
 	"sync"
 	"time"
@@ -12,39 +10,38 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/d3store/d3store/api"
-	"github.com/d3store/d3store/internal/base/extents"
-	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/internal/network/stripeio"
 )
 
 const (
+	// maxPackedBytes is the largest object that goes into a pack.
 	maxPackedBytes = 1 << 20
 
 	// A pack takes what is waiting, up to these.
 	maxPackBytes   = 16 << 20
 	maxPackObjects = 1000
 
-	// One pack at a time gathers the most. Another starts beside it only for
-	// enough bytes to be worth a stripe, or when it seems to be stuck.
-	maxLanes   = 4
-	laneBytes  = 6 << 20
-	stuckAfter = 200 * time.Millisecond
+	// Packs are largest when only one is written at a time. So another worker starts only
+	// when enough bytes wait to be worth a stripe, or when the last pack seems to be stuck.
+	maxWorkers       = 4
+	extraWorkerBytes = 6 << 20
+	stuckAfter       = 200 * time.Millisecond
 
-	// After a pack of at least minCrowd, the next waits for the same writers, but for
-	// no longer than that pack took, or than maxGather.
-	minCrowd  = 4
-	maxGather = 10 * time.Millisecond
+	// After a pack of at least minWritersToAwait objects, the next one waits for the same
+	// writers, but for no longer than that pack took, or than maxWaitForWriters.
+	minWritersToAwait = 4
+	maxWaitForWriters = 10 * time.Millisecond
 
-	// A commit that follows the last this closely reserves the next stripe, and that
-	// is kept for as long.
+	// The packer is busy if a pack begins this soon after the last one ended. Its commit
+	// then reserves the next stripe, which is kept for as long.
 	busyWithin = 100 * time.Millisecond
 )
 
 var errClosed = errors.New("the client is closed")
 
-// packer is group commit: the small objects that arrive while one pack is being
-// written go together in the next. A lone writer never waits for company, and
-// nobody is answered before the commit.
+// packer is group commit: the small objects that arrive while one pack is being written go
+// together in the next. A lone writer never waits for others, and nobody is answered before
+// the commit. This file decides what goes into each pack, and packwrite.go writes it.
 type packer struct {
 	stripes *stripeio.Client
 	ctx     context.Context
@@ -54,16 +51,16 @@ type packer struct {
 	mu           sync.Mutex
 	waiting      []*pendingPut // one for each blocked caller
 	waitingBytes int64
-	lanes        int
-	began, ended time.Time // of the latest pack
-	unstick      *time.Timer
-	spares       []spare
-	// gathered is closed, and set to nil, once awaited parcels are waiting.
-	gathered chan struct{}
-	awaited  int
+	workers      int
+	began, ended time.Time   // of the latest pack
+	stuckTimer   *time.Timer // fires stuckAfter the latest pack began
+	reserved     []reservedAhead
+	// writersBack is closed, and set to nil, once awaitedPuts objects are waiting.
+	writersBack chan struct{}
+	awaitedPuts int
 }
 
-// pendingPut is one object. The packer owns it and its data.
+// pendingPut is one small object. The packer owns it and its data.
 type pendingPut struct {
 	ctx  context.Context
 	put  *api.Put
@@ -75,13 +72,15 @@ type pendingPut struct {
 	err    error
 }
 
+func (p *pendingPut) size() int64 { return p.put.Object.Size }
+
 func newPacker(stripes *stripeio.Client) *packer {
 	p := &packer{stripes: stripes}
 	p.ctx, p.cancel = context.WithCancelCause(context.Background())
-	p.unstick = time.AfterFunc(stuckAfter, func() {
+	p.stuckTimer = time.AfterFunc(stuckAfter, func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.addLane()
+		p.startWorkerIfNeeded()
 	})
 	return p
 }
@@ -89,166 +88,132 @@ func newPacker(stripes *stripeio.Client) *packer {
 func (p *packer) close() {
 	p.mu.Lock()
 	p.cancel(errClosed)
-	p.unstick.Stop()
+	p.stuckTimer.Stop()
 	p.mu.Unlock()
 	p.running.Wait()
 }
 
+// put stores one object in the next pack, and returns once that is committed.
 func (p *packer) put(ctx context.Context, put *api.Put, data *[]byte) (*api.PutResult, error) {
-	one := &pendingPut{ctx: ctx, put: proto.CloneOf(put), data: data, done: make(chan struct{})}
-	p.mu.Lock()
-	p.waiting, p.waitingBytes = append(p.waiting, one), p.waitingBytes+put.Object.Size
-	if p.gathered != nil && (len(p.waiting) >= p.awaited || p.waitingBytes >= laneBytes) {
-		close(p.gathered)
-		p.gathered = nil
-	}
-	p.addLane()
-	p.mu.Unlock()
+	pending := &pendingPut{ctx: ctx, put: proto.CloneOf(put), data: data, done: make(chan struct{})}
+	p.enqueue(pending)
 	select {
-	case <-one.done:
-		return one.result, one.err
+	case <-pending.done:
+		return pending.result, pending.err
 	case <-p.ctx.Done():
 		return nil, errClosed
 	case <-ctx.Done():
 	}
-	if p.withdraw(one) {
+	if p.withdraw(pending) {
 		return nil, ctx.Err()
 	}
 	// The commit goes on for the others' sake. If the caller left now, it might land
 	// on top of the caller's next write.
-	<-one.done
-	return one.result, one.err
+	<-pending.done
+	return pending.result, pending.err
 }
 
-// withdraw takes a parcel whose context has ended, and reports whether it is sure
-// never to be committed.
-func (p *packer) withdraw(one *pendingPut) bool {
+func (p *packer) enqueue(pending *pendingPut) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if at := slices.Index(p.waiting, one); at >= 0 {
-		p.waiting, p.waitingBytes = slices.Delete(p.waiting, at, at+1), p.waitingBytes-one.put.Object.Size
+	p.waiting = append(p.waiting, pending)
+	p.waitingBytes += pending.size()
+	if p.writersBack != nil && (len(p.waiting) >= p.awaitedPuts || p.waitingBytes >= extraWorkerBytes) {
+		close(p.writersBack)
+		p.writersBack = nil
 	}
-	return !one.sent
+	p.startWorkerIfNeeded()
 }
 
-// addLane starts another pack if one is called for. The caller holds the lock.
-func (p *packer) addLane() {
-	if len(p.waiting) == 0 || p.lanes == maxLanes || p.ctx.Err() != nil {
+// withdraw takes a put whose context has ended off the queue, and reports whether it is sure
+// never to be committed.
+func (p *packer) withdraw(pending *pendingPut) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if at := slices.Index(p.waiting, pending); at >= 0 {
+		p.waiting = slices.Delete(p.waiting, at, at+1)
+		p.waitingBytes -= pending.size()
+	}
+	return !pending.sent
+}
+
+// startWorkerIfNeeded starts writing another pack if one is called for. The caller holds the lock.
+func (p *packer) startWorkerIfNeeded() {
+	if len(p.waiting) == 0 || p.workers == maxWorkers || p.ctx.Err() != nil {
 		return
 	}
-	if p.lanes == 0 || p.waitingBytes >= laneBytes || len(p.waiting) >= maxPackObjects || time.Since(p.began) >= stuckAfter {
-		p.lanes++
-		pack, busy := p.take()
-		p.running.Go(func() { p.runLane(pack, busy) })
+	muchWaiting := p.waitingBytes >= extraWorkerBytes || len(p.waiting) >= maxPackObjects
+	if p.workers == 0 || muchWaiting || time.Since(p.began) >= stuckAfter {
+		p.workers++
+		pack, busy := p.takePack()
+		p.running.Go(func() { p.runWorker(pack, busy) })
 	}
 }
 
-// take removes the next pack, and reports whether another is likely to follow. The
-// caller holds the lock.
-func (p *packer) take() (pack []*pendingPut, busy bool) {
+// takePack takes the next pack off the queue, and reports whether another is likely to
+// follow. The caller holds the lock.
+func (p *packer) takePack() (pack []*pendingPut, busy bool) {
 	var size int64
-	for len(pack) < min(len(p.waiting), maxPackObjects) && size+p.waiting[len(pack)].put.Object.Size <= maxPackBytes {
-		next := p.waiting[len(pack)]
-		pack, size = append(pack, next), size+next.put.Object.Size
+	for _, next := range p.waiting {
+		if len(pack) == maxPackObjects || size+next.size() > maxPackBytes {
+			break
+		}
+		pack = append(pack, next)
+		size += next.size()
 	}
-	p.waiting, p.waitingBytes, p.began = slices.Delete(p.waiting, 0, len(pack)), p.waitingBytes-size, time.Now()
-	p.unstick.Reset(stuckAfter)
+	p.waiting = slices.Delete(p.waiting, 0, len(pack))
+	p.waitingBytes -= size
+	p.began = time.Now()
+	p.stuckTimer.Reset(stuckAfter)
 	return pack, p.began.Sub(p.ended) < busyWithin
 }
 
-func (p *packer) runLane(pack []*pendingPut, busy bool) {
+// runWorker writes packs, beginning with the given one, until none is waiting.
+func (p *packer) runWorker(pack []*pendingPut, busy bool) {
 	for len(pack) > 0 {
 		began := time.Now()
-		p.send(pack, busy)
-		gathered := p.expectBack(pack)
-		for _, one := range pack {
-			close(one.done)
+		p.writePack(pack, busy)
+		writersBack := p.expectWriters(pack)
+		for _, pending := range pack {
+			close(pending.done)
 		}
-		if gathered != nil {
+		if writersBack != nil {
 			select {
-			case <-gathered:
-			case <-time.After(min(time.Since(began), maxGather)):
+			case <-writersBack:
+			case <-time.After(min(time.Since(began), maxWaitForWriters)):
 			}
 		}
-		p.mu.Lock()
-		if p.gathered == gathered {
-			p.gathered = nil
-		}
-		if pack, p.ended = nil, time.Now(); len(p.waiting) > 0 && p.ctx.Err() == nil {
-			pack, busy = p.take()
-		} else {
-			p.lanes--
-		}
-		p.mu.Unlock()
+		pack, busy = p.nextPack(writersBack)
 	}
 }
 
-// expectBack returns a channel that closes when the writers of a finished pack have
-// come back with their next objects, or nil if that is not worth a wait. Without it,
-// busy writers split into two crowds, each of which sits out the other's pack.
-func (p *packer) expectBack(pack []*pendingPut) chan struct{} {
+// expectWriters returns a channel that closes when the writers of a finished pack have come
+// back with their next objects, or nil if that is not worth a wait. Without it, busy writers
+// split into two groups, each of which waits out the other's pack.
+func (p *packer) expectWriters(pack []*pendingPut) chan struct{} {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	awaited := len(p.waiting) + len(pack)
-	if len(pack) < minCrowd || p.lanes > 1 || awaited > maxPackObjects || p.waitingBytes >= laneBytes {
+	if len(pack) < minWritersToAwait || p.workers > 1 || awaited > maxPackObjects || p.waitingBytes >= extraWorkerBytes {
 		return nil
 	}
-	p.gathered, p.awaited = make(chan struct{}), awaited
-	return p.gathered
+	p.writersBack = make(chan struct{})
+	p.awaitedPuts = awaited
+	return p.writersBack
 }
 
-func (p *packer) send(pack []*pendingPut, busy bool) {
-	// Empty objects need no stripe, and would only waste one that was reserved ahead.
-	var reserved *api.ReserveResponse
-	hasBytes := slices.ContainsFunc(pack, func(one *pendingPut) bool { return len(*one.data) > 0 })
-	if busy = busy && hasBytes; hasBytes {
-		reserved = p.takeSpare()
-	}
-	err := p.write(pack, reserved, busy)
-	if reserved != nil && fault.Reason(err) == api.Reason_REASON_LEASE_CLOSED {
-		err = p.write(pack, nil, busy)
-	}
-	for _, one := range pack {
-		if one.result == nil && one.err == nil {
-			one.err = err
-		}
-		releaseHead(one.data)
-	}
-}
-
-func (p *packer) write(pack []*pendingPut, reserved *api.ReserveResponse, busy bool) error {
-	var readers []io.Reader
-	var size int64
-	for _, one := range pack {
-		readers, size = append(readers, bytes.NewReader(*one.data)), size+one.put.Object.Size
-	}
-	write := p.stripes.NewWriter(p.ctx, "", reserved)
-	defer write.Close()
-	stored, err := write.Store(io.MultiReader(readers...), size)
-	if err != nil {
-		return err
-	}
-	request := &api.CommitRequest{}
-	if busy {
-		request.Next = &api.ReserveRequest{Avoid: p.stripes.AvoidedNodes()}
-	}
-	var wanted []*pendingPut
-	var offset int64
+// nextPack ends a worker's wait for writers, and returns its next pack. If there is none, the
+// worker no longer counts as running.
+func (p *packer) nextPack(writersBack chan struct{}) (pack []*pendingPut, busy bool) {
 	p.mu.Lock()
-	for _, one := range pack {
-		one.put.Extents, offset = extents.Clip(stored, offset, one.put.Object.Size), offset+one.put.Object.Size
-		if one.err = one.ctx.Err(); one.err == nil {
-			wanted, request.Puts, one.sent = append(wanted, one), append(request.Puts, one.put), true
-		}
+	defer p.mu.Unlock()
+	if p.writersBack == writersBack {
+		p.writersBack = nil
 	}
-	p.mu.Unlock()
-	response, err := write.Commit(request)
-	if err != nil {
-		return err
+	p.ended = time.Now()
+	if len(p.waiting) == 0 || p.ctx.Err() != nil {
+		p.workers--
+		return nil, false
 	}
-	p.keepSpare(response.Next)
-	for i, one := range wanted {
-		one.result = response.Results[i]
-	}
-	return nil
+	return p.takePack()
 }

@@ -45,7 +45,8 @@ func (o PutOptions) digest(put *api.Put) error {
 		return nil
 	}
 	digest := o.Digest()
-	put.Object.Etag, put.Object.Checksum = digest.ETag, digest.Checksum
+	put.Object.Etag = digest.ETag
+	put.Object.Checksum = digest.Checksum
 	return validate.Digests(digest.ETag, digest.Checksum)
 }
 
@@ -66,6 +67,7 @@ func (c *Client) put(ctx context.Context, put *api.Put, r io.Reader, options Put
 	return outcome("put", put, result, err)
 }
 
+// outcome returns the object that a put stored, or the error of the call or of that one put.
 func outcome(verb string, put *api.Put, result *api.PutResult, err error) (Object, error) {
 	if err == nil && result.Message != "" {
 		err = fault.Errorf(result.Reason, "%s", result.Message)
@@ -73,10 +75,12 @@ func outcome(verb string, put *api.Put, result *api.PutResult, err error) (Objec
 	if err != nil {
 		return Object{}, objectError(verb, put.Bucket, put.Object.Key, err)
 	}
-	put.Object.ModifiedUnixNano, put.Object.Etag = result.ModifiedUnixNano, result.Etag
+	put.Object.ModifiedUnixNano = result.ModifiedUnixNano
+	put.Object.Etag = result.Etag
 	return objectOf(put.Bucket, put.Object), nil
 }
 
+// store sends a small object to the packer, and gives a larger one stripes of its own.
 func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options PutOptions) (*api.PutResult, error) {
 	if options.SizeHint <= maxPackedBytes {
 		head, whole, err := readHead(r, options.SizeHint)
@@ -84,7 +88,8 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 			return nil, err
 		}
 		if whole {
-			put.Object.Size, put.Object.Crc32C = int64(len(*head)), blockformat.CRC(0, *head)
+			put.Object.Size = int64(len(*head))
+			put.Object.Crc32C = blockformat.CRC(0, *head)
 			if err := options.digest(put); err != nil {
 				return nil, err
 			}
@@ -93,16 +98,21 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 		defer releaseHead(head)
 		r = io.MultiReader(bytes.NewReader(*head), r)
 	}
-	write := c.stripes.NewWriter(ctx, put.Bucket, nil)
-	defer write.Close()
-	var err error
-	if put.Extents, err = write.Store(io.TeeReader(r, objectSummer{put.Object}), options.SizeHint); err != nil {
+	return c.storeLarge(ctx, put, r, options)
+}
+
+func (c *Client) storeLarge(ctx context.Context, put *api.Put, r io.Reader, options PutOptions) (*api.PutResult, error) {
+	writer := c.stripes.NewWriter(ctx, put.Bucket, nil)
+	defer writer.Close()
+	stored, err := writer.Store(io.TeeReader(r, objectSummer{put.Object}), options.SizeHint)
+	if err != nil {
 		return nil, err
 	}
+	put.Extents = stored
 	if err := options.digest(put); err != nil {
 		return nil, err
 	}
-	response, err := write.Commit(&api.CommitRequest{Puts: []*api.Put{put}})
+	response, err := writer.Commit(&api.CommitRequest{Puts: []*api.Put{put}})
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +122,8 @@ func (c *Client) store(ctx context.Context, put *api.Put, r io.Reader, options P
 // objectSummer adds bytes to the size and CRC of an object.
 type objectSummer struct{ object *api.Object }
 
-func (t objectSummer) Write(data []byte) (int, error) {
-	t.object.Size, t.object.Crc32C = t.object.Size+int64(len(data)), blockformat.CRC(t.object.Crc32C, data)
+func (s objectSummer) Write(data []byte) (int, error) {
+	s.object.Size += int64(len(data))
+	s.object.Crc32C = blockformat.CRC(s.object.Crc32C, data)
 	return len(data), nil
 }

@@ -6,32 +6,12 @@ import (
 	"fmt"
 	"path/filepath"
 	"testing"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/pkg/client"
 )
-
-func (s store) await(t *testing.T, what string, accept func(*api.StatusResponse) bool) *api.StatusResponse {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
-		status, err := s.admin.Status(t.Context(), &api.StatusRequest{})
-		if must(t, err); accept(status) {
-			return status
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s: %v", what, status)
-		}
-	}
-}
-
-func (s store) set(t *testing.T, name, value string) {
-	t.Helper()
-	_, err := s.admin.SetConfig(t.Context(), &api.SetConfigRequest{Name: name, Value: value})
-	must(t, err)
-}
 
 func expectBytes(t *testing.T, handle *client.Handle, want []byte) {
 	t.Helper()
@@ -68,7 +48,7 @@ func TestConcurrentPutsShareStripesAndFailAlone(t *testing.T) {
 		must(t, err)
 		expectBytes(t, handle, noise(size(i)))
 	}
-	if stripes := s.await(t, "a status", func(*api.StatusResponse) bool { return true }).Stripes.Total; stripes > objects/2 {
+	if stripes := s.cluster.AwaitStatus("a status", func(*api.StatusResponse) bool { return true }).Stripes.Total; stripes > objects/2 {
 		t.Errorf("%d objects took %d stripes", objects, stripes)
 	}
 }
@@ -81,9 +61,9 @@ func TestAReaderFollowsItsObjectThroughCompaction(t *testing.T) {
 		handles = append(handles, handle)
 	}
 	s.put(t, "0", bytes.NewReader(noise(999)))
-	s.set(t, "delete-grace", "0")
-	s.set(t, "compact-after", "0")
-	s.await(t, "one stripe on disk", func(status *api.StatusResponse) bool {
+	s.cluster.Set("delete-grace", "0")
+	s.cluster.Set("compact-after", "0")
+	s.cluster.AwaitStatus("one stripe on disk", func(status *api.StatusResponse) bool {
 		return status.Stripes.Total == 1 && s.blockFiles(t) == 3
 	})
 	for i, handle := range handles[1:] {

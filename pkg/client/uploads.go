@@ -33,7 +33,8 @@ func (u Upload) check() error {
 	return cmp.Or(validate.Bucket(u.Bucket), validate.Key(u.Key))
 }
 
-// put never has upload 0, which would make it a put of the object itself.
+// put returns the request that stores a part. An upload with id 0 gets an id that is never
+// issued, since 0 would make it a put of the object itself.
 func (u Upload) put(number int) *api.Put {
 	const neverIssued = 1
 	return &api.Put{
@@ -60,7 +61,10 @@ func partOf(number int, object Object) Part {
 func partsOf(stored []*api.Part) []Part {
 	var parts []Part
 	for _, p := range stored {
-		parts = append(parts, Part{int(p.Number), p.Size, time.Unix(0, p.ModifiedUnixNano), p.Crc32C, Digest{p.Etag, p.Checksum}, p.Id})
+		parts = append(parts, Part{
+			Number: int(p.Number), Size: p.Size, Modified: time.Unix(0, p.ModifiedUnixNano),
+			CRC32C: p.Crc32C, Digest: Digest{ETag: p.Etag, Checksum: p.Checksum}, id: p.Id,
+		})
 	}
 	return parts
 }
@@ -99,7 +103,9 @@ func (c *Client) Parts(ctx context.Context, of Upload, after, limit int) (upload
 // and drops the upload's other parts. It moves no bytes.
 func (c *Client) CompleteUpload(ctx context.Context, upload Upload, parts []Part, digest Digest, condition Condition) (Object, error) {
 	request := &api.CompleteUploadRequest{Put: PutOptions{Condition: condition}.put(upload.Bucket, upload.Key)}
-	request.Put.Upload, request.Put.Object.Etag, request.Put.Object.Checksum = upload.ID, digest.ETag, digest.Checksum
+	request.Put.Upload = upload.ID
+	request.Put.Object.Etag = digest.ETag
+	request.Put.Object.Checksum = digest.Checksum
 	if err := validate.Put(request.Put); err != nil {
 		return Object{}, public(err)
 	}
@@ -115,10 +121,10 @@ func (c *Client) CompleteUpload(ctx context.Context, upload Upload, parts []Part
 
 // AbortUpload drops an upload and its parts.
 func (c *Client) AbortUpload(ctx context.Context, upload Upload) error {
-	err := upload.check()
-	if err == nil {
-		_, err = c.meta.AbortUpload(ctx, &api.AbortUploadRequest{Bucket: upload.Bucket, Key: upload.Key, Upload: upload.ID})
+	if err := upload.check(); err != nil {
+		return public(err)
 	}
+	_, err := c.meta.AbortUpload(ctx, &api.AbortUploadRequest{Bucket: upload.Bucket, Key: upload.Key, Upload: upload.ID})
 	return public(err)
 }
 

@@ -29,15 +29,20 @@ const (
 
 var errNotRaw = errors.New("not a request for a raw read")
 
-// suitsRaw leaves repair to gRPC, whose windows let a rebuild set the pace.
+// suitsRaw reports whether a request is a long plain read of whole chunks. Repair is left to
+// gRPC, whose windows let a rebuild set the pace.
 func suitsRaw(request *api.CombineRequest) bool {
 	v := request.Vertex
-	if request.Background || len(v.GetBlocks()) != 1 || len(v.Children) != 0 || len(v.Rows) != 1 || !bytes.Equal(v.Rows[0], []byte{1}) {
+	plain := len(v.GetBlocks()) == 1 && len(v.Children) == 0 && len(v.Rows) == 1 && bytes.Equal(v.Rows[0], []byte{1})
+	if !plain || request.Background || request.Length < minRawBytes {
 		return false
 	}
-	from, length, size := request.Offset, request.Length, v.Blocks[0].GetLength()
-	return from >= 0 && from%blockformat.ChunkBytes == 0 && length >= minRawBytes && size >= 0 && size <= blockformat.MaxBlockBytes && length <= size-from &&
-		(length%blockformat.ChunkBytes == 0 || from+length == size)
+	size := v.Blocks[0].GetLength()
+	if size < 0 || size > blockformat.MaxBlockBytes || request.Offset < 0 || request.Length > size-request.Offset {
+		return false
+	}
+	end := request.Offset + request.Length
+	return request.Offset%blockformat.ChunkBytes == 0 && (end%blockformat.ChunkBytes == 0 || end == size)
 }
 
 // ReadRawRequest returns a request for whole chunks that lie within one block.
@@ -49,25 +54,27 @@ func ReadRawRequest(r io.Reader) (*api.CombineRequest, error) {
 	if length > maxRawRequestBytes {
 		return nil, errNotRaw
 	}
-	encoded, request := make([]byte, length), &api.CombineRequest{}
+	encoded := make([]byte, length)
 	if _, err := io.ReadFull(r, encoded); err != nil {
 		return nil, err
 	}
+	request := &api.CombineRequest{}
 	if proto.Unmarshal(encoded, request) != nil || !suitsRaw(request) {
 		return nil, errNotRaw
 	}
 	return request, nil
 }
 
-// rawRead is the reader's end.
+// rawRead is the reader's end of a raw read.
 type rawRead struct {
 	conn   net.Conn
 	keep   func() bool // stops the end of the context from closing conn
 	name   *api.Copy
 	offset int64
-	table  []byte
+	table  []byte // the checksums of the chunks from offset on
 }
 
+// startRaw sends the request, and receives the checksums.
 func startRaw(ctx context.Context, pool *transport.Pool, address string, request *api.CombineRequest) (*rawRead, error) {
 	encoded, err := proto.Marshal(request)
 	if err != nil {
@@ -79,7 +86,9 @@ func startRaw(ctx context.Context, pool *transport.Pool, address string, request
 	}
 	r := &rawRead{conn: conn, name: request.Vertex.Blocks[0].Copy, offset: request.Offset, table: make([]byte, blockformat.TableBytes(request.Length))}
 	r.keep = context.AfterFunc(ctx, func() { _ = conn.Close() })
-	if _, err = conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(encoded))), encoded...)); err == nil {
+	message := binary.BigEndian.AppendUint16(nil, uint16(len(encoded)))
+	_, err = conn.Write(append(message, encoded...))
+	if err == nil {
 		_, err = io.ReadFull(conn, r.table)
 	}
 	if err != nil {
@@ -89,7 +98,7 @@ func startRaw(ctx context.Context, pool *transport.Pool, address string, request
 	return r, nil
 }
 
-// read takes whole chunks.
+// read fills buf with the next whole chunks, and checks them.
 func (r *rawRead) read(buf []byte) error {
 	if _, err := io.ReadFull(r.conn, buf); err != nil {
 		return err
@@ -97,7 +106,8 @@ func (r *rawRead) read(buf []byte) error {
 	if blockformat.FirstBadChunk(r.name.GetStripe(), r.name.GetIndex(), r.offset, buf, r.table) >= 0 {
 		return errors.New("a chunk fails its checksum")
 	}
-	r.offset, r.table = r.offset+int64(len(buf)), r.table[blockformat.TableBytes(int64(len(buf))):]
+	r.offset += int64(len(buf))
+	r.table = r.table[blockformat.TableBytes(int64(len(buf))):]
 	return nil
 }
 

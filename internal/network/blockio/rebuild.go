@@ -20,33 +20,51 @@ func Rebuild(ctx context.Context, pool *transport.Pool, address string, request 
 ) ([]uint64, error) {
 	w := newWatchdog(ctx)
 	defer w.Close()
+	disks, err := runRebuild(w, pool, address, request, report)
+	if err != nil {
+		return nil, fmt.Errorf("rebuild on %s: %w", request.Root.Node, err)
+	}
+	return disks, nil
+}
+
+func runRebuild(w watchdog, pool *transport.Pool, address string, request *api.RebuildRequest, report func([]int64) int64) ([]uint64, error) {
 	var stream grpc.BidiStreamingClient[api.RebuildRequest, api.RebuildResponse]
 	err := w.step(writeStall, func() error {
 		conn, err := pool.Conn(address)
 		if err != nil {
 			return err
 		}
-		if stream, err = api.NewDatanodeClient(conn).Rebuild(w.ctx); err == nil {
-			_ = stream.Send(request) // Recv gives the reason for a failure.
+		stream, err = api.NewDatanodeClient(conn).Rebuild(w.ctx)
+		if err != nil {
+			return err
 		}
-		return err
+		_ = stream.Send(request) // Recv gives the reason for a failure.
+		return nil
 	})
-	for pace := request.Pace; err == nil; {
-		var response *api.RebuildResponse
-		err = w.step(readStall, func() (err error) {
-			if response, err = stream.Recv(); err != nil || report == nil {
-				return err
-			}
-			if next := report(response.Received); next != pace {
-				pace = next
-				_ = stream.Send(&api.RebuildRequest{Pace: pace}) // As above.
-			}
-			return nil
-		})
-		if err == nil && len(response.Disks) == len(request.Keeps) {
-			_ = w.step(readStall, func() error { _, err := stream.Recv(); return err }) // Ends the call cleanly.
-			return response.Disks, nil
+	if err != nil {
+		return nil, err
+	}
+	pace := request.Pace
+	var response *api.RebuildResponse
+	receive := func() (err error) {
+		response, err = stream.Recv()
+		if err != nil || report == nil {
+			return err
+		}
+		if next := report(response.Received); next != pace {
+			pace = next
+			_ = stream.Send(&api.RebuildRequest{Pace: pace}) // Recv gives the reason for a failure.
+		}
+		return nil
+	}
+	for {
+		if err := w.step(readStall, receive); err != nil {
+			return nil, err
+		}
+		// Only the last response names the disks.
+		if disks := response.Disks; len(disks) == len(request.Keeps) {
+			_ = w.step(readStall, receive) // Taking the status lets the call end cleanly.
+			return disks, nil
 		}
 	}
-	return nil, fmt.Errorf("rebuild on %s: %w", request.Root.Node, err)
 }

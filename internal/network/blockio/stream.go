@@ -14,6 +14,7 @@ import (
 	"github.com/d3store/d3store/internal/network/transport"
 )
 
+// readStall is how long a read may wait for its next bytes.
 const readStall = 20 * time.Second
 
 // Stream reads the answer to one Combine, as a raw read where that suits.
@@ -23,13 +24,13 @@ type Stream struct {
 	address string
 	request *api.CombineRequest
 
-	raw    *rawRead
-	stream grpc.ClientStream // while raw is nil
-	err    error
-	left   int64 // bytes not yet received
-	crc    uint32
-	spare  []byte // received, but beyond what Read was asked for
-	opened chan struct{}
+	raw     *rawRead
+	stream  grpc.ClientStream // while raw is nil
+	err     error
+	left    int64 // bytes not yet received
+	crc     uint32
+	surplus []byte // received, but beyond what Read was asked for
+	opened  chan struct{}
 }
 
 // Open starts a Combine without waiting for it, so that several start at once.
@@ -80,8 +81,9 @@ func (s *Stream) Read(buf []byte) error {
 	return nil
 }
 
+// next copies some of the next bytes to buf, and returns how many.
 func (s *Stream) next(buf []byte) (int, error) {
-	if len(s.spare) == 0 {
+	if len(s.surplus) == 0 {
 		if s.left <= 0 {
 			return 0, io.ErrUnexpectedEOF
 		}
@@ -91,17 +93,19 @@ func (s *Stream) next(buf []byte) (int, error) {
 			data, err := s.receive(buf[:most:most])
 			return len(data), err
 		}
-		var err error
-		if s.spare, err = s.receive(make([]byte, most)); err != nil {
+		data, err := s.receive(make([]byte, most))
+		if err != nil {
 			return 0, err
 		}
+		s.surplus = data
 	}
-	n := copy(buf, s.spare)
-	s.spare = s.spare[n:]
+	n := copy(buf, s.surplus)
+	s.surplus = s.surplus[n:]
 	return n, nil
 }
 
-// receive takes a buffer of a frame, or of all that is left.
+// receive reads into a buffer that has the size of a frame, or of all that is left. If a raw
+// read fails, it returns no bytes, and the rest comes through Combine.
 func (s *Stream) receive(buf []byte) ([]byte, error) {
 	if s.raw == nil {
 		return s.receiveMessage(buf)
@@ -111,7 +115,8 @@ func (s *Stream) receive(buf []byte) ([]byte, error) {
 		s.raw = nil
 		return nil, s.openCombine()
 	}
-	if s.left -= int64(len(buf)); s.left == 0 && s.raw.keep() {
+	s.left -= int64(len(buf))
+	if s.left == 0 && s.raw.keep() {
 		s.pool.ReturnRaw(s.address, s.raw.conn)
 	}
 	return buf, nil

@@ -14,6 +14,7 @@ import (
 )
 
 const (
+	// writeStall is how long a message may wait to be sent.
 	writeStall = 10 * time.Second
 	// syncStall allows for a busy disk flushing a large block.
 	syncStall = time.Minute
@@ -74,7 +75,9 @@ func (u *Upload) Finish(crc uint32) (uint64, error) {
 
 func (u *Upload) send(request *api.WriteBlockRequest, data []byte) error {
 	if u.name != nil {
-		request.Copy, request.Node, u.name = u.name, u.node, nil
+		request.Copy = u.name
+		request.Node = u.node
+		u.name = nil
 	}
 	return u.describe(u.step(writeStall, func() error {
 		err := u.stream.SendMsg(&transport.Payload{Message: request, Data: data})
@@ -88,6 +91,7 @@ func (u *Upload) send(request *api.WriteBlockRequest, data []byte) error {
 	}))
 }
 
+// describe adds the node to an error, which may be nil.
 func (u *Upload) describe(err error) error {
 	if err == nil {
 		return nil

@@ -20,6 +20,7 @@ func newWatchdog(ctx context.Context) watchdog {
 	return watchdog{ctx, cancel}
 }
 
+// step runs do, and ends the stream if that takes longer than limit.
 func (w watchdog) step(limit time.Duration, do func() error) error {
 	timer := time.AfterFunc(limit, func() { w.cancel(fmt.Errorf("no progress for %s", limit)) })
 	err := do()

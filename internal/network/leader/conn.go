@@ -25,7 +25,7 @@ import (
 // RequestHeader carries the id by which a metaserver knows a retry.
 const RequestHeader = "d3-request-bin"
 
-// DefaultPort is a metaserver's.
+// DefaultPort is the port of a metaserver whose address names none.
 const DefaultPort = "7300"
 
 // ErrUnreachable is matched by the error of a call that found no leader.
@@ -37,11 +37,11 @@ const (
 	RetryWindow = 20 * time.Second
 	// silenceWindow is how long it looks while none does.
 	silenceWindow = 3 * time.Second
-	// A call that takes longer than pulse makes us ask whether its server is
+	// A call that takes longer than probeEvery makes us ask whether its server is
 	// still there and still leads: a frozen one keeps its connections open.
-	pulse        = 2 * time.Second
+	probeEvery   = 2 * time.Second
 	callTimeout  = 5 * time.Minute
-	pause        = 50 * time.Millisecond
+	retryPause   = 50 * time.Millisecond
 	maxAddresses = 16
 )
 
@@ -80,17 +80,17 @@ func (c *Conn) Invoke(ctx context.Context, method string, request, response any,
 		case status.Code(err) != codes.Unavailable && !transport.IsAuth(err):
 			return fault.Plain(err)
 		}
-		known := c.moveOn(address, fault.LeaderAddress(err))
+		known := c.chooseNext(address, fault.LeaderAddress(err))
 		if err := search.failed(address, err, known); err != nil {
 			return err
 		}
 		if search.attempts < len(known) {
-			continue
+			continue // Each member is asked once before any pause.
 		}
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(pause):
+		case <-time.After(retryPause):
 		}
 	}
 }
@@ -107,6 +107,7 @@ func (c *Conn) NewStream(ctx context.Context, desc *grpc.StreamDesc, method stri
 	return conn.NewStream(StateLevel(ctx), desc, method, opts...)
 }
 
+// attempt sends a call to one member, and gives up if that stops answering or leading.
 func (c *Conn) attempt(ctx context.Context, address, method string, request, response any, opts []grpc.CallOption) error {
 	conn, err := c.pool.Conn(address)
 	if err != nil {
@@ -114,26 +115,26 @@ func (c *Conn) attempt(ctx context.Context, address, method string, request, res
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	var deserted atomic.Bool
-	watch := time.AfterFunc(pulse, func() {
-		if awaitDesertion(ctx, conn) {
-			deserted.Store(true)
+	var gone atomic.Bool
+	watch := time.AfterFunc(probeEvery, func() {
+		if waitUntilGone(ctx, conn) {
+			gone.Store(true)
 			cancel()
 		}
 	})
 	defer watch.Stop()
 	err = conn.Invoke(ctx, method, request, response, opts...)
-	if err != nil && deserted.Load() {
+	if err != nil && gone.Load() {
 		return status.Error(codes.Unavailable, "it stopped answering")
 	}
 	return err
 }
 
-// awaitDesertion returns true once the server is silent or no longer leads, and
+// waitUntilGone returns true once the server is silent or no longer leads, and
 // false once ctx ends.
-func awaitDesertion(ctx context.Context, conn *grpc.ClientConn) bool {
+func waitUntilGone(ctx context.Context, conn *grpc.ClientConn) bool {
 	for {
-		probe, cancel := context.WithTimeout(ctx, pulse)
+		probe, cancel := context.WithTimeout(ctx, probeEvery)
 		described, err := api.NewPeersClient(conn).Describe(probe, &api.DescribeRequest{})
 		cancel()
 		if err != nil || !described.GetSelf().GetLeader() {
@@ -142,7 +143,7 @@ func awaitDesertion(ctx context.Context, conn *grpc.ClientConn) bool {
 		select {
 		case <-ctx.Done():
 			return false
-		case <-time.After(pulse):
+		case <-time.After(probeEvery):
 		}
 	}
 }
@@ -153,8 +154,9 @@ func (c *Conn) target() string {
 	return c.current
 }
 
-// moveOn chooses whom to ask after failed, and returns every known address.
-func (c *Conn) moveOn(failed, hint string) []string {
+// chooseNext chooses whom to ask after one address has failed: the leader that it named, if any,
+// or else the next in turn. It returns every known address.
+func (c *Conn) chooseNext(failed, hint string) []string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if hint != "" && !slices.Contains(c.addresses, hint) && len(c.addresses) < maxAddresses {
@@ -170,7 +172,7 @@ func (c *Conn) moveOn(failed, hint string) []string {
 	return slices.Clone(c.addresses)
 }
 
-// search is one call's hunt for the leader.
+// search is what one call has learnt while it looks for the leader.
 type search struct {
 	began    time.Time
 	heard    time.Time // when a member last answered
@@ -215,15 +217,15 @@ func (s *search) report(known []string, fix string) error {
 	for _, address := range known {
 		why := "not tried"
 		if err := s.errs[address]; err != nil {
-			why = brief(fault.Text(err))
+			why = dialCause(fault.Text(err))
 		}
 		parts = append(parts, fmt.Sprintf("%s (%s)", address, why))
 	}
 	return fmt.Errorf("%w at %s; %s", ErrUnreachable, strings.Join(parts, ", "), fix)
 }
 
-// brief cuts gRPC's account of a failed dial down to its cause.
-func brief(text string) string {
+// dialCause cuts gRPC's account of a failed dial down to its cause.
+func dialCause(text string) string {
 	if strings.Contains(text, "while dialing") && !strings.Contains(text, "secret") {
 		return strings.Trim(text[strings.LastIndex(text, ": ")+1:], ` "`)
 	}

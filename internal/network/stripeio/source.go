@@ -7,47 +7,52 @@ import (
 	"github.com/d3store/d3store/internal/base/blockformat"
 )
 
-// source is the bytes to store. It looks ahead, so that no stripe is reserved
-// for bytes that never come.
+// maxEmptyReads is how often in a row a reader may return neither a byte nor an error.
+const maxEmptyReads = 100
+
+// source is the bytes to store. It reads ahead, so that no stripe is reserved for bytes
+// that never come.
 type source struct {
-	reader io.Reader
-	hint   int64
-	frame  *blockformat.Frame
-	ahead  []byte
-	ended  bool
-	size   int64 // taken so far
+	reader   io.Reader
+	sizeHint int64
+	frame    *blockformat.Frame
+	ahead    []byte // read into frame, and not yet taken
+	ended    bool
+	taken    int64
 }
 
-func newSource(r io.Reader, hint int64) *source {
-	return &source{reader: r, hint: hint, frame: blockformat.NewFrame()}
+func newSource(r io.Reader, sizeHint int64) *source {
+	return &source{reader: r, sizeHint: sizeHint, frame: blockformat.NewFrame()}
 }
 
 func (s *source) close() { s.frame.Release() }
 
-// left reports whether any bytes remain, and how many, or 0 if that is unknown.
+// left reports whether any bytes remain, and how many. The number is 0 if it is unknown.
 func (s *source) left() (more bool, bytes int64, err error) {
 	if len(s.ahead) == 0 {
 		n, err := s.fill(s.frame[:])
-		if s.ahead = s.frame[:n]; err != nil {
+		if err != nil {
 			return false, 0, err
 		}
+		s.ahead = s.frame[:n]
 	}
-	switch ahead := int64(len(s.ahead)); {
+	ahead := int64(len(s.ahead))
+	switch {
 	case s.ended:
 		bytes = ahead
-	case s.hint-s.size >= ahead:
-		bytes = s.hint - s.size
+	case s.sizeHint-s.taken >= ahead:
+		bytes = s.sizeHint - s.taken
 	}
-	return len(s.ahead) > 0, bytes, nil
+	return ahead > 0, bytes, nil
 }
 
-// take fills buf, or as much of it as the object has left.
+// take fills buf, or as much of it as the source has left.
 func (s *source) take(buf []byte) (int, error) {
 	n := copy(buf, s.ahead)
 	s.ahead = s.ahead[n:]
 	more, err := s.fill(buf[n:])
 	n += more
-	s.size += int64(n)
+	s.taken += int64(n)
 	return n, err
 }
 
@@ -58,20 +63,28 @@ func (s *source) fill(buf []byte) (n int, err error) {
 	return n, err
 }
 
-// Fill is not io.ReadFull, whose io.ErrUnexpectedEOF could not be told from the
-// reader's own: that would store a body that was cut short.
+// Fill reads until buf is full or r has ended. It is used in place of io.ReadFull, whose
+// io.ErrUnexpectedEOF cannot be told from the reader's own: that would store a body that
+// was cut short.
 func Fill(r io.Reader, buf []byte) (filled int, ended bool, err error) {
-	for empty := 0; filled < len(buf) && !ended; {
+	emptyReads := 0
+	for filled < len(buf) {
 		n, err := r.Read(buf[filled:])
-		if filled, empty = filled+n, empty+1; n > 0 {
-			empty = 0
+		filled += n
+		if err == io.EOF {
+			return filled, true, nil
 		}
-		if ended = err == io.EOF; err == nil && empty > 100 {
+		if n > 0 {
+			emptyReads = 0
+		} else {
+			emptyReads++
+		}
+		if err == nil && emptyReads > maxEmptyReads {
 			err = io.ErrNoProgress
 		}
-		if err != nil && !ended {
+		if err != nil {
 			return filled, false, fmt.Errorf("read the object's bytes: %w", err)
 		}
 	}
-	return filled, ended, nil
+	return filled, false, nil
 }

@@ -16,20 +16,20 @@ import (
 )
 
 const (
-	// freshStarts is how often a reader forgets which blocks failed, and asks
-	// again where they are, before it calls a stripe unreadable.
-	freshStarts = 3
-	freshPause  = 200 * time.Millisecond
+	// maxTries is how often a reader tries all the blocks of a stripe before it calls the
+	// stripe unreadable.
+	maxTries   = 3
+	retryPause = 200 * time.Millisecond
 )
 
-// standing is how willing a reader is to use a block.
-type standing int
+// blockRank is how willing a reader is to use a block. Lower is better.
+type blockRank int
 
 const (
-	sound    standing = iota
-	slow              // its node has lately been slow, or failed this client
-	doubtful          // the leader counts it as missing, but it may yet answer
-	useless
+	healthy  blockRank = iota
+	slow               // its node has lately been slow, or failed this client
+	doubtful           // the leader counts it as missing, but it may yet answer
+	unusable           // it has no node, or has failed this read
 )
 
 // stripeReader knows which blocks of a stripe are worth reading.
@@ -39,53 +39,56 @@ type stripeReader struct {
 	stripe   *api.Stripe
 	code     codec.Code
 	geometry codec.Geometry
-	failed   codec.Set
-	lagged   codec.Set
-	cause    error // of the latest failure
-	starts   int
+
+	failedBlocks codec.Set
+	slowBlocks   codec.Set
+	lastFailure  error
+	retries      int // since a row was last received
 }
 
-func newStripeReader(ctx context.Context, atlas *Reader, stripe *api.Stripe) (*stripeReader, error) {
+func newStripeReader(ctx context.Context, reader *Reader, stripe *api.Stripe) (*stripeReader, error) {
 	code, err := stripeinfo.CodeOf(stripe)
 	if err != nil || stripe.CellBytes <= 0 || stripe.CellBytes > blockformat.FrameBytes {
 		return nil, fmt.Errorf("stripe %s was written in a way that this client does not know; upgrade it", stripeinfo.FormatID(stripe.Id))
 	}
-	return &stripeReader{Reader: atlas, ctx: ctx, stripe: stripe, code: code, geometry: stripeinfo.Geometry(code, stripe)}, nil
+	return &stripeReader{Reader: reader, ctx: ctx, stripe: stripe, code: code, geometry: stripeinfo.Geometry(code, stripe)}, nil
 }
 
-func (r *stripeReader) standings() []standing {
-	shunned := r.AvoidedNodes()
-	standings := make([]standing, len(r.stripe.Blocks))
+// ranks returns the rank of each block.
+func (r *stripeReader) ranks() []blockRank {
+	avoided := r.AvoidedNodes()
+	ranks := make([]blockRank, len(r.stripe.Blocks))
 	for index, block := range r.stripe.Blocks {
-		switch node := r.nodes[block.Node]; {
-		case node == nil || r.failed.Has(index):
-			standings[index] = useless
+		node := r.nodes[block.Node]
+		switch {
+		case node == nil || r.failedBlocks.Has(index):
+			ranks[index] = unusable
 		case node.Down || stripeinfo.Lost(block, node):
-			standings[index] = doubtful
-		case r.lagged.Has(index) || slices.Contains(shunned, node.Id):
-			standings[index] = slow
+			ranks[index] = doubtful
+		case r.slowBlocks.Has(index) || slices.Contains(avoided, node.Id):
+			ranks[index] = slow
 		}
 	}
-	return standings
+	return ranks
 }
 
-// unsound returns the blocks that a reader would rather not use.
-func unsound(standings []standing) codec.Set {
+// unhealthyBlocks returns the blocks that a reader would rather not use.
+func unhealthyBlocks(ranks []blockRank) codec.Set {
 	var blocks codec.Set
-	for index, s := range standings {
-		if s != sound {
+	for index, rank := range ranks {
+		if rank != healthy {
 			blocks = blocks.With(index)
 		}
 	}
 	return blocks
 }
 
-// basis chooses k blocks, the best first and data before parity.
-func basis(code codec.Code, standings []standing) ([]int, error) {
+// chooseBlocks returns k blocks that give all the data: the best first, and data before parity.
+func chooseBlocks(code codec.Code, ranks []blockRank) ([]int, error) {
 	var preferred []int
-	for want := sound; want < useless; want++ {
-		for index, s := range standings {
-			if s == want {
+	for wanted := healthy; wanted < unusable; wanted++ {
+		for index, rank := range ranks {
+			if rank == wanted {
 				preferred = append(preferred, index)
 			}
 		}
@@ -93,13 +96,14 @@ func basis(code codec.Code, standings []standing) ([]int, error) {
 	return code.Basis(preferred)
 }
 
-// blame notes why a block could not be read.
-func (r *stripeReader) blame(index int, err error) error {
+// noteFailure lowers the rank of a block that could not be read, unless it has merely moved.
+// It returns an error only if the whole stripe is gone.
+func (r *stripeReader) noteFailure(index int, err error) error {
 	block := r.stripe.Blocks[index]
-	r.cause = err
+	r.lastFailure = err
 	switch fault.Reason(err) {
 	case api.Reason_REASON_NO_BLOCK, api.Reason_REASON_NO_NODE:
-		// It has probably moved. If the leader cannot say, the others may do.
+		// It has probably moved. If the leader cannot say, the other blocks may do.
 		if err := r.refresh(); fault.Reason(err) == api.Reason_REASON_CONFLICT {
 			return err
 		}
@@ -107,54 +111,59 @@ func (r *stripeReader) blame(index int, err error) error {
 			return nil
 		}
 	case api.Reason_REASON_BAD_BLOCK:
+		// The node's other blocks are probably fine.
 	default:
-		r.shun(block.Node)
+		r.avoid(block.Node)
 	}
 	if errors.Is(err, errSlow) {
-		r.lagged = r.lagged.With(index)
+		r.slowBlocks = r.slowBlocks.With(index)
 	} else {
-		r.failed = r.failed.With(index)
+		r.failedBlocks = r.failedBlocks.With(index)
 	}
 	return nil
 }
 
+// refresh asks the leader where the stripe's blocks are now.
 func (r *stripeReader) refresh() error {
 	stripe, err := r.fetch(r.ctx, r.stripe.Id)
-	if err == nil {
-		r.stripe = stripe
+	if err != nil {
+		return err
 	}
-	return err
+	r.stripe = stripe
+	return nil
 }
 
-// startAfresh is the last resort once too few blocks are left.
-func (r *stripeReader) startAfresh() error {
-	if r.starts++; r.starts >= freshStarts {
-		lost := slices.DeleteFunc(r.standings(), func(s standing) bool { return s != useless })
+// retryAllBlocks forgets which blocks have failed, and asks again where they are. It is the
+// last resort once too few are left.
+func (r *stripeReader) retryAllBlocks() error {
+	r.retries++
+	if r.retries >= maxTries {
+		lost := slices.DeleteFunc(r.ranks(), func(rank blockRank) bool { return rank != unusable })
 		return fault.Errorf(api.Reason_REASON_UNREADABLE, "%d of the %d blocks of stripe %s are lost or out of reach, too many for %s (%v); "+
 			"run `d3ctl status` to see which nodes to bring back",
-			len(lost), r.code.Blocks(), stripeinfo.FormatID(r.stripe.Id), r.code, r.cause)
+			len(lost), r.code.Blocks(), stripeinfo.FormatID(r.stripe.Id), r.code, r.lastFailure)
 	}
-	if !pause.For(r.ctx, freshPause) {
+	if !pause.For(r.ctx, retryPause) {
 		return r.ctx.Err()
 	}
-	r.failed = 0
+	r.failedBlocks = 0
 	return r.refresh()
 }
 
-// spans cuts a range where rows begin, since whole rows and parts of a row are
-// read in different ways.
-func (r *stripeReader) spans(from, to int64) []*rangeReader {
-	var spans []*rangeReader
-	add := func(end int64, rows bool) {
+// ranges cuts a range of the stripe into up to three: part of a row, whole rows, and part
+// of a row. The two kinds are read in different ways.
+func (r *stripeReader) ranges(from, to int64) []*rangeReader {
+	var ranges []*rangeReader
+	addUpTo := func(end int64, wholeRows bool) {
 		if end > from {
-			spans = append(spans, &rangeReader{stripeReader: r, from: from, to: end, rows: rows})
+			ranges = append(ranges, &rangeReader{stripeReader: r, from: from, to: end, wholeRows: wholeRows})
 			from = end
 		}
 	}
 	if first := r.geometry.RowAt(from); from > first.Start {
-		add(min(to, first.Start+first.Length), false)
+		addUpTo(min(to, first.Start+first.Length), false)
 	}
-	add(r.geometry.RowAt(to).Start, true)
-	add(to, false)
-	return spans
+	addUpTo(r.geometry.RowAt(to).Start, true)
+	addUpTo(to, false)
+	return ranges
 }

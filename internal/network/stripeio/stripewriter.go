@@ -21,18 +21,18 @@ const substituteRounds = 3
 // rowBuffers holds *[]byte with old bytes in them.
 var rowBuffers sync.Pool
 
-// stripeWriter writes the blocks of one stripe, and fills in its record. A block
-// with no node in the record is one that is missing.
+// stripeWriter writes the blocks of one stripe, and fills in its record. A block with no
+// node in the record is one that is missing.
 type stripeWriter struct {
 	*Writer
 	stripe *api.Stripe
 	code   codec.Code
-	nodes  directory
+	nodes  knownNodes
 
-	mu      sync.Mutex // keeps keepAlive off the uploads during a row
-	uploads []*blockio.Upload
-	failed  []string // nodes
-	cause   error    // the most telling of their errors
+	mu          sync.Mutex        // keeps keepAlive off the uploads during a row
+	uploads     []*blockio.Upload // by index; nil if the block is missing or finished
+	failedNodes []string
+	cause       error // the most telling of their errors
 }
 
 func (w *Writer) newStripeWriter(stripe *api.Stripe, nodes []*api.Node) (*stripeWriter, error) {
@@ -40,29 +40,28 @@ func (w *Writer) newStripeWriter(stripe *api.Stripe, nodes []*api.Node) (*stripe
 	if err != nil {
 		return nil, err
 	}
-	return &stripeWriter{Writer: w, stripe: stripe, code: code, nodes: directory{}.learn(nodes), uploads: make([]*blockio.Upload, code.Blocks())}, nil
+	return &stripeWriter{Writer: w, stripe: stripe, code: code, nodes: newKnownNodes(nodes), uploads: make([]*blockio.Upload, code.Blocks())}, nil
 }
 
-func (w *Writer) startStripe(reserved *api.ReserveResponse) (*stripeWriter, error) {
-	s, err := w.newStripeWriter(reserved.Stripe, reserved.Nodes)
-	if err != nil {
-		return nil, err
-	}
-	connect := func(index int) (err error) {
+// connect opens an upload for each block.
+func (s *stripeWriter) connect() error {
+	err := s.retryOnSubstitutes(s.present(), func(index int) (err error) {
 		name := &api.Copy{Stripe: s.stripe.Id, Index: uint32(index)}
 		s.uploads[index], err = blockio.StartUpload(s.ctx, s.pool, s.nodeOf(index), name)
 		return err
+	})
+	if err != nil {
+		return err
 	}
-	if err := s.insist(s.present(), connect); err != nil {
-		return nil, err
-	}
-	return s, s.check(stripeinfo.Durable(s.code, s.missing()))
+	return s.errorUnless(stripeinfo.Durable(s.code, s.missing()))
 }
 
 func (s *stripeWriter) nodeOf(index int) *api.Node { return s.nodes[s.stripe.Blocks[index].Node] }
 
+// missing returns the blocks that have no node.
 func (s *stripeWriter) missing() codec.Set { return stripeinfo.Unplaced(stripeinfo.Holders(s.stripe)) }
 
+// present returns the blocks that have a node.
 func (s *stripeWriter) present() []int {
 	var indexes []int
 	for index, block := range s.stripe.Blocks {
@@ -73,38 +72,46 @@ func (s *stripeWriter) present() []int {
 	return indexes
 }
 
-// each runs do on blocks in parallel, and gives up on the nodes where it fails.
-func (s *stripeWriter) each(indexes []int, do func(index int) error) (allWorked bool) {
+// inParallel runs do for each block, and marks those for which it fails as missing.
+func (s *stripeWriter) inParallel(indexes []int, do func(index int) error) (allWorked bool) {
 	errs := make([]error, len(indexes))
 	var all sync.WaitGroup
 	for i, index := range indexes {
 		all.Go(func() { errs[i] = do(index) })
 	}
 	all.Wait()
-	before := len(s.failed)
+	allWorked = true
 	for i, index := range indexes {
-		s.drop(index, errs[i])
+		if errs[i] != nil {
+			s.markMissing(index, errs[i])
+			allWorked = false
+		}
 	}
-	return len(s.failed) == before
+	return allWorked
 }
 
-// insist is each, and then each again on substitutes for the nodes that failed.
-func (s *stripeWriter) insist(indexes []int, do func(index int) error) (err error) {
-	for round := 0; !s.each(indexes, do) && round < substituteRounds; round++ {
-		if indexes, err = s.substitute(); err != nil {
+// retryOnSubstitutes runs do for each block, and again on another node wherever it fails.
+// A block for which no node works stays missing, which is no error.
+func (s *stripeWriter) retryOnSubstitutes(indexes []int, do func(index int) error) error {
+	for round := 0; ; round++ {
+		if s.inParallel(indexes, do) || round == substituteRounds {
+			return nil
+		}
+		var err error
+		indexes, err = s.chooseSubstitutes()
+		if err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
-// substitute gives missing blocks new nodes where it can, and returns those blocks.
-func (s *stripeWriter) substitute() ([]int, error) {
-	response, err := s.meta.Substitute(s.ctx, &api.SubstituteRequest{Stripe: s.stripe, Avoid: s.failed})
+// chooseSubstitutes gives missing blocks new nodes where the leader has any, and returns those blocks.
+func (s *stripeWriter) chooseSubstitutes() ([]int, error) {
+	response, err := s.meta.Substitute(s.ctx, &api.SubstituteRequest{Stripe: s.stripe, Avoid: s.failedNodes})
 	if err != nil {
 		return nil, err
 	}
-	s.nodes.learn(response.Nodes)
+	s.nodes.add(response.Nodes)
 	placed := slices.DeleteFunc(s.missing().Indexes(), func(index int) bool { return response.Placed[index] == "" })
 	for _, index := range placed {
 		s.stripe.Blocks[index].Node = response.Placed[index]
@@ -112,27 +119,29 @@ func (s *stripeWriter) substitute() ([]int, error) {
 	return placed, nil
 }
 
-// drop does nothing with a nil error.
-func (s *stripeWriter) drop(index int, err error) {
-	if err == nil {
-		return
-	}
+// markMissing gives up on a block's node, and makes the client avoid that node for a while.
+func (s *stripeWriter) markMissing(index int, cause error) {
 	block := s.stripe.Blocks[index]
+	// If the whole write has been cancelled, the node is not at fault.
 	if s.ctx.Err() == nil {
-		s.shun(block.Node)
+		s.avoid(block.Node)
 	}
 	if s.uploads[index] != nil {
 		s.uploads[index].Close()
+		s.uploads[index] = nil
 	}
+	// A full node says more about what the user can do than any other failure.
 	if fault.Reason(s.cause) != api.Reason_REASON_FULL {
-		s.cause = err
+		s.cause = cause
 	}
-	s.failed, s.uploads[index], block.Node = append(s.failed, block.Node), nil, ""
+	s.failedNodes = append(s.failedNodes, block.Node)
+	block.Node = ""
 }
 
-// check explains why the stripe has too few blocks, unless it has enough.
-func (s *stripeWriter) check(enough bool) error {
-	if s.ctx.Err() != nil || enough {
+// errorUnless explains why the stripe has too few blocks. If it has enough, the only error
+// is that the write has been cancelled.
+func (s *stripeWriter) errorUnless(enoughBlocks bool) error {
+	if s.ctx.Err() != nil || enoughBlocks {
 		return context.Cause(s.ctx)
 	}
 	counts := fmt.Sprintf("only %d of the %d blocks of a stripe could be written", len(s.present()), s.code.Blocks())
@@ -142,29 +151,26 @@ func (s *stripeWriter) check(enough bool) error {
 	return fault.Errorf(api.Reason_REASON_TOO_FEW_NODES, "%s (%v); run `d3ctl status` to see which nodes are down", counts, s.cause)
 }
 
-// stream deals rows to the blocks until the stripe or the source ends.
+// stream sends rows until the stripe is full or the source ends. The stripe's length, which
+// was the most that it may hold, is then what it does hold.
 func (s *stripeWriter) stream(source *source) error {
 	geometry := stripeinfo.Geometry(s.code, s.stripe)
-	k, widest := s.code.DataBlocks(), int(geometry.RowAt(0).Width)
+	rowBytes := int(geometry.RowAt(0).Width) * s.code.Blocks()
 	buffer, _ := rowBuffers.Get().(*[]byte)
-	if buffer == nil || cap(*buffer) < widest*s.code.Blocks() {
-		buffer = new(make([]byte, widest*s.code.Blocks()))
+	if buffer == nil || cap(*buffer) < rowBytes {
+		buffer = new(make([]byte, rowBytes))
 	}
 	defer rowBuffers.Put(buffer)
+	row := (*buffer)[:rowBytes]
 	cells := make([][]byte, s.code.Blocks())
-	for s.stripe.Length = 0; s.stripe.Length < geometry.Length; {
-		row := (*buffer)[:widest*len(cells)]
+	s.stripe.Length = 0
+	for s.stripe.Length < geometry.Length {
 		n, err := source.take(row[:geometry.RowAt(s.stripe.Length).Length])
 		if err != nil || n == 0 {
 			return err
 		}
 		s.stripe.Length += int64(n)
-		width := (n + k - 1) / k
-		clear(row[n : width*k])
-		for i := range cells {
-			cells[i] = row[i*width : (i+1)*width]
-		}
-		if err := s.code.Encode(cells); err != nil {
+		if err := encodeRow(s.code, row, n, cells); err != nil {
 			return err
 		}
 		if s.BeforeRow != nil {
@@ -172,30 +178,47 @@ func (s *stripeWriter) stream(source *source) error {
 				return err
 			}
 		}
-		if err := s.send(cells); err != nil {
+		if err := s.sendRow(cells); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// send needs no goroutine for each block: a write returns once it is queued, so
-// the cells of a row still travel side by side.
-func (s *stripeWriter) send(cells [][]byte) error {
+// encodeRow pads the first dataBytes of a buffer to whole cells, and writes the parity after
+// them. It points cells at each block's share.
+func encodeRow(code codec.Code, row []byte, dataBytes int, cells [][]byte) error {
+	k := code.DataBlocks()
+	width := (dataBytes + k - 1) / k
+	clear(row[dataBytes : width*k])
+	for i := range cells {
+		cells[i] = row[i*width : (i+1)*width]
+	}
+	return code.Encode(cells)
+}
+
+// sendRow sends each cell to its block's upload. It needs no goroutine for each: a write
+// returns once it is queued, so the cells still travel side by side.
+func (s *stripeWriter) sendRow(cells [][]byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	before := len(s.failed)
+	allSent := true
 	for index, cell := range cells {
 		// The record has the CRC of a missing block too, to check its repair against.
 		block := s.stripe.Blocks[index]
 		block.Crc32C = blockformat.CRC(block.Crc32C, cell)
-		if s.uploads[index] != nil {
-			s.drop(index, s.uploads[index].Write(cell, block.Crc32C))
+		if s.uploads[index] == nil {
+			continue
+		}
+		if err := s.uploads[index].Write(cell, block.Crc32C); err != nil {
+			s.markMissing(index, err)
+			allSent = false
 		}
 	}
-	return s.check(len(s.failed) == before || s.code.Recoverable(s.missing()))
+	return s.errorUnless(allSent || s.code.Recoverable(s.missing()))
 }
 
+// keepAlive tells the nodes that more rows will come.
 func (s *stripeWriter) keepAlive() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -210,31 +233,34 @@ func (s *stripeWriter) keepAlive() {
 func (s *stripeWriter) finish() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.each(s.present(), func(index int) (err error) {
+	s.inParallel(s.present(), func(index int) (err error) {
 		defer s.uploads[index].Close()
 		block := s.stripe.Blocks[index]
 		block.Disk, err = s.uploads[index].Finish(block.Crc32C)
 		return err
 	})
 	clear(s.uploads)
-	return s.mend()
+	return s.rebuildMissing()
 }
 
-// mend has substitutes sum the blocks that were lost on the way from the others,
-// since their bytes are no longer here.
-func (s *stripeWriter) mend() error {
-	if missing := s.missing(); len(s.failed) > 0 && missing != 0 && s.code.Recoverable(missing) {
-		placed, err := s.substitute()
+// rebuildMissing has substitutes sum the missing blocks from the others, since their bytes
+// are no longer here. It fails unless the stripe would then survive one more loss.
+func (s *stripeWriter) rebuildMissing() error {
+	missing := s.missing()
+	// If no node has failed, the leader had no node for those blocks in the first place.
+	if len(s.failedNodes) > 0 && missing != 0 && s.code.Recoverable(missing) {
+		placed, err := s.chooseSubstitutes()
 		if err != nil {
 			return err
 		}
-		if err := s.insist(placed, func(index int) error { return s.rebuild(index, missing) }); err != nil {
+		if err := s.retryOnSubstitutes(placed, func(index int) error { return s.rebuild(index, missing) }); err != nil {
 			return err
 		}
 	}
-	return s.check(stripeinfo.Durable(s.code, s.missing()))
+	return s.errorUnless(stripeinfo.Durable(s.code, s.missing()))
 }
 
+// rebuild has the node of one block sum it from the blocks that are not missing.
 func (s *stripeWriter) rebuild(index int, missing codec.Set) error {
 	target := s.nodeOf(index)
 	step, err := s.nodes.planner().RebuildOn(s.code, stripeinfo.Holders(s.stripe), missing, index, target.Id)
@@ -242,8 +268,9 @@ func (s *stripeWriter) rebuild(index int, missing codec.Set) error {
 		return err
 	}
 	disks, err := blockio.Rebuild(s.ctx, s.pool, target.Address, planwire.Step(s.stripe, step, 0, nil), nil)
-	if err == nil {
-		s.stripe.Blocks[index].Disk = disks[0]
+	if err != nil {
+		return err
 	}
-	return err
+	s.stripe.Blocks[index].Disk = disks[0]
+	return nil
 }

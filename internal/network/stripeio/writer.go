@@ -21,13 +21,13 @@ import (
 )
 
 const (
-	// finishing is how many stripes may be waiting for their fsync while the next
+	// maxFinishing is how many stripes may be waiting for their fsync while the next
 	// one streams.
-	finishing    = 2
+	maxFinishing = 2
 	abortTimeout = 3 * time.Second
 )
 
-// Writer is the stripes that are written under one lease, and committed together.
+// Writer writes stripes under one lease, and commits them together. It is for one goroutine.
 type Writer struct {
 	*Client
 	// BeforeRow, if set before Store, sees each encoded row just before it is sent, in
@@ -44,30 +44,31 @@ type Writer struct {
 	stripes   []*api.Stripe
 	streaming atomic.Pointer[stripeWriter]
 	renewing  sync.WaitGroup
-	unwatch   func() bool
+	stopAbort func() bool // keeps the end of ctx from aborting the lease
 	committed bool
 }
 
 var errTooLarge = fault.Invalid("the object has more stripes than one write may; split it, or use a larger --block-size")
 
-// NewWriter returns a write that the caller must Close. With a bucket, it fails
-// early if that is missing. A reservation from an earlier commit saves a call.
+// NewWriter returns a writer that the caller must Close. If a bucket is named, the write fails
+// early when that is missing. reserved is nil, or a stripe that an earlier commit reserved.
 func (c *Client) NewWriter(ctx context.Context, bucket string, reserved *api.ReserveResponse) *Writer {
-	w := &Writer{Client: c, bucket: bucket, unwatch: func() bool { return false }}
+	w := &Writer{Client: c, bucket: bucket, stopAbort: func() bool { return false }}
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
-	if w.reserved = reserved; reserved != nil {
+	if reserved != nil {
+		w.reserved = reserved
 		w.holdLease(reserved)
 	}
 	return w
 }
 
-// Store returns once all that r yields is durable, in the extents. The hint is the
-// expected size, or 0.
-func (w *Writer) Store(r io.Reader, hint int64) ([]*api.Extent, error) {
-	source := newSource(r, hint)
+// Store writes all that r yields, and returns the extents that hold it once it is durable.
+// sizeHint is the expected size, or 0.
+func (w *Writer) Store(r io.Reader, sizeHint int64) ([]*api.Extent, error) {
+	source := newSource(r, sizeHint)
 	defer source.close()
 	var finishes errgroup.Group
-	finishes.SetLimit(finishing)
+	finishes.SetLimit(maxFinishing)
 	for w.ctx.Err() == nil {
 		writer, err := w.streamStripe(source)
 		if err != nil {
@@ -87,7 +88,8 @@ func (w *Writer) Store(r io.Reader, hint int64) ([]*api.Extent, error) {
 	return extents.Whole(w.stripes), err
 }
 
-// streamStripe returns nil at the end of the source.
+// streamStripe reserves a stripe and sends it the next bytes. The caller must finish it.
+// At the end of the source it returns nil.
 func (w *Writer) streamStripe(source *source) (*stripeWriter, error) {
 	more, left, err := source.left()
 	if !more {
@@ -104,8 +106,11 @@ func (w *Writer) streamStripe(source *source) (*stripeWriter, error) {
 	if left/reserved.Stripe.Length >= stripeinfo.MaxStripesPerWrite {
 		return nil, errTooLarge
 	}
-	writer, err := w.startStripe(reserved)
+	writer, err := w.newStripeWriter(reserved.Stripe, reserved.Nodes)
 	if err != nil {
+		return nil, err
+	}
+	if err := writer.connect(); err != nil {
 		return nil, err
 	}
 	w.streaming.Store(writer)
@@ -116,6 +121,7 @@ func (w *Writer) streamStripe(source *source) (*stripeWriter, error) {
 	return writer, nil
 }
 
+// reserve returns the next stripe, for about length more bytes. The first one opens the lease.
 func (w *Writer) reserve(length int64) (*api.ReserveResponse, error) {
 	if reserved := w.reserved; reserved != nil {
 		w.reserved = nil
@@ -128,11 +134,12 @@ func (w *Writer) reserve(length int64) (*api.ReserveResponse, error) {
 	return reserved, err
 }
 
+// holdLease keeps the lease and the uploads open until the write ends.
 func (w *Writer) holdLease(reserved *api.ReserveResponse) {
 	w.lease = reserved.Lease
 	w.renewing.Go(func() { w.keepLease(time.Duration(reserved.LeaseNanos)) })
 	// No context interrupts a source that stalls, so Close may never be reached.
-	w.unwatch = context.AfterFunc(w.ctx, func() { w.Abort(w.ctx, w.lease, nil) })
+	w.stopAbort = context.AfterFunc(w.ctx, func() { w.Abort(w.ctx, w.lease, nil) })
 	w.renewing.Go(w.keepUploads)
 }
 
@@ -159,7 +166,8 @@ func (w *Writer) keepLease(leaseTime time.Duration) {
 	}
 }
 
-// Commit adds the lease and the stripes to a request, and sends it.
+// Commit adds the lease and the stripes to a request, and sends it. If the leader finds that a
+// stripe has lost too many blocks by now, Commit rebuilds them and tries again.
 func (w *Writer) Commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	request.Lease, request.Stripes = w.lease, w.stripes
 	for round := 0; ; round++ {
@@ -168,15 +176,15 @@ func (w *Writer) Commit(request *api.CommitRequest) (*api.CommitResponse, error)
 			w.committed = err == nil
 			return response, err
 		}
-		if err := w.mendLosses(); err != nil {
+		if err := w.rebuildLostBlocks(); err != nil {
 			return nil, err
 		}
 	}
 }
 
-// mendLosses makes up for nodes and disks that were lost after they had taken
+// rebuildLostBlocks makes up for nodes and disks that were lost after they had taken
 // their blocks, so that one failure does not cost a whole upload.
-func (w *Writer) mendLosses() error {
+func (w *Writer) rebuildLostBlocks() error {
 	listed, err := w.fleet.ListNodes(w.ctx, &api.ListNodesRequest{})
 	if err != nil {
 		return err
@@ -188,23 +196,23 @@ func (w *Writer) mendLosses() error {
 		}
 		for _, index := range s.present() {
 			if block := stripe.Blocks[index]; stripeinfo.Lost(block, s.nodeOf(index)) {
-				s.drop(index, fmt.Errorf("node %s or its disk has failed", block.Node))
+				s.markMissing(index, fmt.Errorf("node %s or its disk has failed", block.Node))
 			}
 		}
 		if stripeinfo.Durable(s.code, s.missing()) {
 			continue // Repair sees to it after the commit.
 		}
-		if err := s.mend(); err != nil {
+		if err := s.rebuildMissing(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// Close gives back the space of a write that failed. That is safe even if its
+// Close ends the write, and gives back its space unless it was committed. That is safe even if its
 // commit landed unseen, since aborting a closed lease does nothing.
 func (w *Writer) Close() {
-	w.unwatch()
+	w.stopAbort()
 	w.cancel(context.Canceled)
 	w.renewing.Wait()
 	if !w.committed && w.lease != 0 {
