@@ -1,8 +1,10 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"image/color"
+	"os"
 	"slices"
 
 	"gonum.org/v1/plot"
@@ -10,16 +12,27 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
 
 	"github.com/d3store/d3store/e2e/recovery/internal/suite"
 )
 
 const (
-	plotWidth, plotHeight = 7.5 * vg.Inch, 3.4 * vg.Inch
-	// Groups are 1 apart.
-	widestBar, widestGroup = 0.35, 0.8
-	// The legend sits above the tallest bar, in this much of the axis for each line.
-	legendLine = 0.1
+	plotWidth, plotHeight = 8 * vg.Inch, 4 * vg.Inch
+	dotsPerInch           = 120
+	margin                = 0.25 * vg.Inch
+	// gap separates the title, the axes, the legend and the note.
+	gap         = 0.15 * vg.Inch
+	legendWidth = 1.8 * vg.Inch
+
+	// Widths along the x axis, on which groups are 1 apart.
+	widestBar, widestGroup = 0.3, 0.8
+	// whiskerCap is the width of a whisker's ends, as a fraction of its bar's.
+	whiskerCap = 0.2
+	// headroom stretches the y axis, to fit the label of the tallest bar.
+	headroom = 1.1
+
+	whiskerNote = "Bars and numbers are medians. Each whisker spans the runs, from the lowest to the highest."
 )
 
 // These stay apart for readers who confuse red and green.
@@ -28,44 +41,69 @@ var palette = []color.Color{
 	color.RGBA{0x00, 0x9e, 0x73, 0xff}, color.RGBA{0xcc, 0x79, 0xa7, 0xff},
 }
 
-// drawBars draws a bar to each median, with a line from the least run to the most.
+var axisLabels = map[suite.Metric]string{
+	suite.Speed:     "MB/s rebuilt (higher is better)",
+	suite.Seconds:   "seconds (lower is better)",
+	suite.ClientP99: "clients' p99, seconds (lower is better)",
+	suite.CPUPerGB:  "CPU seconds per GB (lower is better)",
+}
+
+// drawBars plots the experiment's first metric, with a bar for each row, and saves it as a PNG.
 func drawBars(results *suite.Results, experiment suite.Experiment, path string) error {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
 	plotter.DefaultFont = plot.DefaultFont
 	var groups, series []string
+	barsInGroup := map[string]int{}
 	for _, row := range experiment.Rows {
-		groups, series = appendNew(groups, row.Group), appendNew(series, row.Series)
+		groups = appendNew(groups, row.Group)
+		series = appendNew(series, row.Series)
+		barsInGroup[row.Group]++
 	}
-	metric, p := experiment.Columns[0], plot.New()
-	p.Title.Text, p.Y.Label.Text, p.Legend.Top = experiment.Title, columns[metric].heading, true
+
+	metric := experiment.Columns[0]
+	p := plot.New()
+	p.Title.Text = experiment.Title
+	p.Y.Label.Text = axisLabels[metric]
 	p.NominalX(groups...)
-	width, listed := min(widestBar, widestGroup/float64(len(series))), map[string]bool{}
+	legend := plot.NewLegend()
+	width := min(widestBar, widestGroup/float64(len(series)))
+	drawnInGroup := map[string]int{}
+	inLegend := map[string]bool{}
 	for _, row := range experiment.Rows {
 		spread, _ := results.Spread(row.Case, metric)
-		place := slices.Index(series, row.Series)
-		x := float64(slices.Index(groups, row.Group)) + (float64(place)-float64(len(series)-1)/2)*width
+		barsFromCentre := float64(drawnInGroup[row.Group]) - float64(barsInGroup[row.Group]-1)/2
+		drawnInGroup[row.Group]++
+		x := float64(slices.Index(groups, row.Group)) + barsFromCentre*width
 		bar, err := addBar(p, x, 0.9*width, spread, columns[metric].format)
 		if err != nil {
 			return err
 		}
-		bar.Color, bar.Width = palette[place%len(palette)], 0
-		if !listed[row.Series] {
-			listed[row.Series] = true
-			p.Legend.Add(row.Series, bar)
+		bar.Color = palette[slices.Index(series, row.Series)%len(palette)]
+		if !inLegend[row.Series] {
+			inLegend[row.Series] = true
+			legend.Add(row.Series, bar)
 		}
 	}
-	p.X.Min, p.X.Max = -0.5, float64(len(groups))-0.5
-	p.Y.Min, p.Y.Max = 0, p.Y.Max*(1+legendLine*float64(len(series)+1))
-	return p.Save(plotWidth, plotHeight, path)
+	p.X.Min = -0.5
+	p.X.Max = float64(len(groups)) - 0.5
+	p.Y.Min = 0
+	p.Y.Max *= headroom
+	return savePlot(p, legend, path)
 }
 
+// addBar draws a bar to the median, a whisker over the spread, and the median's value above both.
 func addBar(p *plot.Plot, x, width float64, spread suite.Spread, format string) (*plotter.Polygon, error) {
 	left, right := x-width/2, x+width/2
 	bar, err := plotter.NewPolygon(plotter.XYs{{X: left}, {X: left, Y: spread.Median}, {X: right, Y: spread.Median}, {X: right}})
 	if err != nil {
 		return nil, err
 	}
-	whisker, err := plotter.NewLine(plotter.XYs{{X: x, Y: spread.Min}, {X: x, Y: spread.Max}})
+	bar.Width = 0 // No outline.
+	capLeft, capRight := x-whiskerCap*width/2, x+whiskerCap*width/2
+	whisker, err := plotter.NewLine(plotter.XYs{
+		{X: capLeft, Y: spread.Min}, {X: capRight, Y: spread.Min}, {X: x, Y: spread.Min},
+		{X: x, Y: spread.Max}, {X: capLeft, Y: spread.Max}, {X: capRight, Y: spread.Max},
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -73,9 +111,38 @@ func addBar(p *plot.Plot, x, width float64, spread suite.Spread, format string) 
 	if err != nil {
 		return nil, err
 	}
-	label.TextStyle[0].XAlign, label.Offset.Y = draw.XCenter, vg.Points(3)
+	label.TextStyle[0].XAlign = draw.XCenter
+	label.Offset.Y = vg.Points(4)
 	p.Add(bar, whisker, label)
 	return bar, nil
+}
+
+// savePlot lays out the axes, the legend to their right and the note beneath, inside a margin.
+func savePlot(p *plot.Plot, legend plot.Legend, path string) error {
+	image := vgimg.NewWith(vgimg.UseWH(plotWidth, plotHeight), vgimg.UseDPI(dotsPerInch))
+	inside := draw.Crop(draw.New(image), margin, -margin, margin, -margin)
+
+	noteStyle := legend.TextStyle
+	noteStyle.Font.Size = vg.Points(9)
+	noteStyle.Color = color.Gray{Y: 0x55}
+	inside.FillText(noteStyle, inside.Min, whiskerNote)
+
+	p.Title.Padding = gap
+	p.Y.Label.Padding = gap / 2
+	p.Y.Label.TextStyle.Font.Size = vg.Points(11)
+	p.Draw(draw.Crop(inside, 0, -legendWidth, noteStyle.Height(whiskerNote)+gap, 0))
+
+	legend.Top = true
+	legend.Left = true
+	legend.Padding = gap / 2
+	legend.TextStyle.Font.Size = vg.Points(11)
+	legend.Draw(draw.Crop(inside, inside.Size().X-legendWidth+gap, 0, 0, -3*gap))
+
+	var encoded bytes.Buffer
+	if _, err := (vgimg.PngCanvas{Canvas: image}).WriteTo(&encoded); err != nil {
+		return err
+	}
+	return os.WriteFile(path, encoded.Bytes(), 0o600)
 }
 
 func appendNew(list []string, item string) []string {

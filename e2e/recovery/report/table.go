@@ -27,14 +27,17 @@ var columns = map[suite.Metric]struct{ heading, format string }{
 	suite.LinkUse:       {"% of links", "%.0f"},
 }
 
-// table gives each metric's median and spread, and the first one's ratio.
-func table(results *suite.Results, experiment suite.Experiment) string {
+// withSpread are the metrics that a table gives with their least and most.
+var withSpread = []suite.Metric{suite.Speed, suite.Seconds, suite.ClientP99, suite.CPUPerGB}
+
+// table gives, for some rows of an experiment, each metric's median and the first one's ratio.
+func table(results *suite.Results, experiment suite.Experiment, rows []suite.Row) string {
 	first := experiment.Columns[0]
 	lines := [][]string{{"case", "data", columns[first].heading, "ratio", "paper"}}
 	for _, metric := range experiment.Columns[1:] {
 		lines[0] = append(lines[0], columns[metric].heading)
 	}
-	for _, row := range experiment.Rows {
+	for _, row := range rows {
 		line := []string{row.Group + ", " + row.Series, data(row.Case), cell(results, row.Case, first), ratio(results, experiment, row), row.Paper}
 		for _, metric := range experiment.Columns[1:] {
 			line = append(line, cell(results, row.Case, metric))
@@ -65,7 +68,7 @@ func cell(results *suite.Results, c suite.Case, metric suite.Metric) string {
 		return ""
 	}
 	show := func(value float64) string { return fmt.Sprintf(columns[metric].format, value) }
-	if show(spread.Min) == show(spread.Max) {
+	if !slices.Contains(withSpread, metric) || show(spread.Min) == show(spread.Max) {
 		return show(spread.Median)
 	}
 	return fmt.Sprintf("%s (%s–%s)", show(spread.Median), show(spread.Min), show(spread.Max))
