@@ -14,15 +14,23 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-const asClient = "set -a; . /etc/d3store/cluster.env; set +a\n"
+const (
+	deployPage      = "docs/deploy.md"
+	operationsPage  = "docs/operations.md"
+	metaserversPage = "docs/metaservers.md"
 
-// step is a block of commands in docs/deploy.md, with where to run it.
+	asClient = "set -a; . /etc/d3store/cluster.env; set +a\n"
+)
+
+// step is a block of commands in the manual, with where to run it.
 type step struct{ where, script string }
 
-// readSteps returns every shell block under a second-level heading.
-func readSteps(t *testing.T, heading string) (steps []step) {
-	_, section, _ := strings.Cut(readFile(t, "docs/deploy.md"), "\n## "+heading+"\n")
-	section, _, _ = strings.Cut(section, "\n## ")
+// readSteps returns every shell block of a page from a heading, such as
+// "## Upgrading", to the next heading of the same or a higher level.
+func readSteps(t *testing.T, page, heading string) (steps []step) {
+	_, section, _ := strings.Cut(readFile(t, page), "\n"+heading+"\n")
+	nextHeading := regexp.MustCompile(fmt.Sprintf(`\n#{2,%d} `, strings.Count(heading, "#")))
+	section = nextHeading.Split(section, 2)[0]
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
 		first, _, _ := strings.Cut(strings.TrimSpace(block[1]), "\n")
 		where, ok := strings.CutPrefix(first, "# On ")
@@ -32,7 +40,7 @@ func readSteps(t *testing.T, heading string) (steps []step) {
 		steps = append(steps, step{where, block[1]})
 	}
 	if len(steps) == 0 {
-		t.Fatalf("docs/deploy.md has no commands under %q", heading)
+		t.Fatalf("%s has no commands under %q", page, heading)
 	}
 	return steps
 }
@@ -48,8 +56,13 @@ func (s step) run(t *testing.T, hosts []*host) {
 		if strings.HasPrefix(s.where, "every machine") || slices.Contains(named, h.name) {
 			ran++
 			group.Go(func() error {
-				if _, err := h.shell(s.script).try(); err != nil {
+				out, err := h.shell(s.script).try()
+				if err != nil {
 					return fmt.Errorf("on %s: %w", h.name, err)
+				}
+				// The manual's sample output can be checked against this log.
+				if out != "" && !strings.HasPrefix(s.where, "every machine") {
+					t.Logf("on %s:\n%s", h.name, out)
 				}
 				return nil
 			})
@@ -74,7 +87,7 @@ func TestGuide(t *testing.T) {
 		h.receiveRelease(t, "d3store_*.tar.gz")
 		h.receiveRelease(t, "SHA256SUMS")
 	}
-	for _, s := range readSteps(t, "Real machines") {
+	for _, s := range readSteps(t, deployPage, "## Real machines") {
 		s.run(t, hosts)
 		if strings.Contains(s.script, "d3ctl secret") {
 			for _, h := range hosts[1:] {
@@ -97,14 +110,14 @@ func TestGuide(t *testing.T) {
 	}
 
 	stopTraffic := startTraffic(t, last)
-	for _, s := range readSteps(t, "Upgrading") {
+	for _, s := range readSteps(t, deployPage, "## Upgrading") {
 		s.run(t, hosts)
 	}
 	stopTraffic()
 	await(t, func() error { return healthy(status, 12) })
 	last.shell(asClient + "d3ctl fsck --deep").run(t)
 
-	for _, s := range readSteps(t, "Going back") {
+	for _, s := range readSteps(t, deployPage, "## Going back") {
 		s.run(t, hosts)
 	}
 	await(t, func() error { return healthy(status, 12) })
@@ -112,6 +125,91 @@ func TestGuide(t *testing.T) {
 	for _, h := range hosts {
 		checkServers(t, h)
 	}
+
+	// The other pages start from this cluster, and from one that is not frozen.
+	await(t, func() error { return thaw(first) })
+	followMetaservers(t, hosts)
+	followOperations(t, hosts)
+	followOnlyMember(t, hosts)
+}
+
+func thaw(h *host) error {
+	_, err := h.shell(asClient + "d3ctl meta thaw").try()
+	return err
+}
+
+// follow runs a section of a page whose reader has loaded the cluster's settings.
+func follow(t *testing.T, hosts []*host, page, heading string) {
+	t.Helper()
+	t.Log(page, heading)
+	for _, s := range readSteps(t, page, heading) {
+		if strings.Contains(s.script, "d3ctl meta thaw") {
+			// The page says to repeat the command until it is accepted.
+			await(t, func() error { return thaw(hosts[0]) })
+		}
+		s.script = asClient + s.script
+		s.run(t, hosts)
+	}
+}
+
+// checkData waits until the cluster is healthy with so many nodes, and reads the
+// guide's file back.
+func checkData(t *testing.T, h *host, nodes int) {
+	t.Helper()
+	await(t, func() error { return healthy(h.shell(asClient+"d3ctl status --json"), nodes) })
+	h.shell(asClient + "d3ctl get first/d3ctl - | cmp - d3store/bin/d3ctl; d3ctl fsck").run(t)
+}
+
+// followMetaservers loses one member's directory, and then the majority's.
+func followMetaservers(t *testing.T, hosts []*host) {
+	const loseDirectory = "systemctl stop d3store-metaserver; rm -r /var/lib/d3store/meta"
+	follow(t, hosts, metaserversPage, "## Back up")
+
+	step{"r2n0", loseDirectory}.run(t, hosts)
+	follow(t, hosts, metaserversPage, "## Replace a member")
+	await(t, func() error {
+		_, err := hosts[0].shell(asClient + "d3ctl fsck | grep '3 sound'").try()
+		return err
+	})
+
+	step{"r1n0 and r2n0", loseDirectory}.run(t, hosts)
+	follow(t, hosts, metaserversPage, "## The majority is lost")
+	follow(t, hosts, metaserversPage, "## Restore a backup")
+	checkData(t, hosts[0], 12)
+}
+
+// followOperations loses a node and a disk, and ends with r3n1 out of the cluster.
+func followOperations(t *testing.T, hosts []*host) {
+	// Enough stripes that every node holds blocks.
+	step{"r0n0", asClient + "for i in $(seq 12); do d3ctl put d3store/bin/d3ctl first/copy-$i >/dev/null; done"}.run(t, hosts)
+	follow(t, hosts, operationsPage, "## Check the cluster")
+
+	step{"r3n1", "systemctl stop d3store-datanode; rm -r /var/lib/d3store/data"}.run(t, hosts)
+	follow(t, hosts, operationsPage, "### A node is dead")
+	checkData(t, hosts[0], 12)
+
+	// The node's only disk gives way to an empty one that belongs to root.
+	step{"r3n1", "mkdir -p /srv/disk1; echo D3_DIR=/srv/disk1/d3 >>/etc/d3store/datanode.env"}.run(t, hosts)
+	follow(t, hosts, operationsPage, "### A disk fails")
+	r3n1 := hosts[slices.IndexFunc(hosts, func(h *host) bool { return h.name == "r3n1" })]
+	await(t, func() error {
+		_, err := r3n1.shell("find /srv/disk1/d3/blocks -type f | grep .").try()
+		return err
+	})
+	checkData(t, hosts[0], 12)
+
+	follow(t, hosts, operationsPage, "## Capacity")
+	checkData(t, hosts[0], 11)
+}
+
+// followOnlyMember shrinks the group to r0n0, and has it rebuild its database.
+func followOnlyMember(t *testing.T, hosts []*host) {
+	for _, name := range []string{"r2n0", "r1n0"} {
+		step{"r0n0", asClient + "d3ctl meta remove " + name}.run(t, hosts)
+		step{name, "systemctl stop d3store-metaserver"}.run(t, hosts)
+	}
+	follow(t, hosts, metaserversPage, "## The only member is damaged")
+	checkData(t, hosts[0], 11)
 }
 
 // startTraffic writes and reads on h until it is stopped. No request may fail.
