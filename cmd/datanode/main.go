@@ -13,7 +13,6 @@ import (
 const httpPort = "7480"
 
 func main() {
-	cli.KeepHeapRoom(12 << 20)
 	err := cli.Execute(cli.SignalContext(), newCommand(), os.Args[1:])
 	os.Exit(cli.Report(os.Stderr, "datanode", err))
 }

@@ -14,7 +14,6 @@ import (
 )
 
 func main() {
-	cli.KeepHeapRoom(32 << 20)
 	err := cli.Execute(cli.SignalContext(), newCommand(), os.Args[1:])
 	os.Exit(cli.Report(os.Stderr, "metaserver", err))
 }

@@ -12,7 +12,6 @@ import (
 const httpPort = "7580"
 
 func main() {
-	cli.KeepHeapRoom(32 << 20)
 	err := cli.Execute(cli.SignalContext(), newCommand(), os.Args[1:])
 	os.Exit(cli.Report(os.Stderr, "s3gateway", err))
 }
