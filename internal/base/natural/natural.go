@@ -5,16 +5,20 @@ import (
 	"strings"
 )
 
-// Compare orders runs of digits by value, so that r2 comes before r10.
+// Compare orders two names like strings.Compare, but runs of digits by value, so that r2
+// comes before r10.
 func Compare(a, b string) int {
-	for x, y := a, b; x != "" || y != ""; {
-		var p, q string
-		p, x = nextToken(x)
-		q, y = nextToken(y)
-		order := strings.Compare(p, q)
-		if startsWithDigit(p) && startsWithDigit(q) {
-			p, q = strings.TrimLeft(p, "0"), strings.TrimLeft(q, "0")
-			order = cmp.Or(cmp.Compare(len(p), len(q)), strings.Compare(p, q))
+	restA := a
+	restB := b
+	for restA != "" || restB != "" {
+		var tokenA, tokenB string
+		tokenA, restA = nextToken(restA)
+		tokenB, restB = nextToken(restB)
+		order := strings.Compare(tokenA, tokenB)
+		if startsWithDigit(tokenA) && startsWithDigit(tokenB) {
+			tokenA = strings.TrimLeft(tokenA, "0")
+			tokenB = strings.TrimLeft(tokenB, "0")
+			order = cmp.Or(cmp.Compare(len(tokenA), len(tokenB)), strings.Compare(tokenA, tokenB))
 		}
 		if order != 0 {
 			return order

@@ -42,7 +42,12 @@ func parse(credential, signed, signature string) (Claim, error) {
 	if len(parts) != 5 || parts[3] != "s3" || parts[4] != "aws4_request" || len(parts[2]) > 64 {
 		return Claim{}, fmt.Errorf("the credential %.120q is not of the form KEY/YYYYMMDD/REGION/s3/aws4_request", credential)
 	}
-	claim := Claim{strings.TrimSpace(parts[0]), Scope{parts[1], parts[2]}, strings.SplitN(signed, ";", maxSignedHeaders), signature}
+	claim := Claim{
+		ID:        strings.TrimSpace(parts[0]),
+		Scope:     Scope{Date: parts[1], Region: parts[2]},
+		Signed:    strings.SplitN(signed, ";", maxSignedHeaders),
+		Signature: signature,
+	}
 	unique := slices.Compact(slices.Sorted(slices.Values(claim.Signed)))
 	switch {
 	case !slices.Contains(claim.Signed, "host"):

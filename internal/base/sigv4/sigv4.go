@@ -42,9 +42,9 @@ func (s Scope) Key(secret string) []byte {
 	return key
 }
 
-// NewSigner takes the Key of the scope.
+// NewSigner returns the signer of a request made at a time. key is the Key of the scope.
 func NewSigner(key []byte, scope Scope, at time.Time) Signer {
-	return Signer{key, "\n" + at.UTC().Format(TimeFormat) + "\n" + scope.String() + "\n"}
+	return Signer{key: key, head: "\n" + at.UTC().Format(TimeFormat) + "\n" + scope.String() + "\n"}
 }
 
 // StringToSign returns what Request signs.
@@ -105,7 +105,9 @@ func (r Request) Canonical() string {
 			if i > 0 {
 				b.WriteByte(',')
 			}
-			b.WriteString(strings.Join(strings.FieldsFunc(value, func(r rune) bool { return r == ' ' || r == '\t' }), " "))
+			b.WriteString(strings.Join(strings.FieldsFunc(value, func(r rune) bool {
+				return r == ' ' || r == '\t'
+			}), " "))
 		}
 		b.WriteByte('\n')
 	}
@@ -122,7 +124,9 @@ func canonicalQuery(query url.Values) string {
 			}
 		}
 	}
-	slices.SortFunc(pairs, func(a, b [2]string) int { return cmp.Or(strings.Compare(a[0], b[0]), strings.Compare(a[1], b[1])) })
+	slices.SortFunc(pairs, func(a, b [2]string) int {
+		return cmp.Or(strings.Compare(a[0], b[0]), strings.Compare(a[1], b[1]))
+	})
 	joined := make([]string, len(pairs))
 	for i, pair := range pairs {
 		joined[i] = pair[0] + "=" + pair[1]
@@ -137,13 +141,20 @@ func escape(text string, keepSlash bool) string {
 	const digits = "0123456789ABCDEF"
 	escaped := make([]byte, 0, len(text))
 	for _, c := range []byte(text) {
-		if 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_' || c == '.' || c == '~' || c == '/' && keepSlash {
+		if isUnreserved(c) || c == '/' && keepSlash {
 			escaped = append(escaped, c)
 		} else {
 			escaped = append(escaped, '%', digits[c>>4], digits[c&15])
 		}
 	}
 	return string(escaped)
+}
+
+// isUnreserved reports whether a byte stands for itself in a URL, by RFC 3986.
+func isUnreserved(c byte) bool {
+	isLetter := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z'
+	isDigit := '0' <= c && c <= '9'
+	return isLetter || isDigit || c == '-' || c == '_' || c == '.' || c == '~'
 }
 
 // Sign signs a request to be sent, with its host and every x-amz- header. It
@@ -153,14 +164,24 @@ func Sign(r *http.Request, id, secret, payload string, at time.Time) (signer Sig
 	r.Header.Set("X-Amz-Content-Sha256", payload)
 	signed := []string{"host"}
 	for name := range r.Header {
-		if name = strings.ToLower(name); strings.HasPrefix(name, "x-amz-") {
+		name = strings.ToLower(name)
+		if strings.HasPrefix(name, "x-amz-") {
 			signed = append(signed, name)
 		}
 	}
 	slices.Sort(signed)
-	scope := Scope{at.UTC().Format("20060102"), "us-east-1"}
+	scope := Scope{Date: at.UTC().Format("20060102"), Region: "us-east-1"}
 	signer = NewSigner(scope.Key(secret), scope, at)
-	signature = signer.Request(Request{r.Method, EscapePath(r.URL.Path), r.URL.Query(), r.Host, r.Header, signed, payload}.Canonical())
+	request := Request{
+		Method:  r.Method,
+		Path:    EscapePath(r.URL.Path),
+		Query:   r.URL.Query(),
+		Host:    r.Host,
+		Header:  r.Header,
+		Signed:  signed,
+		Payload: payload,
+	}
+	signature = signer.Request(request.Canonical())
 	r.Header.Set("Authorization", fmt.Sprintf("%s Credential=%s/%s, SignedHeaders=%s, Signature=%s", Algorithm, id, scope, strings.Join(signed, ";"), signature))
 	return signer, signature
 }

@@ -21,13 +21,16 @@ func ParseDuration(text string) (time.Duration, error) {
 		return 0, nil
 	}
 	total := new(big.Rat)
-	for more := true; more; more = rest != "" {
+	for {
 		number, unit, after, ok := cutTerm(rest)
 		length := unitLength(unit)
 		if !ok || length == 0 {
 			return 0, fmt.Errorf("%q is not a duration; write a number and a unit, like 30s, 10m, 1h30m, 30d or 1w", text)
 		}
 		total.Add(total, times(number, int64(length)))
+		if after == "" {
+			break
+		}
 		rest = after
 	}
 	nanoseconds, fits := floor(total)
@@ -37,7 +40,8 @@ func ParseDuration(text string) (time.Duration, error) {
 	return time.Duration(nanoseconds), nil
 }
 
-// unitLength returns 0 for an unknown unit.
+// unitLength returns the duration that a lower-case unit stands for, or 0 if it is
+// unknown.
 func unitLength(unit string) time.Duration {
 	switch unit {
 	case "ns":

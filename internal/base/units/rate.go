@@ -45,7 +45,8 @@ func rateFactor(unit string) (factor, bitsEach int64, ok bool) {
 			return factor, 1, ok
 		}
 	}
-	amount, per := unit[:len(lower)], strings.ToLower(unit[len(lower):])
+	amount := unit[:len(lower)]
+	per := strings.ToLower(unit[len(lower):])
 	if per == "ps" && !strings.HasSuffix(lower, "b") {
 		return 0, 0, false
 	}

@@ -25,7 +25,8 @@ func ParseSize(text string) (int64, error) {
 	return wholeBytes("size", text, times(number, factor))
 }
 
-// wholeBytes refuses to round down to zero, which often means "no limit".
+// wholeBytes rounds a number of bytes down to an int64. It refuses to round down to
+// zero, which often means "no limit".
 func wholeBytes(what, text string, number *big.Rat) (int64, error) {
 	n, fits := floor(number)
 	if !fits {

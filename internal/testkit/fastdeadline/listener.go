@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	speedUp  = 100
-	patience = time.Minute
+	speedUp = 100
+	// hangUpTimeout bounds the wait for the server to drop a stalled client.
+	hangUpTimeout = time.Minute
 )
 
 // Listener listens on loopback.
@@ -26,17 +27,18 @@ func Listen(t testing.TB) *Listener {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &Listener{l, make(chan struct{}, 1)}
+	return &Listener{TCPListener: l, closed: make(chan struct{}, 1)}
 }
 
-// Accept returns a connection on which a client that does not read is soon felt.
+// Accept returns a connection with early deadlines. Its send buffer is small, so that a
+// write to a client that does not read soon blocks.
 func (l *Listener) Accept() (net.Conn, error) {
 	c, err := l.AcceptTCP()
 	if err != nil {
 		return nil, err
 	}
 	_ = c.SetWriteBuffer(4096) // It fails only if the client has gone.
-	return &conn{c, sync.OnceFunc(func() { l.closed <- struct{}{} })}, nil
+	return &conn{Conn: c, closed: sync.OnceFunc(func() { l.closed <- struct{}{} })}, nil
 }
 
 // Stall sends text and then does nothing more. It fails the test unless the server
@@ -51,7 +53,7 @@ func (l *Listener) Stall(t testing.TB, text string) {
 	_, _ = io.WriteString(c, text) // The server may have hung up already.
 	select {
 	case <-l.closed:
-	case <-time.After(patience):
+	case <-time.After(hangUpTimeout):
 		t.Fatalf("the server keeps a client that stalled after %.100q", text)
 	}
 }
