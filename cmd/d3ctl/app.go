@@ -6,11 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/app/admin"
 	"github.com/d3store/d3store/internal/app/cli"
-	"github.com/d3store/d3store/internal/network/leader"
-	"github.com/d3store/d3store/internal/network/transport"
-	"github.com/d3store/d3store/pkg/client"
+	"github.com/d3store/d3store/internal/app/transfer"
 )
 
 // app is what the verbs share: the global flags, the streams, and the
@@ -23,44 +21,34 @@ type app struct {
 	stdin          io.Reader
 	stdout, stderr *output
 
-	pool   *transport.Pool
-	leader *leader.Conn
-	admin  api.AdminClient
-	client *client.Client
+	// Connection is nil until connect is called.
+	*admin.Connection
 }
 
 // online turns a verb that needs the cluster into a cobra RunE.
 func (a *app) online(verb func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		secret, err := a.secret.Text()
-		if err == nil {
-			err = a.connect(a.meta, secret)
-		}
 		if err != nil {
+			return err
+		}
+		if err := a.connect(a.meta, secret); err != nil {
 			return err
 		}
 		return verb(cmd.Context(), args)
 	}
 }
 
-// connect dials nothing yet, so a verb can still refuse its arguments at once.
-func (a *app) connect(meta []string, secret string) error {
-	secrets, err := transport.ParseSecrets(secret)
-	if err != nil {
-		return err
-	}
-	a.pool = transport.NewPool(secrets)
-	a.leader = leader.New(meta, a.pool)
-	a.admin = api.NewAdminClient(a.leader)
-	a.client, err = client.New(client.Config{Meta: meta, Secret: secret})
+// connect sets a.Connection. It dials nothing yet.
+func (a *app) connect(meta []string, secret string) (err error) {
+	a.Connection, err = admin.Connect(meta, secret)
 	return err
 }
 
 func (a *app) disconnect() {
-	if a.client != nil {
-		_ = a.client.Close() // It only drops connections.
-	}
-	if a.pool != nil {
-		a.pool.Close()
+	if a.Connection != nil {
+		a.Close()
 	}
 }
+
+func (a *app) copier() transfer.Copier { return transfer.Copier{Client: a.Client, Warn: a.warn} }

@@ -2,31 +2,23 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/app/cli"
-	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/app/transfer"
 	"github.com/d3store/d3store/internal/base/units"
-)
-
-const (
-	// The leader copies its database before it sends a byte, and allows itself this long.
-	backupCopyPatience = time.Hour
-	// backupPatience is how long each later piece may take to arrive.
-	backupPatience = 2 * time.Minute
 )
 
 func backupCommand(a *app) *cobra.Command {
 	var hold time.Duration
 	var fromDir string
 	var holdTyped bool
-	fromCluster := a.online(func(ctx context.Context, args []string) error { return a.runBackup(ctx, args[0], hold) })
+	fromCluster := a.online(func(ctx context.Context, args []string) error {
+		return a.runBackup(ctx, args[0], hold)
+	})
 	cmd := &cobra.Command{
 		Use:   "backup FILE",
 		Short: "Save the metadata, for `metaserver --restore`",
@@ -40,7 +32,7 @@ stop a surviving one, and name its directory with --from-dir.`,
 			if cmd.Flags().Changed("from-dir") && fromDir == "" {
 				return cli.Usagef("--from-dir is empty; name the --dir of a stopped metaserver")
 			}
-			return takes(1, 1)(cmd, args)
+			return argCount(1, 1)(cmd, args)
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			switch {
@@ -64,56 +56,30 @@ type backupJSON struct {
 }
 
 func (a *app) runBackup(ctx context.Context, path string, hold time.Duration) error {
-	size, err := a.saveBackup(ctx, path, func(w io.Writer) error { return a.downloadBackup(ctx, w, hold) })
+	size, err := a.saveBackup(ctx, path, func(w io.Writer) error { return a.DownloadBackup(ctx, w, hold) })
 	if err != nil || a.isStdout(path) {
 		return err
 	}
-	a.say("Wrote %s (%s). The blocks that it needs are held for %s.", a.shown(path), units.FormatSize(size), units.FormatDuration(hold))
-	return a.emit(backupJSON{path, size, hold.Seconds()})
+	a.say("Wrote %s (%s). The blocks that it needs are held for %s.",
+		a.displayName(path), units.FormatSize(size), units.FormatDuration(hold))
+	return a.printJSON(backupJSON{File: path, Bytes: size, HoldSeconds: hold.Seconds()})
 }
 
 // saveBackup sends what write produces to a file or to standard output, and
 // returns its size.
 func (a *app) saveBackup(ctx context.Context, path string, write func(io.Writer) error) (int64, error) {
 	bar := a.bytesBar("backup", 0)
-	defer bar.end()
+	defer bar.End()
 	counted := func(w io.Writer) error { return write(io.MultiWriter(w, bar)) }
 	var err error
 	switch {
 	case !a.isStdout(path):
 		// It names every object, so only its owner may read it.
-		err = save(ctx, path, 0o600, counted)
+		err = transfer.Save(ctx, path, 0o600, counted)
 	case a.json || a.stdout.terminal:
 		err = cli.Usagef("a backup is binary; name a FILE, or pipe it without --json")
 	default:
-		err = abandonable(ctx, func() error { return counted(a.stdout) })
+		err = cli.RunInterruptibly(ctx, func() error { return counted(a.stdout) })
 	}
 	return bar.count(), err
-}
-
-func (a *app) downloadBackup(ctx context.Context, w io.Writer, hold time.Duration) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	stalled := time.AfterFunc(backupCopyPatience, func() { cancel(errors.New("the leader sends nothing")) })
-	defer stalled.Stop()
-	stream, err := a.admin.Backup(ctx, &api.BackupRequest{HoldNanos: int64(hold)})
-	if err != nil {
-		return fault.Plain(err)
-	}
-	for {
-		response, err := stream.Recv()
-		stalled.Stop()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case ctx.Err() != nil:
-			return fmt.Errorf("the backup broke off: %w; run it again", context.Cause(ctx))
-		case err != nil:
-			return fmt.Errorf("the backup failed: %w", fault.Plain(err))
-		}
-		if _, err := w.Write(response.Data); err != nil {
-			return err
-		}
-		stalled.Reset(backupPatience)
-	}
 }

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/app/transfer"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/meta"
 )
@@ -28,9 +28,9 @@ type dirBackupJSON struct {
 // runBackupFromDir makes a backup from the directory of a stopped metaserver.
 func (a *app) runBackupFromDir(ctx context.Context, path, dir string) error {
 	scratchDir := os.TempDir()
-	if folder, isFile := a.folderOf(path); isFile {
+	if folder, isFile := transfer.FolderOf(path); isFile && !a.isStdout(path) {
 		// The file could replace the only database, or go when the directory is emptied for the restore.
-		if isWithin(folder, dir) {
+		if transfer.IsWithin(folder, dir) {
 			return cli.Usagef("%s is inside the metaserver's directory; write the backup somewhere else", path)
 		}
 		scratchDir = folder
@@ -56,43 +56,11 @@ func (a *app) runBackupFromDir(ctx context.Context, path, dir string) error {
 		report = a.stderr
 	}
 	fmt.Fprintf(report, "Wrote %s (%s), with %s. %s\n%s\n",
-		cli.Printable(path), units.FormatSize(size), count(backup.Objects, "object"), lastWrite, whatADirBackupLacks)
-	return a.emit(dirBackupJSON{backupJSON{File: path, Bytes: size}, backup.Objects, backup.LastWrite.UTC(), list(backup.Warnings)})
-}
-
-// folderOf returns the folder in which save would put a file. There is none for
-// standard output, a device or a pipe.
-func (a *app) folderOf(path string) (folder string, isFile bool) {
-	info, err := os.Stat(path)
-	if a.isStdout(path) || (err == nil && !info.Mode().IsRegular()) {
-		return "", false
-	}
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		path = resolved
-	}
-	return filepath.Dir(path), true
-}
-
-// isWithin reports whether folder is dir or lies under it, by any name.
-func isWithin(folder, dir string) bool {
-	outer, err := os.Stat(dir)
-	if err != nil {
-		return false
-	}
-	if absolute, err := filepath.Abs(folder); err == nil {
-		folder = absolute
-	}
-	if resolved, err := filepath.EvalSymlinks(folder); err == nil {
-		folder = resolved
-	}
-	for {
-		if info, err := os.Stat(folder); err == nil && os.SameFile(info, outer) {
-			return true
-		}
-		parent := filepath.Dir(folder)
-		if parent == folder {
-			return false
-		}
-		folder = parent
-	}
+		cli.Printable(path), units.FormatSize(size), units.FormatCount(backup.Objects, "object"), lastWrite, whatADirBackupLacks)
+	return a.printJSON(dirBackupJSON{
+		backupJSON: backupJSON{File: path, Bytes: size},
+		Objects:    backup.Objects,
+		LastWrite:  backup.LastWrite.UTC(),
+		Warnings:   nonNil(backup.Warnings),
+	})
 }

@@ -8,6 +8,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/d3store/d3store/internal/app/admin"
+	"github.com/d3store/d3store/internal/app/simulate"
 )
 
 func TestANodeFailsReturnsAndLeaves(t *testing.T) {
@@ -25,7 +28,7 @@ func TestANodeFailsReturnsAndLeaves(t *testing.T) {
 	content := noise(int(layouts[0].Slots) * 2 << 16)
 	s.put("b/k", content)
 
-	planned := ask[outcome](s, "simulate", "--racks=4", "--nodes=2", "--code=2+1", "--fail=r1n0")
+	planned := ask[simulate.Outcome](s, "simulate", "--racks=4", "--nodes=2", "--code=2+1", "--fail=r1n0")
 	must(t, s.cluster.StopNode("r1n0"))
 	found := decode[struct {
 		fsckJSON
@@ -37,8 +40,8 @@ func TestANodeFailsReturnsAndLeaves(t *testing.T) {
 	s.fails(1, "--force", "fail-node", "r1n0", "r2n0")
 	s.fails(1, "r9n9", "fail-node", "r9n9")
 
-	rebuilt := ask[work](s, "fail-node", "r1n0", "--wait")
-	if rebuilt.Blocks != planned.LostBlocks || rebuilt.crossings() != planned.CrossRackBlocks || rebuilt.Imbalance != planned.Imbalance {
+	rebuilt := ask[admin.Work](s, "fail-node", "r1n0", "--wait")
+	if rebuilt.Blocks != planned.LostBlocks || rebuilt.CrossRackRatio() != planned.CrossRackBlocks || rebuilt.Imbalance != planned.Imbalance {
 		t.Errorf("the failure cost %+v, but simulate said %+v", rebuilt, planned)
 	}
 
@@ -57,7 +60,7 @@ func TestANodeFailsReturnsAndLeaves(t *testing.T) {
 
 	s.fails(1, "r3n1", "remove-node", "r3n1")
 	dry := ask[movement](s, "drain-node", "r3n1", "--dry-run")
-	if drained := ask[work](s, "drain-node", "r3n1", "--wait"); dry.Blocks == 0 || drained.Bytes != dry.Bytes {
+	if drained := ask[admin.Work](s, "drain-node", "r3n1", "--wait"); dry.Blocks == 0 || drained.Bytes != dry.Bytes {
 		t.Errorf("the drain moved %+v, but the dry run said %+v", drained, dry)
 	}
 	must(t, s.cluster.StopNode("r3n1"))

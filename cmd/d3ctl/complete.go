@@ -30,7 +30,8 @@ func completeFiles(*cobra.Command, []string, string) ([]string, cobra.ShellCompD
 	return nil, cobra.ShellCompDirectiveDefault
 }
 
-// complete asks the cluster for candidates. Any failure gives none.
+// complete connects, calls find for candidates, and returns those that start with what
+// was typed. Any failure gives none.
 func (a *app) complete(cmd *cobra.Command, typed string, find func(context.Context) []string) ([]string, cobra.ShellCompDirective) {
 	var found []string
 	if cli.ApplyEnv(cmd.Flags()) == nil {
@@ -41,7 +42,9 @@ func (a *app) complete(cmd *cobra.Command, typed string, find func(context.Conte
 			return nil
 		})(cmd, nil)
 	}
-	found = slices.DeleteFunc(found, func(text string) bool { return !strings.HasPrefix(text, typed) || cli.Printable(text) != text })
+	found = slices.DeleteFunc(found, func(text string) bool {
+		return !strings.HasPrefix(text, typed) || cli.Printable(text) != text
+	})
 	if len(found) == 1 && strings.HasSuffix(found[0], "/") {
 		return found, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
 	}
@@ -52,13 +55,13 @@ func (a *app) completeKeys(cmd *cobra.Command, _ []string, typed string) ([]stri
 	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
 		bucket, prefix, inBucket := strings.Cut(typed, "/")
 		if !inBucket {
-			buckets, _ := a.client.Buckets(ctx)
+			buckets, _ := a.Client.Buckets(ctx)
 			for _, bucket := range buckets {
 				found = append(found, bucket.Name+"/")
 			}
 			return found
 		}
-		page, _ := a.client.List(ctx, bucket, client.ListOptions{Prefix: prefix, Delimiter: "/"})
+		page, _ := a.Client.List(ctx, bucket, client.ListOptions{Prefix: prefix, Delimiter: "/"})
 		for _, entry := range mergePage(page) {
 			found = append(found, bucket+"/"+entry.Key)
 		}
@@ -68,7 +71,7 @@ func (a *app) completeKeys(cmd *cobra.Command, _ []string, typed string) ([]stri
 
 func (a *app) completeNodes(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
 	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
-		status, _ := a.admin.Status(ctx, &api.StatusRequest{})
+		status, _ := a.Admin.Status(ctx, &api.StatusRequest{})
 		for _, node := range status.GetNodes() {
 			found = append(found, node.Id)
 		}
@@ -78,7 +81,7 @@ func (a *app) completeNodes(cmd *cobra.Command, _ []string, typed string) ([]str
 
 func (a *app) completeSettings(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
 	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
-		config, _ := a.admin.GetConfig(ctx, &api.GetConfigRequest{})
+		config, _ := a.Admin.GetConfig(ctx, &api.GetConfigRequest{})
 		for _, setting := range config.GetSettings() {
 			found = append(found, setting.Name)
 		}

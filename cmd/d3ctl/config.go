@@ -14,14 +14,18 @@ import (
 )
 
 func configCommand(a *app) *cobra.Command {
-	return family("config", "Read and change the cluster's settings",
+	return commandGroup("config", "Read and change the cluster's settings",
 		&cobra.Command{
-			Use: "get [NAME]", Short: "Show every setting, or the value of one", Args: takes(0, 1),
+			Use:               "get [NAME]",
+			Short:             "Show every setting, or the value of one",
+			Args:              argCount(0, 1),
 			ValidArgsFunction: byPosition(a.completeSettings),
 			RunE:              a.online(a.runConfigGet),
 		},
 		&cobra.Command{
-			Use: "set NAME VALUE", Short: "Change a setting, with effect at once", Args: takes(1, many),
+			Use:               "set NAME VALUE",
+			Short:             "Change a setting, with effect at once",
+			Args:              argCount(1, anyNumber),
 			Example:           "  d3ctl config set repair-after 30m\n  d3ctl config set repair-limit 100MiB/s",
 			ValidArgsFunction: byPosition(a.completeSettings),
 			RunE:              a.online(a.runConfigSet),
@@ -34,7 +38,7 @@ func settingName(text string) string {
 }
 
 func (a *app) runConfigGet(ctx context.Context, args []string) error {
-	response, err := a.admin.GetConfig(ctx, &api.GetConfigRequest{})
+	response, err := a.Admin.GetConfig(ctx, &api.GetConfigRequest{})
 	if err != nil {
 		return err
 	}
@@ -46,7 +50,7 @@ func (a *app) runConfigGet(ctx context.Context, args []string) error {
 	}
 	if len(args) == 0 {
 		a.table(rows...)
-		return a.emit(values)
+		return a.printJSON(values)
 	}
 	name := settingName(args[0])
 	value, ok := values[name]
@@ -54,23 +58,25 @@ func (a *app) runConfigGet(ctx context.Context, args []string) error {
 		return fmt.Errorf("there is no setting %q; there are %s", args[0], strings.Join(slices.Sorted(maps.Keys(values)), ", "))
 	}
 	a.say("%s", value)
-	return a.emit(map[string]string{name: value})
+	return a.printJSON(map[string]string{name: value})
 }
 
 func (a *app) runConfigSet(ctx context.Context, args []string) error {
 	// People also type NAME=VALUE, and 10 min without quotes.
-	name, value := args[0], strings.Join(args[1:], " ")
+	name := args[0]
+	value := strings.Join(args[1:], " ")
 	if len(args) == 1 {
 		var ok bool
-		if name, value, ok = strings.Cut(name, "="); !ok {
+		name, value, ok = strings.Cut(name, "=")
+		if !ok {
 			return cli.Usagef("the value is missing; write `d3ctl config set %s VALUE`", name)
 		}
 	}
-	response, err := a.admin.SetConfig(ctx, &api.SetConfigRequest{Name: settingName(name), Value: strings.TrimSpace(value)})
+	response, err := a.Admin.SetConfig(ctx, &api.SetConfigRequest{Name: settingName(name), Value: strings.TrimSpace(value)})
 	if err != nil {
 		return err
 	}
 	setting := response.Setting
 	a.say("%s is now %s.", setting.GetName(), setting.GetValue())
-	return a.emit(map[string]string{setting.GetName(): setting.GetValue()})
+	return a.printJSON(map[string]string{setting.GetName(): setting.GetValue()})
 }

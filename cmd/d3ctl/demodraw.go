@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/d3store/d3store/internal/app/admin"
+	"github.com/d3store/d3store/internal/app/demo"
 	"github.com/d3store/d3store/internal/app/localcluster"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
@@ -19,6 +21,7 @@ const (
 	cyan   = "36"
 )
 
+// paint colours text, if standard output is a terminal that wants colour.
 func (a *app) paint(colour, text string) string {
 	if !a.stdout.terminal || os.Getenv("NO_COLOR") != "" || os.Getenv("TERM") == "dumb" {
 		return text
@@ -28,32 +31,36 @@ func (a *app) paint(colour, text string) string {
 
 // drawStripe draws the racks with a stripe's blocks in them. If a block has been
 // rebuilt since before, it also draws the way that the sums took.
-func (d *demo) drawStripe(before, now client.Stripe) {
+func (a *app) drawStripe(before, now client.Stripe) {
 	cells := map[string]string{}
 	var helpers []string
 	var lost, rebuilt client.Block
 	for i, block := range now.Blocks {
-		label, colour := fmt.Sprintf("d%d", i), cyan
-		if i >= demoDataBlocks {
-			label, colour = fmt.Sprintf("p%d", i-demoDataBlocks), yellow
+		label := fmt.Sprintf("d%d", i)
+		colour := cyan
+		if i >= demo.DataBlocks {
+			label = fmt.Sprintf("p%d", i-demo.DataBlocks)
+			colour = yellow
 		}
-		cells[block.Node] = d.paint(colour, " "+label+" ")
+		cells[block.Node] = a.paint(colour, " "+label+" ")
 		if was := before.Blocks[i]; was.Node != block.Node {
-			lost, rebuilt = was, block
-			cells[was.Node], cells[block.Node] = d.paint(red, "lost"), d.paint(green, "["+label+"]")
+			lost = was
+			rebuilt = block
+			cells[was.Node] = a.paint(red, "lost")
+			cells[block.Node] = a.paint(green, "["+label+"]")
 		}
 		helpers = append(helpers, before.Blocks[i].Rack)
 	}
 
 	line := func(margin string, cell func(rack int) string) {
 		text := fmt.Sprintf("   %-3s", margin)
-		for rack := range demoRacks {
+		for rack := range demo.Racks {
 			text += cell(rack)
 		}
-		d.say("%s", strings.TrimRight(text, " "))
+		a.say("%s", strings.TrimRight(text, " "))
 	}
 	line("", func(rack int) string { return "┌─ " + localcluster.RackID(rack) + " ─┐ " })
-	for node := range demoNodes {
+	for node := range demo.NodesInRack {
 		line(fmt.Sprintf("n%d", node), func(rack int) string {
 			if cell, ok := cells[localcluster.NodeID(rack, node)]; ok {
 				return "│ " + cell + " │ "
@@ -68,7 +75,7 @@ func (d *demo) drawStripe(before, now client.Stripe) {
 
 	// This code's other two groups are exactly the six blocks that are needed.
 	var ends []int
-	for rack := range demoRacks {
+	for rack := range demo.Racks {
 		if id := localcluster.RackID(rack); id == rebuilt.Rack || id != lost.Rack && slices.Contains(helpers, id) {
 			ends = append(ends, rack)
 		}
@@ -87,7 +94,8 @@ func (d *demo) drawStripe(before, now client.Stripe) {
 
 // wire draws one rack's stretch of the line that joins the racks in ends.
 func wire(rack int, ends []int) string {
-	first, last := ends[0], ends[len(ends)-1]
+	first := ends[0]
+	last := ends[len(ends)-1]
 	switch {
 	case rack < first || rack > last:
 		return "         "
@@ -102,19 +110,19 @@ func wire(rack int, ends []int) string {
 }
 
 // drawTraffic draws two repairs side by side, on one scale.
-func (d *demo) drawTraffic(aggregate, plain work) {
+func (a *app) drawTraffic(aggregate, plain admin.Work) {
 	const barWidth, column = 20, 33
 	var most int64
 	for _, rack := range slices.Concat(aggregate.Racks, plain.Racks) {
 		most = max(most, rack.UpBytes, rack.DownBytes)
 	}
 	gauge := func(colour string, bytes int64) string {
-		return fmt.Sprintf("%9s %s", units.FormatSize(bytes), d.paint(colour, bar(bytes, most, barWidth)))
+		return fmt.Sprintf("%9s %s", units.FormatSize(bytes), a.paint(colour, drawBar(bytes, most, barWidth)))
 	}
 	line := func(label, left, right string) {
-		d.say("%s", strings.TrimRight(fmt.Sprintf("   %-8s%s   %s", label, left, right), " "))
+		a.say("%s", strings.TrimRight(fmt.Sprintf("   %-8s%s   %s", label, left, right), " "))
 	}
-	words := func(label string, describe func(work) string) {
+	words := func(label string, describe func(admin.Work) string) {
 		line(label, fmt.Sprintf("%-*s", column-3, describe(aggregate)), describe(plain))
 	}
 
@@ -124,19 +132,19 @@ func (d *demo) drawTraffic(aggregate, plain work) {
 		line(ours.Rack+" out", gauge(green, ours.UpBytes), gauge(yellow, theirs.UpBytes))
 		line("   in", gauge(green, ours.DownBytes), gauge(yellow, theirs.DownBytes))
 	}
-	d.say("")
-	words("total", func(w work) string {
-		return fmt.Sprintf("%s, %.1f× what was lost", units.FormatSize(w.CrossRackBytes), w.crossings())
+	a.say("")
+	words("total", func(w admin.Work) string {
+		return fmt.Sprintf("%s, %.1f× what was lost", units.FormatSize(w.CrossRackBytes), w.CrossRackRatio())
 	})
-	words("busiest", func(w work) string {
+	words("busiest", func(w admin.Work) string {
 		return fmt.Sprintf("%s, imbalance λ = %.2f", units.FormatSize(busiestLink(w)), w.Imbalance)
 	})
-	d.say("\n   Where the links between racks are the bottleneck, the busiest one sets the\n"+
+	a.say("\n   Where the links between racks are the bottleneck, the busiest one sets the\n"+
 		"   repair time. In this small run, plain repair's carried %.1f times as much.",
 		float64(busiestLink(plain))/float64(max(busiestLink(aggregate), 1)))
 }
 
-func busiestLink(w work) (bytes int64) {
+func busiestLink(w admin.Work) (bytes int64) {
 	for _, rack := range w.Racks {
 		bytes = max(bytes, rack.UpBytes, rack.DownBytes)
 	}

@@ -2,13 +2,10 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/app/cli"
 )
 
@@ -18,7 +15,7 @@ func failNodeCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "fail-node ID...",
 		Short:             "Treat the blocks of nodes as lost, and rebuild them now",
-		Args:              takes(1, many),
+		Args:              argCount(1, anyNumber),
 		ValidArgsFunction: a.completeNodes,
 		RunE: a.online(func(ctx context.Context, args []string) error {
 			ids := cli.SplitList(strings.Join(args, ","))
@@ -34,37 +31,19 @@ func failNodeCommand(a *app) *cobra.Command {
 }
 
 func (a *app) runFailNodes(ctx context.Context, ids []string, force bool, waiting waitFlags) error {
-	rebuilt, err := a.failNodes(ctx, ids, force)
+	rebuilt, err := a.FailNodes(ctx, ids, force)
 	if err != nil {
 		return err
 	}
 	if !waiting.wait {
 		a.say("Marked %s as failed; `d3ctl repair status` shows the rebuild.", strings.Join(ids, ", "))
-		return a.emit(map[string][]string{"failed": ids})
+		return a.printJSON(map[string][]string{"failed": ids})
 	}
 	a.say("Marked %s as failed.", strings.Join(ids, ", "))
-	rebuilt.timeout = waiting.timeout
-	done, err := a.await(ctx, rebuilt)
+	done, err := a.wait(ctx, rebuilt, waiting)
 	if err != nil {
 		return err
 	}
 	a.printRebuilt(done)
-	return a.emit(done)
-}
-
-// failNodes returns the goal of having their blocks rebuilt.
-func (a *app) failNodes(ctx context.Context, ids []string, force bool) (goal, error) {
-	// The clock starts first, since repair may begin before the answer arrives.
-	began := time.Now()
-	response, err := a.admin.FailNodes(ctx, &api.FailNodesRequest{Ids: ids, Force: force})
-	return goal{
-		label: "rebuild", named: ids, counter: (*api.RepairStatus).GetRebuilt, before: response.GetRebuilt(), began: began,
-		check: func(status *api.StatusResponse) (bool, error) {
-			left := blocksOn(status, ids)
-			if left > 0 && !isBusy(status.Repair) && status.Repair.GetStuck() > 0 {
-				return false, fmt.Errorf("%s of %s cannot be rebuilt yet", count(left, "block"), strings.Join(ids, ", "))
-			}
-			return left == 0, nil
-		},
-	}, err
+	return a.printJSON(done)
 }

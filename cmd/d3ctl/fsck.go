@@ -10,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/app/fsck"
+	"github.com/d3store/d3store/internal/app/transfer"
 	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/internal/base/units"
@@ -31,7 +32,7 @@ func fsckCommand(a *app) *cobra.Command {
 with the right header, and list the stripes and objects that are damaged.
 It is safe on a cluster in use.
 The exit status is 1 on any damage.`,
-		Args: takes(0, 0),
+		Args: argCount(0, 0),
 		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runFsck(ctx, deep) }),
 	}
 	cmd.Flags().BoolVar(&deep, "deep", false, "also read every block, and check its checksum and the parity")
@@ -72,7 +73,7 @@ type objectJSON struct {
 }
 
 func (a *app) runFsck(ctx context.Context, deep bool) error {
-	status, err := a.admin.Status(ctx, &api.StatusRequest{})
+	status, err := a.Admin.Status(ctx, &api.StatusRequest{})
 	if err != nil {
 		return err
 	}
@@ -83,62 +84,71 @@ func (a *app) runFsck(ctx context.Context, deep bool) error {
 	damage := jsonList{app: a, open: `{"damage":[`}
 	var repairable, badParity int64
 	var printErr error
-	totals, err := fsck.Check(ctx, a.leader, a.pool, fsck.Options{
+	totals, err := fsck.Check(ctx, a.Leader, a.Pool, fsck.Options{
 		Deep:     deep,
 		Progress: func(fsck.Totals) { bar.add(1) },
 		Found: func(d fsck.Damage) {
-			grave := d.Unreadable || d.BadParity
+			beyondRepair := d.Unreadable || d.BadParity
 			if d.BadParity {
 				badParity++
-			} else if !grave {
+			} else if !beyondRepair {
 				repairable++
 			}
 			bar.erase()
-			if grave || repairable <= shownDamage {
-				a.printDamage(d, grave)
+			if beyondRepair || repairable <= shownDamage {
+				a.printDamage(d, beyondRepair)
 			}
 			if printErr == nil {
 				printErr = damage.add(damageToJSON(d))
 			}
 		},
 	})
-	bar.end()
+	bar.End()
 
 	// The totals close the object that the list of damage opened.
 	summary, marshalErr := a.marshal(fsckJSON{
-		Complete: err == nil && metadataErr == nil, Deep: deep, Stripes: totals.Stripes, Blocks: totals.Blocks,
-		BytesRead: totals.BytesRead, Damaged: totals.Damaged, Unreadable: totals.Unreadable, Metadata: metadata,
+		Complete:   err == nil && metadataErr == nil,
+		Deep:       deep,
+		Stripes:    totals.Stripes,
+		Blocks:     totals.Blocks,
+		BytesRead:  totals.BytesRead,
+		Damaged:    totals.Damaged,
+		Unreadable: totals.Unreadable,
+		Metadata:   metadata,
 	})
 	metadataErr = errors.Join(metadataErr, metadata.damage())
 	damage.end("]," + strings.TrimPrefix(summary, "{"))
 	if err := errors.Join(err, printErr, marshalErr); err != nil {
-		return errors.Join(metadataErr, fmt.Errorf("the check stopped after %s: %w", count(totals.Stripes, "stripe"), err))
+		return errors.Join(metadataErr, fmt.Errorf("the check stopped after %s: %w", units.FormatCount(totals.Stripes, "stripe"), err))
 	}
 	if repairable > shownDamage {
-		a.say("… and %s more that can be rebuilt; --json lists them all.", commas(repairable-shownDamage))
+		a.say("… and %s more that can be rebuilt; --json lists them all.", units.FormatNumber(repairable-shownDamage))
 	}
 	return errors.Join(metadataErr, a.concludeFsck(totals, deep, badParity))
 }
 
+// concludeFsck prints the totals, and returns an error that says what to do if there is
+// damage.
 func (a *app) concludeFsck(totals fsck.Totals, deep bool, badParity int64) error {
-	checked := fmt.Sprintf("Checked the headers of %s in %s", count(totals.Blocks, "block"), count(totals.Stripes, "stripe"))
+	checked := fmt.Sprintf("Checked the headers of %s in %s",
+		units.FormatCount(totals.Blocks, "block"), units.FormatCount(totals.Stripes, "stripe"))
 	if deep {
 		checked = fmt.Sprintf("Checked %s in %s, reading %s",
-			count(totals.Blocks, "block"), count(totals.Stripes, "stripe"), units.FormatSize(totals.BytesRead))
+			units.FormatCount(totals.Blocks, "block"), units.FormatCount(totals.Stripes, "stripe"), units.FormatSize(totals.BytesRead))
 	}
 	if totals.Damaged == 0 {
 		a.say("%s: no damage.", checked)
 		return nil
 	}
 	a.say("%s.", checked)
-	damaged := "found damage in " + count(totals.Damaged, "stripe")
+	damaged := "found damage in " + units.FormatCount(totals.Damaged, "stripe")
 	switch {
 	case totals.Unreadable > 0:
 		return fmt.Errorf("%s, %s of them unreadable; bring back the nodes named above, or store their objects again",
-			damaged, commas(totals.Unreadable))
+			damaged, units.FormatNumber(totals.Unreadable))
 	case badParity > 0:
 		return fmt.Errorf("%s, %s of them with wrong parity, which repair cannot mend; get their objects and put them again",
-			damaged, commas(badParity))
+			damaged, units.FormatNumber(badParity))
 	}
 	return fmt.Errorf("%s; no data is lost, and `d3ctl repair status` shows the repair", damaged)
 }
@@ -157,21 +167,25 @@ func (a *app) printDamage(d fsck.Damage, allObjects bool) {
 		if block.Repaired {
 			since = " (since repaired)"
 		}
-		a.say("  block %d on %s: %s%s", block.Index, orDash(block.Node), a.shown(block.Problem), since)
+		a.say("  block %d on %s: %s%s", block.Index, orDash(block.Node), a.displayName(block.Problem), since)
 	}
 	for i, object := range d.Objects {
 		if i == shownObjects && !allObjects {
-			a.say("  used by %s more", commas(len(d.Objects)-i))
+			a.say("  used by %s more", units.FormatNumber(len(d.Objects)-i))
 			break
 		}
-		a.say("  used by %s", a.shown(location{object.Bucket, object.Key}.String()))
+		a.say("  used by %s", a.displayName(transfer.Location{Bucket: object.Bucket, Key: object.Key}.String()))
 	}
 }
 
 func damageToJSON(d fsck.Damage) damageJSON {
 	out := damageJSON{
-		Stripe: stripeinfo.FormatID(d.Stripe), Code: d.Code, Unreadable: d.Unreadable, BadParity: d.BadParity,
-		Blocks: []badBlockJSON{}, Objects: []objectJSON{},
+		Stripe:     stripeinfo.FormatID(d.Stripe),
+		Code:       d.Code,
+		Unreadable: d.Unreadable,
+		BadParity:  d.BadParity,
+		Blocks:     []badBlockJSON{},
+		Objects:    []objectJSON{},
 	}
 	for _, block := range d.Blocks {
 		out.Blocks = append(out.Blocks, badBlockJSON(block))

@@ -7,7 +7,9 @@ import (
 	"strings"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/app/admin"
 	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 // The states of an api.MemberCheck.
@@ -33,14 +35,18 @@ type memberCheckJSON struct {
 // Its error means that the check could not be made; damage is in the result.
 func (a *app) checkMetadata(ctx context.Context, clusterLevel uint32) (metadataJSON, error) {
 	found := metadataJSON{Level: clusterLevel, Members: []memberCheckJSON{}}
-	response, err := callNewLeader(ctx, a.admin, a.admin.CheckMetadata, &api.CheckMetadataRequest{})
-	if errors.Is(err, errOldLeader) {
-		a.say("The metadata was not checked: %v. Upgrade every server, then run `d3ctl upgrade finish`.", errOldLeader)
+	response, err := a.CheckMetadata(ctx)
+	if errors.Is(err, admin.ErrOldLeader) {
+		a.say("The metadata was not checked: %v. Upgrade every server, then run `d3ctl upgrade finish`.", admin.ErrOldLeader)
 		// With no members in it, a script could take the result for sound.
 		var listed *api.ListMembersResponse
-		listed, err = a.admin.ListMembers(ctx, &api.ListMembersRequest{})
+		listed, err = a.Admin.ListMembers(ctx, &api.ListMembersRequest{})
 		for _, member := range listed.GetMembers() {
-			found.Members = append(found.Members, memberCheckJSON{ID: member.Id, State: memberUnchecked, Problem: errOldLeader.Error()})
+			found.Members = append(found.Members, memberCheckJSON{
+				ID:      member.Id,
+				State:   memberUnchecked,
+				Problem: admin.ErrOldLeader.Error(),
+			})
 		}
 		return found, err
 	}
@@ -49,9 +55,14 @@ func (a *app) checkMetadata(ctx context.Context, clusterLevel uint32) (metadataJ
 	}
 	found.Level = level.Stated(response.Level)
 	for _, member := range response.Members {
-		found.Members = append(found.Members, memberCheckJSON{member.Id, member.State, member.Problem, member.Records})
+		found.Members = append(found.Members, memberCheckJSON{
+			ID:      member.Id,
+			State:   member.State,
+			Problem: member.Problem,
+			Records: member.Records,
+		})
 		if member.State != memberSound {
-			a.say("Metaserver %s is %s: %s", member.Id, a.shown(member.State), a.shown(member.Problem))
+			a.say("Metaserver %s is %s: %s", member.Id, a.displayName(member.State), a.displayName(member.Problem))
 		}
 	}
 	a.say("%s", found.summary())
@@ -75,7 +86,8 @@ func (m metadataJSON) summary() string {
 			counts = append(counts, fmt.Sprintf("%d %s", len(ids), state))
 		}
 	}
-	members, states := count(len(m.Members), "metaserver"), strings.Join(counts, ", ")
+	members := units.FormatCount(len(m.Members), "metaserver")
+	states := strings.Join(counts, ", ")
 	if m.Level < level.Checked {
 		return fmt.Sprintf("Checked only the structure of the files of %s: %s. Records have no checksums until `d3ctl upgrade finish`.", members, states)
 	}
@@ -83,7 +95,7 @@ func (m metadataJSON) summary() string {
 	for _, member := range m.Members {
 		records = max(records, member.Records)
 	}
-	return fmt.Sprintf("Checked %s of metadata on %s: %s.", count(records, "record"), members, states)
+	return fmt.Sprintf("Checked %s of metadata on %s: %s.", units.FormatCount(records, "record"), members, states)
 }
 
 // damage returns an error that names the damaged members, if there are any.

@@ -5,14 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/internal/app/cli"
+	"github.com/d3store/d3store/internal/app/transfer"
 	"github.com/d3store/d3store/internal/base/units"
 )
 
@@ -28,7 +26,7 @@ A file appears under its name only once it is whole.`,
 		Example: `  d3ctl get photos/2026/cat.jpg
   d3ctl get -r www/v2 ./site
   d3ctl get --range 0-511 backups/etc.tar - | xxd`,
-		Args:              takes(1, 2),
+		Args:              argCount(1, 2),
 		ValidArgsFunction: byPosition(a.completeKeys, completeFiles),
 		RunE: a.online(func(ctx context.Context, args []string) error {
 			target := "."
@@ -53,6 +51,21 @@ A file appears under its name only once it is whole.`,
 	return cmd
 }
 
+func (a *app) runGetTree(ctx context.Context, source, dir string) error {
+	from, err := parsePrefix(source)
+	if err != nil {
+		return err
+	}
+	bar := a.bytesBar("get", 0)
+	totals, err := a.copier().GetTree(ctx, from, dir, bar)
+	bar.End()
+	if err != nil {
+		return err
+	}
+	a.say("Wrote %s (%s) in %s", units.FormatCount(totals.Objects, "file"), units.FormatSize(totals.Bytes), a.displayName(dir))
+	return a.finishTransfer(totals)
+}
+
 func (a *app) runGet(ctx context.Context, source, target string, part *byteRange) error {
 	from, err := parseObject(source)
 	if err != nil {
@@ -62,7 +75,7 @@ func (a *app) runGet(ctx context.Context, source, target string, part *byteRange
 	if toStdout && a.json {
 		return cli.Usagef("the object and --json cannot both go to standard output; name a FILE")
 	}
-	handle, err := a.client.Open(ctx, from.bucket, from.key)
+	handle, err := a.Client.Open(ctx, from.Bucket, from.Key)
 	if err != nil {
 		return err
 	}
@@ -71,47 +84,35 @@ func (a *app) runGet(ctx context.Context, source, target string, part *byteRange
 		return fmt.Errorf("%s: %w", from, err)
 	}
 	bar := a.bytesBar("get", length)
-	defer bar.end()
+	defer bar.End()
 	read := func(w io.Writer) error { return handle.Read(ctx, io.MultiWriter(w, bar), offset, length) }
 	if toStdout {
 		if a.stdout.terminal {
-			bar.end()
+			bar.End()
 		}
-		return abandonable(ctx, func() error { return read(a.stdout) })
+		return cli.RunInterruptibly(ctx, func() error { return read(a.stdout) })
 	}
 
-	if target, err = fileFor(from.key, target); err != nil {
-		return err
-	}
-	if err := save(ctx, target, 0o666, read); err != nil {
-		return err
-	}
-	bar.end()
-	a.say("Wrote %s (%s)", a.shown(target), units.FormatSize(length))
-	return a.finishTransfer(transferred{Objects: 1, Bytes: length})
-}
-
-// fileFor names the file for a key, when the target may be a folder.
-func fileFor(key, target string) (string, error) {
-	info, err := os.Stat(target)
-	if isFolder := err == nil && info.IsDir(); !isFolder && !os.IsPathSeparator(target[len(target)-1]) {
-		return target, nil
-	}
-	_, last := path.Split(key)
-	name, err := localName(last)
+	target, err = transfer.FileFor(from.Key, target)
 	if err != nil {
-		return "", fmt.Errorf("the key %q does not end in a file name; give one as FILE", key)
+		return err
 	}
-	return filepath.Join(target, name), nil
+	if err := transfer.Save(ctx, target, 0o666, read); err != nil {
+		return err
+	}
+	bar.End()
+	a.say("Wrote %s (%s)", a.displayName(target), units.FormatSize(length))
+	return a.finishTransfer(transfer.Totals{Objects: 1, Bytes: length})
 }
 
 // byteRange is bytes first to last. A last of -1 is the end, and a first of -1
 // makes last a number of bytes before the end.
 type byteRange struct{ first, last int64 }
 
+// parseRange reads the value of --range.
 func parseRange(text string) (*byteRange, error) {
 	before, after, ok := strings.Cut(strings.TrimPrefix(strings.TrimSpace(text), "bytes="), "-")
-	r := &byteRange{-1, -1}
+	r := &byteRange{first: -1, last: -1}
 	var err error
 	if strings.TrimSpace(before) != "" {
 		r.first, err = units.ParseSize(before)
@@ -137,7 +138,7 @@ func (r *byteRange) within(size int64) (offset, length int64, err error) {
 		length = min(r.last, size)
 		return size - length, length, nil
 	case r.first >= size:
-		return 0, 0, fmt.Errorf("--range starts at byte %d, but the object has only %s", r.first, count(size, "byte"))
+		return 0, 0, fmt.Errorf("--range starts at byte %d, but the object has only %s", r.first, units.FormatCount(size, "byte"))
 	case r.last < 0 || r.last >= size:
 		return r.first, size - r.first, nil
 	}

@@ -4,36 +4,32 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/app/admin"
 	"github.com/d3store/d3store/internal/app/cli"
 	"github.com/d3store/d3store/internal/base/units"
-	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/placement"
 )
 
-// nodesPatience bounds --wait-for-nodes, unless --timeout does.
-const nodesPatience = 5 * time.Minute
-
 func layoutCommand(a *app) *cobra.Command {
-	return family("layout", "Choose the code, and spread stripes over the nodes", layoutApplyCommand(a), &cobra.Command{
-		Use: "show", Short: "Show the layout of each code in use", Args: takes(0, 0),
-		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runLayoutShow(ctx) }),
+	return commandGroup("layout", "Choose the code, and spread stripes over the nodes", layoutApplyCommand(a), &cobra.Command{
+		Use:   "show",
+		Short: "Show the layout of each code in use",
+		Args:  argCount(0, 0),
+		RunE:  a.online(func(ctx context.Context, _ []string) error { return a.runLayoutShow(ctx) }),
 	})
 }
 
 type layoutOptions struct {
-	request      api.ApplyLayoutRequest
-	waiting      waitFlags
-	waitForNodes uint
-	ifMissing    bool
+	request    api.ApplyLayoutRequest
+	waiting    waitFlags
+	conditions admin.LayoutConditions
 }
 
 func layoutApplyCommand(a *app) *cobra.Command {
@@ -44,19 +40,20 @@ func layoutApplyCommand(a *app) *cobra.Command {
 		Long: `Lay out over the registered nodes, and move blocks to match. Run it once to begin,
 and again after adding nodes. A flag that is left out keeps what the cluster has.
 Another code affects new writes only.`,
-		Args: takes(0, 0),
+		Args: argCount(0, 0),
 		RunE: a.online(func(ctx context.Context, _ []string) error { return a.runLayoutApply(ctx, &o) }),
 	}
 	flags := cmd.Flags()
 	addLayoutFlags(flags, &o.request)
 	flags.BoolVar(&o.request.DryRun, "dry-run", false, "show what would move, and change nothing")
 	o.waiting.add(flags, "every block has moved")
-	flags.UintVar(&o.waitForNodes, "wait-for-nodes", 0, "first wait until `N` nodes are up, for 5m or --timeout")
-	flags.BoolVar(&o.ifMissing, "if-missing", false, "do nothing if the cluster has a layout")
+	flags.UintVar(&o.conditions.Nodes, "wait-for-nodes", 0, "first wait until `N` nodes are up, for 5m or --timeout")
+	flags.BoolVar(&o.conditions.IfMissing, "if-missing", false, "do nothing if the cluster has a layout")
 	return cmd
 }
 
-// addLayoutFlags parses here, so that a slip is wrong usage with no cluster too.
+// addLayoutFlags adds the flags that describe a layout. They are parsed here, so that a
+// mistake is reported as wrong usage even with no cluster.
 func addLayoutFlags(flags *pflag.FlagSet, request *api.ApplyLayoutRequest) {
 	flags.Var(cli.Value(&request.Code, "CODE", "", func(text string) (string, error) {
 		code, err := codec.Parse(text)
@@ -82,7 +79,8 @@ type applied struct {
 }
 
 func (a *app) runLayoutApply(ctx context.Context, o *layoutOptions) error {
-	response, changed, err := a.applyLayout(ctx, o)
+	o.conditions.Timeout = o.waiting.timeout
+	response, changed, err := a.ApplyLayout(ctx, &o.request, o.conditions)
 	if err != nil {
 		return err
 	}
@@ -90,84 +88,33 @@ func (a *app) runLayoutApply(ctx context.Context, o *layoutOptions) error {
 		a.say("The cluster has a layout already, so nothing has changed.")
 	}
 	a.printLayout(response.Layout, response.Why)
-	result := applied{layoutToJSON(response.Layout), response.Why}
+	result := applied{Layout: layoutToJSON(response.Layout), Why: response.Why}
 	if o.request.DryRun || !o.waiting.wait {
 		planned := movementOf(response.Movement, o.request.DryRun)
 		a.printMovement(planned)
-		return a.emit(struct {
+		return a.printJSON(struct {
 			applied
 			movement
 		}{result, planned})
 	}
-	done := work{Racks: []rackTraffic{}}
+	done := admin.Work{Racks: []admin.RackTraffic{}}
 	if changed {
-		if done, err = a.await(ctx, migration(response.Moved, nil, o.waiting.timeout)); err != nil {
+		done, err = a.wait(ctx, admin.MigrationGoal(response.Moved, nil), o.waiting)
+		if err != nil {
 			return err
 		}
 	}
 	if done.Blocks > 0 {
 		a.printMoved(done)
 	}
-	return a.emit(struct {
+	return a.printJSON(struct {
 		applied
-		work
+		admin.Work
 	}{result, done})
 }
 
-func (a *app) applyLayout(ctx context.Context, o *layoutOptions) (_ *api.ApplyLayoutResponse, changed bool, err error) {
-	if o.ifMissing || o.waitForNodes > 0 {
-		status, err := a.awaitNodes(ctx, o)
-		if err != nil {
-			return nil, false, err
-		}
-		if o.ifMissing && status.Layout != nil {
-			// A status leaves out the layout's nodes.
-			listed, err := a.admin.ListLayouts(ctx, &api.ListLayoutsRequest{})
-			if at := slices.IndexFunc(listed.GetLayouts(), (*api.Layout).GetCurrent); at >= 0 {
-				status.Layout = listed.Layouts[at]
-			}
-			return &api.ApplyLayoutResponse{Layout: status.Layout}, false, err
-		}
-	}
-	response, err := a.admin.ApplyLayout(ctx, &o.request)
-	return response, true, err
-}
-
-// awaitNodes returns once there are enough nodes, or no need for them: a cluster
-// that has its layout must be able to start with a node missing.
-func (a *app) awaitNodes(ctx context.Context, o *layoutOptions) (*api.StatusResponse, error) {
-	patience := nodesPatience
-	if o.waiting.timeout > 0 {
-		patience = o.waiting.timeout
-	}
-	for began := time.Now(); ; {
-		status, err := a.admin.Status(ctx, &api.StatusRequest{})
-		if o.waitForNodes == 0 || err != nil && !errors.Is(err, leader.ErrUnreachable) {
-			return status, err
-		}
-		if err == nil {
-			var up uint
-			for _, node := range status.Nodes {
-				if node.State == "up" && node.Alive {
-					up++
-				}
-			}
-			if up >= o.waitForNodes || o.ifMissing && status.Layout != nil {
-				return status, nil
-			}
-			err = fmt.Errorf("only %d of %d nodes are up; see `d3ctl status`, and the logs of the others", up, o.waitForNodes)
-		}
-		if time.Since(began) >= patience {
-			return nil, fmt.Errorf("after %s: %w", units.FormatDuration(patience), err)
-		}
-		if err := pause(ctx, 4*firstPoll); err != nil {
-			return nil, err
-		}
-	}
-}
-
 func (a *app) runLayoutShow(ctx context.Context) error {
-	response, err := a.admin.ListLayouts(ctx, &api.ListLayoutsRequest{})
+	response, err := a.Admin.ListLayouts(ctx, &api.ListLayoutsRequest{})
 	if err != nil {
 		return err
 	}
@@ -183,7 +130,7 @@ func (a *app) runLayoutShow(ctx context.Context) error {
 		if layout.Current {
 			use = "new writes use this layout"
 		}
-		rows := []string{row("Stripes", commas(layout.Stripes)+"; "+use)}
+		rows := []string{row("Stripes", units.FormatNumber(layout.Stripes)+"; "+use)}
 		for j, rack := range racksOf(layout.Nodes) {
 			label := ""
 			if j == 0 {
@@ -194,7 +141,7 @@ func (a *app) runLayoutShow(ctx context.Context) error {
 		a.printLayout(layout, "", rows...)
 		layouts = append(layouts, layoutToJSON(layout))
 	}
-	return a.emit(layouts)
+	return a.printJSON(layouts)
 }
 
 // racksOf writes one line for each rack, from nodes that are sorted by rack.
@@ -218,7 +165,9 @@ func (a *app) printLayout(l *api.Layout, why string, more ...string) {
 	if why != "" {
 		rows = append(rows, row("Why", sentence(strings.TrimSpace(why))))
 	}
-	a.table(append(append(rows, row("Safety", sentence(l.GetSurvives()))), more...)...)
+	rows = append(rows, row("Safety", sentence(l.GetSurvives())))
+	rows = append(rows, more...)
+	a.table(rows...)
 }
 
 type layoutJSON struct {
@@ -242,12 +191,19 @@ type layoutNode struct {
 
 func layoutToJSON(l *api.Layout) layoutJSON {
 	out := layoutJSON{
-		Code: l.GetCode(), Placement: l.GetPlacement(), BlockBytes: l.GetBlockBytes(), Current: l.GetCurrent(),
-		Slots: l.GetSlots(), Stripes: l.GetStripes(), SurvivesRack: l.GetSurvivesRack(), Survives: l.GetSurvives(),
-		Description: l.GetDescription(), Nodes: []layoutNode{},
+		Code:         l.GetCode(),
+		Placement:    l.GetPlacement(),
+		BlockBytes:   l.GetBlockBytes(),
+		Current:      l.GetCurrent(),
+		Slots:        l.GetSlots(),
+		Stripes:      l.GetStripes(),
+		SurvivesRack: l.GetSurvivesRack(),
+		Survives:     l.GetSurvives(),
+		Description:  l.GetDescription(),
+		Nodes:        []layoutNode{},
 	}
 	for _, node := range l.GetNodes() {
-		out.Nodes = append(out.Nodes, layoutNode{node.Id, node.Rack, node.CapacityBytes})
+		out.Nodes = append(out.Nodes, layoutNode{ID: node.Id, Rack: node.Rack, CapacityBytes: node.CapacityBytes})
 	}
 	return out
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/d3store/d3store/internal/app/transfer"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
 )
@@ -15,7 +16,7 @@ func lsCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "ls [BUCKET[/PREFIX]]",
 		Short:             "List the buckets, or every key that starts with a prefix",
-		Args:              takes(0, 1),
+		Args:              argCount(0, 1),
 		ValidArgsFunction: byPosition(a.completeKeys),
 		RunE: a.online(func(ctx context.Context, args []string) error {
 			if len(args) == 0 {
@@ -31,7 +32,7 @@ func lsCommand(a *app) *cobra.Command {
 }
 
 func (a *app) runListBuckets(ctx context.Context) error {
-	buckets, err := a.client.Buckets(ctx)
+	buckets, err := a.Client.Buckets(ctx)
 	if err != nil {
 		return err
 	}
@@ -41,10 +42,10 @@ func (a *app) runListBuckets(ctx context.Context) error {
 	}
 	entries := []entry{}
 	for _, bucket := range buckets {
-		entries = append(entries, entry{bucket.Name, bucket.Created.UTC()})
+		entries = append(entries, entry{Bucket: bucket.Name, Created: bucket.Created.UTC()})
 		a.say("%s  %s", localTime(bucket.Created), bucket.Name)
 	}
-	return a.emit(entries)
+	return a.printJSON(entries)
 }
 
 type listedKey struct {
@@ -60,15 +61,15 @@ func (a *app) runListKeys(ctx context.Context, prefix, delimiter string) error {
 		return err
 	}
 	keys := jsonList{app: a, open: "["}
-	for page, err := range a.pages(ctx, under.bucket, client.ListOptions{Prefix: under.key, Delimiter: delimiter}) {
+	for page, err := range transfer.Pages(ctx, a.Client, under.Bucket, client.ListOptions{Prefix: under.Key, Delimiter: delimiter}) {
 		if err != nil {
 			return err
 		}
 		for _, entry := range mergePage(page) {
 			if entry.Prefix {
-				a.say("%19s  %10s  %s", "", "", a.shown(entry.Key))
+				a.say("%19s  %10s  %s", "", "", a.displayName(entry.Key))
 			} else {
-				a.say("%s  %10s  %s", localTime(entry.Modified), units.FormatSize(entry.Size), a.shown(entry.Key))
+				a.say("%s  %10s  %s", localTime(entry.Modified), units.FormatSize(entry.Size), a.displayName(entry.Key))
 			}
 			if err := keys.add(entry); err != nil {
 				return err
@@ -82,13 +83,19 @@ func (a *app) runListKeys(ctx context.Context, prefix, delimiter string) error {
 // mergePage puts a page's objects and prefixes in one order.
 func mergePage(page client.Page) []listedKey {
 	var entries []listedKey
-	objects, prefixes := page.Objects, page.Prefixes
+	objects := page.Objects
+	prefixes := page.Prefixes
 	for len(objects)+len(prefixes) > 0 {
 		if len(objects) == 0 || len(prefixes) > 0 && prefixes[0] < objects[0].Key {
-			entries, prefixes = append(entries, listedKey{Key: prefixes[0], Prefix: true}), prefixes[1:]
+			entries = append(entries, listedKey{Key: prefixes[0], Prefix: true})
+			prefixes = prefixes[1:]
 			continue
 		}
-		entries = append(entries, listedKey{Key: objects[0].Key, Size: objects[0].Size, Modified: objects[0].Modified.UTC()})
+		entries = append(entries, listedKey{
+			Key:      objects[0].Key,
+			Size:     objects[0].Size,
+			Modified: objects[0].Modified.UTC(),
+		})
 		objects = objects[1:]
 	}
 	return entries

@@ -53,9 +53,9 @@ func newRoot(a *app) *cobra.Command {
 	return root
 }
 
-// family returns a command that only holds verbs. Left to itself, cobra would
-// answer a misspelt one with help and status 0.
-func family(name, short string, verbs ...*cobra.Command) *cobra.Command {
+// commandGroup returns a command that only holds verbs. It refuses a missing or misspelt verb,
+// which cobra would answer with help and status 0.
+func commandGroup(name, short string, verbs ...*cobra.Command) *cobra.Command {
 	cmd := &cobra.Command{Use: name, Short: short}
 	cmd.AddCommand(verbs...)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
@@ -71,11 +71,11 @@ func family(name, short string, verbs ...*cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// many is a number of arguments that no command line reaches.
-const many = 1 << 30
+// anyNumber is a number of arguments that no command line reaches.
+const anyNumber = 1 << 30
 
-// takes accepts a number of arguments, and otherwise shows what they should be.
-func takes(least, most int) cobra.PositionalArgs {
+// argCount accepts a number of arguments, and otherwise shows what they should be.
+func argCount(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		usage := cmd.Parent().CommandPath() + " " + cmd.Use
 		switch {

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"io"
 	"io/fs"
-	"log/slog"
 	"math/rand/v2"
 	"net"
 	"net/http"
@@ -22,6 +21,7 @@ import (
 	"github.com/d3store/d3store/internal/app/cli"
 	"github.com/d3store/d3store/internal/app/localcluster"
 	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/testcluster"
 )
 
 // TestMain keeps a developer's own settings, and cluster, out of the tests.
@@ -38,7 +38,7 @@ func TestMain(m *testing.M) {
 type shell struct {
 	*testing.T
 	meta    string
-	cluster *localcluster.Cluster
+	cluster *testcluster.Cluster
 }
 
 // offline returns a shell whose metaserver hangs up on everyone.
@@ -55,9 +55,7 @@ func offline(t *testing.T) shell {
 }
 
 func newCluster(t *testing.T, racks ...int) shell {
-	cluster, err := localcluster.Start(t.Context(), localcluster.Options{Dir: t.TempDir(), Racks: racks, Log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))})
-	must(t, err)
-	t.Cleanup(func() { must(t, cluster.Close()) })
+	cluster := testcluster.Start(t, testcluster.Options{Options: localcluster.Options{Racks: racks}})
 	return shell{t, cluster.Meta()[0], cluster}
 }
 
@@ -220,11 +218,11 @@ func TestTerminalsGetEscapedNames(t *testing.T) {
 	const key = "a\x1b[2J\u009b"
 	a := &app{stdout: &output{terminal: true}}
 	text, err := a.marshal(key)
-	if must(t, err); a.shown(key) != `a\x1b[2J\u009b` || text != `"a\u001b[2J\u009b"` {
-		t.Errorf("got %q and %q", a.shown(key), text)
+	if must(t, err); a.displayName(key) != `a\x1b[2J\u009b` || text != `"a\u001b[2J\u009b"` {
+		t.Errorf("got %q and %q", a.displayName(key), text)
 	}
-	if a.stdout.terminal = false; a.shown(key) != key {
-		t.Errorf("a pipe got %q", a.shown(key))
+	if a.stdout.terminal = false; a.displayName(key) != key {
+		t.Errorf("a pipe got %q", a.displayName(key))
 	}
 }
 

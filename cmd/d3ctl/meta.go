@@ -14,32 +14,49 @@ import (
 func metaCommand(a *app) *cobra.Command {
 	var force bool
 	thaw := &cobra.Command{
-		Use: "thaw", Short: "Let the cluster delete blocks again after a restore or a rollback", Args: takes(0, 0),
+		Use:   "thaw",
+		Short: "Let the cluster delete blocks again after a restore or a rollback",
+		Args:  argCount(0, 0),
 		Long: `Let the cluster delete blocks again after a restore or a rollback. A rollback is
 a metaserver that was started on an earlier copy of its directory.
 The metadata no longer knows the objects that were written after the backup or the
 copy was made. Their blocks are deleted once you thaw, so first restore any newer
 backup that you have.`,
 		RunE: a.online(func(ctx context.Context, _ []string) error {
-			if _, err := a.admin.Thaw(ctx, &api.ThawRequest{Force: force}); err != nil {
+			if _, err := a.Admin.Thaw(ctx, &api.ThawRequest{Force: force}); err != nil {
 				return err
 			}
 			a.say("Deletion is not frozen now. Blocks that no object uses will be deleted.")
-			return a.emit(map[string]bool{"frozen": false})
+			return a.printJSON(map[string]bool{"frozen": false})
 		}),
 	}
 	thaw.Flags().BoolVar(&force, "force", false, "go ahead although some nodes have not offered their blocks")
 
-	return family("meta", "Back up the metadata, and change the group of metaservers",
-		&cobra.Command{Use: "members", Short: "List the metaservers", Args: takes(0, 0), RunE: a.online(a.runMembers)},
-		&cobra.Command{Use: "add ID HOST:PORT", Short: "Add a running metaserver to the group", Args: takes(1, 2), RunE: a.online(a.runAddMember)},
-		&cobra.Command{Use: "remove ID", Short: "Take a metaserver out of the group", Args: takes(1, 1), RunE: a.online(a.runRemoveMember)},
+	return commandGroup("meta", "Back up the metadata, and change the group of metaservers",
+		&cobra.Command{
+			Use:   "members",
+			Short: "List the metaservers",
+			Args:  argCount(0, 0),
+			RunE:  a.online(a.runMembers),
+		},
+		&cobra.Command{
+			Use:   "add ID HOST:PORT",
+			Short: "Add a running metaserver to the group",
+			Args:  argCount(1, 2),
+			RunE:  a.online(a.runAddMember),
+		},
+		&cobra.Command{
+			Use:   "remove ID",
+			Short: "Take a metaserver out of the group",
+			Args:  argCount(1, 1),
+			RunE:  a.online(a.runRemoveMember),
+		},
 		backupCommand(a), thaw,
 	)
 }
 
 func (a *app) runMembers(ctx context.Context, _ []string) error {
-	response, err := a.admin.ListMembers(ctx, &api.ListMembersRequest{})
+	response, err := a.Admin.ListMembers(ctx, &api.ListMembersRequest{})
 	if err != nil {
 		return err
 	}
@@ -58,11 +75,11 @@ func (a *app) runMembers(ctx context.Context, _ []string) error {
 		} else if !m.Reachable {
 			state = "unreachable"
 		}
-		members = append(members, member{m.Id, m.Address, m.Leader, m.Reachable})
-		rows = append(rows, row(m.Id, a.shown(m.Address), state))
+		members = append(members, member{ID: m.Id, Address: m.Address, Leader: m.Leader, Reachable: m.Reachable})
+		rows = append(rows, row(m.Id, a.displayName(m.Address), state))
 	}
 	a.table(rows...)
-	return a.emit(members)
+	return a.printJSON(members)
 }
 
 func (a *app) runAddMember(ctx context.Context, args []string) error {
@@ -73,18 +90,18 @@ func (a *app) runAddMember(ctx context.Context, args []string) error {
 		return cli.Usagef("%q is not one address; write `d3ctl meta add %s HOST:PORT`", address, id)
 	}
 	id = strings.TrimSpace(id)
-	if _, err := a.admin.AddMember(ctx, &api.AddMemberRequest{Id: id, Address: addresses[0]}); err != nil {
+	if _, err := a.Admin.AddMember(ctx, &api.AddMemberRequest{Id: id, Address: addresses[0]}); err != nil {
 		return err
 	}
 	a.say("Added %s at %s.", id, addresses[0])
-	return a.emit(map[string]string{"added": id, "address": addresses[0]})
+	return a.printJSON(map[string]string{"added": id, "address": addresses[0]})
 }
 
 func (a *app) runRemoveMember(ctx context.Context, args []string) error {
 	id := strings.TrimSpace(args[0])
-	if _, err := a.admin.RemoveMember(ctx, &api.RemoveMemberRequest{Id: id}); err != nil {
+	if _, err := a.Admin.RemoveMember(ctx, &api.RemoveMemberRequest{Id: id}); err != nil {
 		return err
 	}
 	a.say("Removed %s.", id)
-	return a.emit(map[string]string{"removed": id})
+	return a.printJSON(map[string]string{"removed": id})
 }

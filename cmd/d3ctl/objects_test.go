@@ -1,14 +1,14 @@
 package main
 
 import (
-	"errors"
-	"io"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/d3store/d3store/internal/app/transfer"
 )
 
 func (s shell) keys(prefix string, flags ...string) (keys []string) {
@@ -95,7 +95,7 @@ func testTrees(s shell) {
 	must(s.T, os.Symlink("a", filepath.Join(in, "link")))
 	must(s.T, os.Symlink(".", filepath.Join(in, "loop")))
 	files["link"] = "1"
-	if got := ask[transferred](s, "put", "-r", in, "trees/v1"); got != (transferred{Objects: 6, Bytes: 1<<20 + 5, Skipped: 1}) {
+	if got := ask[transfer.Totals](s, "put", "-r", in, "trees/v1"); got != (transfer.Totals{Objects: 6, Bytes: 1<<20 + 5, Skipped: 1}) {
 		s.Errorf("put gave %+v", got)
 	}
 	s.put("trees/v10/other", "x")
@@ -116,7 +116,7 @@ func testOddKeys(s shell) {
 	must(s.T, os.Mkdir(target, 0o755))
 	must(s.T, os.Symlink("..", filepath.Join(target, "link")))
 
-	got := decode[transferred](s.T, s.fails(1, "9 files", "get", "-r", "odd", target, "--json"))
+	got := decode[transfer.Totals](s.T, s.fails(1, "9 files", "get", "-r", "odd", target, "--json"))
 	want := map[string]string{"target/a.txt": "a.txt", "target/a/b": "a/b", "target/z": "z"}
 	if files := readTree(s.T, outer); !maps.Equal(files, want) || got.Objects != 3 {
 		s.Errorf("wrote %q and reported %+v", files, got)
@@ -141,27 +141,5 @@ func testRemoval(s shell) {
 	s.ok("rb", "gone/")
 	if buckets := s.ok("ls"); strings.Contains(buckets, "gone") {
 		s.Errorf("the buckets are %q", buckets)
-	}
-}
-
-func TestSaveIsAllOrNothing(t *testing.T) {
-	dir, broken := t.TempDir(), errors.New("broken")
-	link := filepath.Join(dir, "link")
-	must(t, os.WriteFile(filepath.Join(dir, "file"), []byte("old"), 0o600))
-	must(t, os.Symlink("file", link))
-	for _, c := range []struct {
-		result error
-		want   string
-	}{{broken, "old"}, {nil, "new"}} {
-		err := save(t.Context(), link, 0o666, func(w io.Writer) error {
-			_, err := io.WriteString(w, "new")
-			return errors.Join(err, c.result)
-		})
-		if files := readTree(t, dir); !errors.Is(err, c.result) || !maps.Equal(files, map[string]string{"file": c.want}) {
-			t.Errorf("got %v and %q, want %v and %q", err, files, c.result, c.want)
-		}
-	}
-	if info, err := os.Stat(link); err != nil || info.Mode().Perm() != 0o600 {
-		t.Errorf("a private file became %v, %v", info, err)
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 	"text/tabwriter"
@@ -64,16 +63,16 @@ func (a *app) warn(format string, args ...any) {
 	fmt.Fprintf(a.stderr, "%sd3ctl: %s\n", erase, cli.Printable(fmt.Sprintf(format, args...)))
 }
 
-// shown escapes a name for a terminal. A pipe gets it as it is.
-func (a *app) shown(name string) string {
+// displayName escapes a name for a terminal. A pipe gets it as it is.
+func (a *app) displayName(name string) string {
 	if a.stdout.terminal {
 		return cli.Printable(name)
 	}
 	return name
 }
 
-// emit prints the verb's JSON value, if that was asked for.
-func (a *app) emit(value any) error {
+// printJSON prints the verb's JSON value, if that was asked for.
+func (a *app) printJSON(value any) error {
 	if !a.json {
 		return nil
 	}
@@ -84,6 +83,7 @@ func (a *app) emit(value any) error {
 	return err
 }
 
+// marshal returns a value as JSON, with escapes that make it safe for a terminal.
 func (a *app) marshal(value any) (string, error) {
 	data, err := json.Marshal(value)
 	if !a.stdout.terminal {
@@ -118,13 +118,15 @@ func (l *jsonList) add(item any) error {
 		return err
 	}
 	before := ",\n"
-	if l.items++; l.items == 1 {
+	if l.items == 0 {
 		before = l.open
 	}
+	l.items++
 	_, err = io.WriteString(l.app.stdout, before+text)
 	return err
 }
 
+// end prints the text that closes the list, and opens it first if it is empty.
 func (l *jsonList) end(closing string) {
 	if !l.app.json {
 		return
@@ -146,6 +148,7 @@ func (a *app) table(rows ...string) {
 	}
 }
 
+// row joins cells into a row for table.
 func row(cells ...any) string {
 	texts := make([]string, len(cells))
 	for i, cell := range cells {
@@ -154,27 +157,12 @@ func row(cells ...any) string {
 	return strings.Join(texts, "\t")
 }
 
-// list makes sure that JSON shows an empty list as [], not null.
-func list[T any](items []T) []T { return append([]T{}, items...) }
+// nonNil returns a copy of items that is never nil, so that JSON shows an empty list as
+// [], not null.
+func nonNil[T any](items []T) []T { return append([]T{}, items...) }
 
-func commas[N int | int64](n N) string {
-	text := strconv.FormatInt(int64(n), 10)
-	for i := len(text) - 3; i > 0 && text[i-1] != '-'; i -= 3 {
-		text = text[:i] + "," + text[i:]
-	}
-	return text
-}
-
-// count writes "1 block" or "1,200 blocks".
-func count[N int | int64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return commas(n) + " " + noun
-}
-
-// roughly prints a number of seconds as exactly as a person cares about.
-func roughly(seconds float64) string {
+// formatSeconds prints a number of seconds as exactly as a person cares about.
+func formatSeconds(seconds float64) string {
 	const century = 100 * 365 * 24 * 3600 // A Duration holds only three.
 	d := time.Duration(min(seconds, century) * float64(time.Second))
 	switch {
@@ -192,8 +180,8 @@ func roughly(seconds float64) string {
 
 func localTime(t time.Time) string { return t.Local().Format(time.DateTime) }
 
-// bar draws value as a share of most, in eighths of a column, padded to width.
-func bar(value, most int64, width int) string {
+// drawBar draws value as a share of most, in eighths of a column, padded to width.
+func drawBar(value, most int64, width int) string {
 	eighths := 0
 	if value > 0 && most > 0 {
 		eighths = max(1, int(float64(min(value, most))/float64(most)*float64(8*width)))
@@ -211,4 +199,19 @@ func sentence(text string) string {
 		return ""
 	}
 	return strings.TrimSuffix(text, ".") + "."
+}
+
+// isStdout reports whether a FILE argument means standard output. Replacing the
+// file behind /dev/stdout would lose what the shell had put there.
+func (a *app) isStdout(path string) bool {
+	stdout, ok := a.stdout.w.(*os.File)
+	if path == "-" || !ok {
+		return path == "-"
+	}
+	named, err := os.Stat(path)
+	if err != nil || path == os.DevNull {
+		return false
+	}
+	ours, err := stdout.Stat()
+	return err == nil && os.SameFile(named, ours)
 }

@@ -54,10 +54,12 @@ func (p *progress) add(n int64) {
 	p.draw()
 }
 
-func (p *progress) set(done, total int64) {
+// Set replaces the amount done and the total.
+func (p *progress) Set(done, total int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.done, p.total = done, total
+	p.done = done
+	p.total = total
 	p.draw()
 }
 
@@ -68,6 +70,7 @@ func (p *progress) count() int64 {
 	return p.done
 }
 
+// draw redraws the bar, if it is time to. It is called with mu held.
 func (p *progress) draw() {
 	if !p.out.terminal || p.ended || time.Since(p.began) < progressDelay || time.Since(p.drawn) < redrawEvery {
 		return
@@ -96,10 +99,11 @@ func (p *progress) draw() {
 	p.bar.Describe(fmt.Sprintf("%-57s", p.caption(time.Since(p.began))))
 }
 
-// caption works out the rate itself. The library times from its first drawing,
-// and would credit that instant with everything done before it.
+// caption returns the text beside the bar: the amount, the rate and the time left. It
+// works out the rate itself, because the library times from its first drawing, and would
+// credit that instant with everything done before it.
 func (p *progress) caption(elapsed time.Duration) string {
-	amount := commas[int64]
+	amount := units.FormatNumber[int64]
 	if p.inBytes {
 		amount = units.FormatSize
 	}
@@ -112,7 +116,7 @@ func (p *progress) caption(elapsed time.Duration) string {
 		text += ", " + units.FormatRate(rate)
 	}
 	if p.done > 0 && p.total > p.done {
-		text += ", " + roughly(float64(p.total-p.done)/rate) + " left"
+		text += ", " + formatSeconds(float64(p.total-p.done)/rate) + " left"
 	}
 	return text
 }
@@ -126,8 +130,8 @@ func (p *progress) erase() {
 	}
 }
 
-// end takes the bar off the screen for good.
-func (p *progress) end() {
+// End takes the bar off the screen for good.
+func (p *progress) End() {
 	p.erase()
 	p.mu.Lock()
 	defer p.mu.Unlock()

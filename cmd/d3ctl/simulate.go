@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/d3store/d3store/internal/app/cli"
 	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/app/simulate"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/placement"
@@ -20,9 +20,7 @@ import (
 )
 
 const (
-	maxSimulatedNodes = 10_000
-	// A large cluster's period runs to millions of stripes, so the default is cut.
-	maxDefaultStripes   = 200_000
+	maxSimulatedNodes   = 10_000
 	maxSimulatedStripes = 10_000_000
 	maxDetailedStripes  = 500_000
 )
@@ -49,10 +47,10 @@ func simulateCommand(a *app) *cobra.Command {
 result beside random placement. Nodes are named r0n0, r0n1 and so on.`,
 		Example: `  d3ctl simulate --racks 8 --nodes 3 --code rs-6-3
   d3ctl simulate --topology 3,3,4,5 --fail all --link-speed 10Gbit --node-size 16TB`,
-		Args: takes(0, 0),
+		Args: argCount(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cmd.Flags().Changed("stripes") && (o.stripes < 1 || o.stripes > maxSimulatedStripes) {
-				return cli.Usagef("--stripes must be from 1 to %s", commas(maxSimulatedStripes))
+				return cli.Usagef("--stripes must be from 1 to %s", units.FormatNumber(maxSimulatedStripes))
 			}
 			return a.runSimulate(cmd.Context(), o)
 		},
@@ -87,6 +85,7 @@ func parseTopology(text string) ([]int, error) {
 	return sizes, nil
 }
 
+// cluster returns the nodes that the flags describe.
 func (o simulateOptions) cluster() ([]placement.Node, error) {
 	sizes := o.topology
 	switch {
@@ -100,7 +99,7 @@ func (o simulateOptions) cluster() ([]placement.Node, error) {
 	var nodes []placement.Node
 	for i, size := range sizes {
 		if size > maxSimulatedNodes-len(nodes) {
-			return nil, cli.Usagef("simulate takes at most %s nodes", commas(maxSimulatedNodes))
+			return nil, cli.Usagef("simulate takes at most %s nodes", units.FormatNumber(maxSimulatedNodes))
 		}
 		for j := range size {
 			nodes = append(nodes, placement.Node{ID: localcluster.NodeID(i, j), Rack: localcluster.RackID(i)})
@@ -139,7 +138,7 @@ func (a *app) runSimulate(ctx context.Context, o simulateOptions) error {
 		return cli.Usagef("--link-speed and --node-size must be more than 0")
 	}
 	if o.detail && o.stripes > maxDetailedStripes {
-		return cli.Usagef("--detail lists at most %s stripes", commas(maxDetailedStripes))
+		return cli.Usagef("--detail lists at most %s stripes", units.FormatNumber(maxDetailedStripes))
 	}
 	nodes, err := o.cluster()
 	if err != nil {
@@ -151,14 +150,29 @@ func (a *app) runSimulate(ctx context.Context, o simulateOptions) error {
 	}
 	var why string
 	if o.code == (codec.Code{}) {
-		if o.code, why, err = placement.ChooseCode(nodes); err != nil {
+		o.code, why, err = placement.ChooseCode(nodes)
+		if err != nil {
 			return err
 		}
 	}
-	var outcomes []outcome
+	scenario := simulate.Scenario{
+		Nodes:     nodes,
+		Code:      o.code,
+		Stripes:   o.stripes,
+		Failures:  failures,
+		NodeBytes: o.nodeBytes,
+		LinkRate:  o.linkRate,
+		Detail:    o.detail,
+	}
+	asked := simulate.Variant{Placement: o.placement, Repair: o.method}
+	variants := []simulate.Variant{asked}
+	if !a.json {
+		variants = asked.WithBaselines()
+	}
+	var outcomes []simulate.Outcome
 	// The layout search cannot be interrupted, and takes seconds on a large cluster.
-	err = abandonable(ctx, func() (err error) {
-		outcomes, err = o.simulateAll(ctx, nodes, failures, a.json)
+	err = cli.RunInterruptibly(ctx, func() (err error) {
+		outcomes, err = simulate.Run(ctx, scenario, variants)
 		return err
 	})
 	if err != nil {
@@ -167,43 +181,5 @@ func (a *app) runSimulate(ctx context.Context, o simulateOptions) error {
 	if !a.json {
 		a.printSimulation(o, why, failures, outcomes)
 	}
-	return a.emit(outcomes[0])
-}
-
-// simulateAll returns the outcome of what was asked for, and then of the others
-// that a person would compare it with.
-func (o simulateOptions) simulateAll(ctx context.Context, nodes []placement.Node, failures [][]string, alone bool) ([]outcome, error) {
-	type variant struct {
-		placement placement.Method
-		method    repair.Method
-	}
-	variants := []variant{{o.placement, o.method}}
-	for _, v := range []variant{{placement.D3, repair.Aggregate}, {placement.Random, repair.Aggregate}, {placement.Random, repair.Plain}} {
-		if !alone && v != variants[0] {
-			variants = append(variants, v)
-		}
-	}
-	d3, err := placement.New(o.code, nodes, placement.D3)
-	if err != nil {
-		return nil, err
-	}
-	var outcomes []outcome
-	for i, v := range variants {
-		m := model{
-			layout: d3, method: v.method, nodes: nodes, detail: o.detail && i == 0,
-			stripes: cmp.Or(o.stripes, min(d3.Slots(), maxDefaultStripes)),
-		}
-		if v.placement != placement.D3 {
-			if m.layout, err = placement.New(o.code, nodes, v.placement); err != nil {
-				return nil, err
-			}
-		}
-		out, err := m.run(ctx, failures)
-		if err != nil {
-			return nil, err
-		}
-		out.Seconds = out.busiest * float64(o.nodeBytes) / float64(o.linkRate)
-		outcomes = append(outcomes, out)
-	}
-	return outcomes, nil
+	return a.printJSON(outcomes[0])
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/d3store/d3store/internal/app/simulate"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/placement"
 )
@@ -12,7 +13,7 @@ import (
 // shownRacks keeps the comparison on one screen.
 const shownRacks = 16
 
-func (a *app) printSimulation(o simulateOptions, why string, failures [][]string, outcomes []outcome) {
+func (a *app) printSimulation(o simulateOptions, why string, failures [][]string, outcomes []simulate.Outcome) {
 	first := outcomes[0]
 	rows := []string{row("Code", fmt.Sprintf("%s: %.2f bytes on disk for each byte stored", first.Code, first.Overhead))}
 	if why != "" {
@@ -22,10 +23,11 @@ func (a *app) printSimulation(o simulateOptions, why string, failures [][]string
 	if len(failures) > 1 {
 		lost = "each node in turn"
 	}
-	a.table(append(rows,
+	rows = append(rows,
 		row("Layout", sentence(first.Description)),
 		row("Safety", sentence(first.Survives)),
-		row("Failure", fmt.Sprintf("%s, with %s stored", lost, count(first.StripeCount, "stripe"))))...)
+		row("Failure", fmt.Sprintf("%s, with %s stored", lost, units.FormatCount(first.StripeCount, "stripe"))))
+	a.table(rows...)
 	a.say("")
 	a.table(comparison(outcomes, len(failures) > 1)...)
 	a.say("\nλ is how far the busiest link of the surviving racks is above their mean. The time\n"+
@@ -36,52 +38,62 @@ func (a *app) printSimulation(o simulateOptions, why string, failures [][]string
 	}
 }
 
-// comparison has one column for each outcome.
-func comparison(outcomes []outcome, everyNode bool) []string {
+// comparison returns the rows of a table with one column for each outcome.
+func comparison(outcomes []simulate.Outcome, everyNode bool) []string {
 	var rows []string
-	add := func(label string, cell func(outcome) any) {
+	add := func(label string, cell func(simulate.Outcome) any) {
 		cells := []any{label}
 		for _, out := range outcomes {
 			cells = append(cells, cell(out))
 		}
 		rows = append(rows, row(cells...))
 	}
-	addIfAny := func(label string, blocks func(outcome) int64) {
-		if slices.ContainsFunc(outcomes, func(o outcome) bool { return blocks(o) > 0 }) {
-			add(label, func(o outcome) any { return commas(blocks(o)) })
+	addIfAny := func(label string, blocks func(simulate.Outcome) int64) {
+		if slices.ContainsFunc(outcomes, func(o simulate.Outcome) bool { return blocks(o) > 0 }) {
+			add(label, func(o simulate.Outcome) any { return units.FormatNumber(blocks(o)) })
 		}
 	}
-	add("Placement", func(o outcome) any { return strings.Replace(string(o.Placement), string(placement.D3), "D³", 1) })
-	add("Repair method", func(o outcome) any { return o.RepairMethod })
-	add("Fullest node, over the mean", func(o outcome) any { return fmt.Sprintf("+%.1f%%", 100*(o.Fullest-1)) })
-	add("Blocks lost", func(o outcome) any { return commas(o.LostBlocks) })
-	addIfAny("  for good", func(o outcome) int64 { return o.UnrecoverableBlocks })
-	addIfAny("  with no node to rebuild on", func(o outcome) int64 { return o.HomelessBlocks })
-	add("Blocks across racks, for each", func(o outcome) any { return fmt.Sprintf("%.2f", o.CrossRackBlocks) })
-	add("Imbalance λ", func(o outcome) any { return fmt.Sprintf("%.2f", o.Imbalance) })
+	add("Placement", func(o simulate.Outcome) any {
+		return strings.Replace(string(o.Placement), string(placement.D3), "D³", 1)
+	})
+	add("Repair method", func(o simulate.Outcome) any { return o.RepairMethod })
+	add("Fullest node, over the mean", func(o simulate.Outcome) any {
+		return fmt.Sprintf("+%.1f%%", 100*(o.Fullest-1))
+	})
+	add("Blocks lost", func(o simulate.Outcome) any { return units.FormatNumber(o.LostBlocks) })
+	addIfAny("  for good", func(o simulate.Outcome) int64 { return o.UnrecoverableBlocks })
+	addIfAny("  with no node to rebuild on", func(o simulate.Outcome) int64 { return o.HomelessBlocks })
+	add("Blocks across racks, for each", func(o simulate.Outcome) any {
+		return fmt.Sprintf("%.2f", o.CrossRackBlocks)
+	})
+	add("Imbalance λ", func(o simulate.Outcome) any { return fmt.Sprintf("%.2f", o.Imbalance) })
 	if everyNode {
-		add("  for the worst node", func(o outcome) any { return fmt.Sprintf("%.2f", o.WorstImbalance) })
+		add("  for the worst node", func(o simulate.Outcome) any {
+			return fmt.Sprintf("%.2f", o.WorstImbalance)
+		})
 	}
-	add("Repair time", func(o outcome) any {
+	add("Repair time", func(o simulate.Outcome) any {
 		if o.Seconds == 0 {
 			return "-"
 		}
-		return roughly(o.Seconds)
+		return formatSeconds(o.Seconds)
 	})
 
-	add("", func(outcome) any { return "" })
-	add("Blocks on each rack's link", func(outcome) any { return "out / in" })
+	add("", func(simulate.Outcome) any { return "" })
+	add("Blocks on each rack's link", func(simulate.Outcome) any { return "out / in" })
 	racks := outcomes[0].Racks
 	for i, rack := range racks[:min(len(racks), shownRacks)] {
-		add("  "+rack.Rack, func(o outcome) any { return commas(o.Racks[i].UpBlocks) + " / " + commas(o.Racks[i].DownBlocks) })
+		add("  "+rack.Rack, func(o simulate.Outcome) any {
+			return units.FormatNumber(o.Racks[i].UpBlocks) + " / " + units.FormatNumber(o.Racks[i].DownBlocks)
+		})
 	}
 	if more := len(racks) - shownRacks; more > 0 {
-		rows = append(rows, fmt.Sprintf("  … and %s more; --json lists them all.", commas(more)))
+		rows = append(rows, fmt.Sprintf("  … and %s more; --json lists them all.", units.FormatNumber(more)))
 	}
 	return rows
 }
 
-func (a *app) printDetail(out outcome) {
+func (a *app) printDetail(out simulate.Outcome) {
 	rows := []string{row("STRIPE", "NODES, IN BLOCK ORDER")}
 	for i, nodes := range out.Stripes {
 		rows = append(rows, row(i, strings.Join(nodes, " ")))

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/d3store/d3store/internal/app/transfer"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/client"
@@ -22,9 +23,11 @@ func statCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:               "stat BUCKET/KEY",
 		Short:             "Show an object's size, and the node of each of its blocks",
-		Args:              takes(1, 1),
+		Args:              argCount(1, 1),
 		ValidArgsFunction: byPosition(a.completeKeys),
-		RunE:              a.online(func(ctx context.Context, args []string) error { return a.runStat(ctx, args[0]) }),
+		RunE: a.online(func(ctx context.Context, args []string) error {
+			return a.runStat(ctx, args[0])
+		}),
 	}
 }
 
@@ -56,7 +59,7 @@ func (a *app) runStat(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	handle, err := a.client.Open(ctx, at.bucket, at.key)
+	handle, err := a.Client.Open(ctx, at.Bucket, at.Key)
 	if err != nil {
 		return err
 	}
@@ -66,32 +69,43 @@ func (a *app) runStat(ctx context.Context, name string) error {
 	}
 	object := handle.Object()
 	stat := statJSON{
-		Bucket: at.bucket, Key: at.key, Size: object.Size, Modified: object.Modified.UTC(),
-		CRC32C: fmt.Sprintf("%08x", object.CRC32C), Metadata: map[string]string{}, Stripes: []stripeJSON{},
+		Bucket:   at.Bucket,
+		Key:      at.Key,
+		Size:     object.Size,
+		Modified: object.Modified.UTC(),
+		CRC32C:   fmt.Sprintf("%08x", object.CRC32C),
+		Metadata: map[string]string{},
+		Stripes:  []stripeJSON{},
 	}
 	maps.Copy(stat.Metadata, object.Metadata)
 	for _, stripe := range stripes {
 		entry := stripeJSON{ID: stripeinfo.FormatID(stripe.ID), Code: stripe.Code, Blocks: []blockJSON{}}
 		for _, block := range stripe.Blocks {
-			entry.Blocks = append(entry.Blocks, blockJSON{block.Index, block.Node, block.Rack, block.Size})
+			entry.Blocks = append(entry.Blocks, blockJSON{
+				Index: block.Index,
+				Node:  block.Node,
+				Rack:  block.Rack,
+				Size:  block.Size,
+			})
 		}
 		stat.Stripes = append(stat.Stripes, entry)
 	}
 	a.printStat(stat, stripes)
-	return a.emit(stat)
+	return a.printJSON(stat)
 }
 
 func (a *app) printStat(stat statJSON, stripes []client.Stripe) {
 	rows := []string{
-		row("Object", a.shown(location{stat.Bucket, stat.Key}.String())),
-		row("Size", fmt.Sprintf("%s (%s)", units.FormatSize(stat.Size), count(stat.Size, "byte"))),
+		row("Object", a.displayName(transfer.Location{Bucket: stat.Bucket, Key: stat.Key}.String())),
+		row("Size", fmt.Sprintf("%s (%s)", units.FormatSize(stat.Size), units.FormatCount(stat.Size, "byte"))),
 		row("Modified", localTime(stat.Modified)),
 		row("CRC32C", stat.CRC32C),
 	}
 	for _, name := range slices.Sorted(maps.Keys(stat.Metadata)) {
-		rows = append(rows, row("Metadata", a.shown(name+": "+stat.Metadata[name])))
+		rows = append(rows, row("Metadata", a.displayName(name+": "+stat.Metadata[name])))
 	}
-	a.table(append(rows, row("Stripes", commas(len(stripes))))...)
+	rows = append(rows, row("Stripes", units.FormatNumber(len(stripes))))
+	a.table(rows...)
 	if len(stripes) == 0 {
 		return
 	}
@@ -106,7 +120,7 @@ func (a *app) printStat(stat statJSON, stripes []client.Stripe) {
 	}
 	a.table(rows...)
 	if more := len(stripes) - shownStripes; more > 0 {
-		a.say("… and %s more; --json lists them all.", commas(more))
+		a.say("… and %s more; --json lists them all.", units.FormatNumber(more))
 	}
 }
 

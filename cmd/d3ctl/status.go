@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,36 +13,20 @@ import (
 	"github.com/d3store/d3store/internal/base/units"
 )
 
-// surveyPatience is how long status waits for a leader to finish counting,
-// before it shows lower bounds.
-const surveyPatience = 2 * time.Second
-
 func statusCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "status",
 		Short: "Show the cluster's health and its nodes",
 		Long:  "Show the cluster's health and its nodes.\nThe exit status is 0 whenever the cluster answers, whatever its health.",
-		Args:  takes(0, 0),
+		Args:  argCount(0, 0),
 		RunE: a.online(func(ctx context.Context, _ []string) error {
-			status, err := a.status(ctx)
+			status, err := a.CountedStatus(ctx)
 			if err != nil {
 				return err
 			}
 			a.printStatus(status)
-			return a.emit(statusToJSON(status))
+			return a.printJSON(statusToJSON(status))
 		}),
-	}
-}
-
-func (a *app) status(ctx context.Context) (*api.StatusResponse, error) {
-	for began := time.Now(); ; {
-		status, err := a.admin.Status(ctx, &api.StatusRequest{})
-		if err != nil || !status.Surveying || time.Since(began) > surveyPatience {
-			return status, err
-		}
-		if err := pause(ctx, firstPoll); err != nil {
-			return nil, err
-		}
 	}
 }
 
@@ -92,18 +75,43 @@ type nodeJSON struct {
 
 func statusToJSON(s *api.StatusResponse) statusJSON {
 	out := statusJSON{
-		Health: s.Health, Leader: s.Leader, Nodes: []nodeJSON{}, Summary: s.Summary, Warnings: list(s.Warnings),
-		Cluster: s.Cluster, Objects: s.Objects, ObjectBytes: s.ObjectBytes, DeadBytes: s.DeadBytes, SmallStripes: s.SmallStripes,
+		Health:            s.Health,
+		Leader:            s.Leader,
+		Nodes:             []nodeJSON{},
+		Summary:           s.Summary,
+		Warnings:          nonNil(s.Warnings),
+		Cluster:           s.Cluster,
+		Objects:           s.Objects,
+		ObjectBytes:       s.ObjectBytes,
+		DeadBytes:         s.DeadBytes,
+		SmallStripes:      s.SmallStripes,
 		Repair:            repairToJSON(s.Repair),
-		UnreadableStripes: []string{}, Surveying: s.Surveying, Frozen: s.Frozen, Level: level.Stated(s.Level),
+		UnreadableStripes: []string{},
+		Surveying:         s.Surveying,
+		Frozen:            s.Frozen,
+		Level:             level.Stated(s.Level),
 	}
-	out.Stripes.Total, out.Stripes.Degraded = s.Stripes.GetTotal(), s.Stripes.GetDegraded()
-	out.Stripes.Misplaced, out.Stripes.Unreadable = s.Stripes.GetMisplaced(), s.Stripes.GetUnreadable()
+	out.Stripes.Total = s.Stripes.GetTotal()
+	out.Stripes.Degraded = s.Stripes.GetDegraded()
+	out.Stripes.Misplaced = s.Stripes.GetMisplaced()
+	out.Stripes.Unreadable = s.Stripes.GetUnreadable()
 	for _, n := range s.Nodes {
 		out.Nodes = append(out.Nodes, nodeJSON{
-			ID: n.Id, Rack: n.Rack, State: n.State, Blocks: n.Blocks, Bytes: n.Bytes, Address: n.Address,
-			CapacityBytes: n.CapacityBytes, FreeBytes: n.FreeBytes, Alive: n.Alive, Full: n.Full,
-			InLayout: n.InLayout, Auditing: n.Auditing, Drained: n.Drained, FailedDirs: list(n.FailedDirs), TrashBytes: n.TrashBytes,
+			ID:            n.Id,
+			Rack:          n.Rack,
+			State:         n.State,
+			Blocks:        n.Blocks,
+			Bytes:         n.Bytes,
+			Address:       n.Address,
+			CapacityBytes: n.CapacityBytes,
+			FreeBytes:     n.FreeBytes,
+			Alive:         n.Alive,
+			Full:          n.Full,
+			InLayout:      n.InLayout,
+			Auditing:      n.Auditing,
+			Drained:       n.Drained,
+			FailedDirs:    nonNil(n.FailedDirs),
+			TrashBytes:    n.TrashBytes,
 		})
 	}
 	for _, id := range s.UnreadableStripes {
@@ -116,8 +124,8 @@ func statusToJSON(s *api.StatusResponse) statusJSON {
 }
 
 func (a *app) printStatus(s *api.StatusResponse) {
-	stripes := fmt.Sprintf("%s: %s degraded, %s misplaced, %s unreadable", commas(s.Stripes.GetTotal()),
-		commas(s.Stripes.GetDegraded()), commas(s.Stripes.GetMisplaced()), commas(s.Stripes.GetUnreadable()))
+	stripes := fmt.Sprintf("%s: %s degraded, %s misplaced, %s unreadable", units.FormatNumber(s.Stripes.GetTotal()),
+		units.FormatNumber(s.Stripes.GetDegraded()), units.FormatNumber(s.Stripes.GetMisplaced()), units.FormatNumber(s.Stripes.GetUnreadable()))
 	if s.Surveying {
 		stripes += " (still counting)"
 	}
@@ -125,10 +133,11 @@ func (a *app) printStatus(s *api.StatusResponse) {
 	if s.Layout != nil {
 		rows = append(rows, row("Layout", layoutTitle(s.Layout)), row("", sentence(s.Layout.Survives)))
 	}
-	a.table(append(rows,
-		row("Objects", fmt.Sprintf("%s (%s)", commas(s.Objects), units.FormatSize(s.ObjectBytes))),
+	rows = append(rows,
+		row("Objects", fmt.Sprintf("%s (%s)", units.FormatNumber(s.Objects), units.FormatSize(s.ObjectBytes))),
 		row("Stripes", stripes),
-		row("Repair", repairSummary(s.Repair)))...)
+		row("Repair", repairSummary(s.Repair)))
+	a.table(rows...)
 
 	if len(s.Nodes) > 0 {
 		rows = []string{row("RACK", "NODE", "STATE", "BLOCKS", "STORED", "FREE", "ADDRESS", "")}
@@ -137,8 +146,8 @@ func (a *app) printStatus(s *api.StatusResponse) {
 			if n.Alive {
 				free = units.FormatSize(n.FreeBytes)
 			}
-			rows = append(rows, row(n.Rack, n.Id, n.State, commas(n.Blocks), units.FormatSize(n.Bytes), free,
-				a.shown(n.Address), a.shown(nodeNotes(n, s.Layout != nil))))
+			rows = append(rows, row(n.Rack, n.Id, n.State, units.FormatNumber(n.Blocks), units.FormatSize(n.Bytes), free,
+				a.displayName(n.Address), a.displayName(nodeNotes(n, s.Layout != nil))))
 		}
 		a.say("")
 		a.table(rows...)
@@ -152,7 +161,7 @@ func (a *app) printWarnings(warnings []string) {
 		a.say("")
 	}
 	for _, warning := range warnings {
-		a.say("Warning: %s", a.shown(warning))
+		a.say("Warning: %s", a.displayName(warning))
 	}
 }
 

@@ -2,32 +2,27 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/level"
-	"github.com/d3store/d3store/internal/base/units"
-	"github.com/d3store/d3store/internal/network/leader"
-	"github.com/d3store/d3store/internal/network/upgrade"
 )
 
-// rewritePatience is how long `upgrade finish` watches the database being rewritten.
-const rewritePatience = time.Hour
-
 func upgradeCommand(a *app) *cobra.Command {
-	return family("upgrade", "See how far an upgrade has come, and finish it",
+	return commandGroup("upgrade", "See how far an upgrade has come, and finish it",
 		&cobra.Command{
-			Use: "status", Short: "Show the cluster's level, and the servers that are behind", Args: takes(0, 0),
-			RunE: a.online(a.runUpgradeStatus),
+			Use:   "status",
+			Short: "Show the cluster's level, and the servers that are behind",
+			Args:  argCount(0, 0),
+			RunE:  a.online(a.runUpgradeStatus),
 		},
 		&cobra.Command{
-			Use: "finish", Short: "Raise the cluster's level, once every server is upgraded", Args: takes(0, 0),
+			Use:   "finish",
+			Short: "Raise the cluster's level, once every server is upgraded",
+			Args:  argCount(0, 0),
 			Long: `Raise the cluster's level, and wait until the metadata has been rewritten. Reads and
 writes go on. It is refused while a server is behind or does not answer.
 Afterwards the older servers can no longer run in this cluster, so take a backup first.
@@ -46,15 +41,17 @@ type upgradeJSON struct {
 }
 
 func upgradeToJSON(u *api.Upgrade) upgradeJSON {
-	return upgradeJSON{u.GetLevel(), u.GetSupported(), list(u.GetBehind()), list(u.GetUnreachable()), u.GetMigrating()}
+	return upgradeJSON{
+		Level:       u.GetLevel(),
+		Supported:   u.GetSupported(),
+		Behind:      nonNil(u.GetBehind()),
+		Unreachable: nonNil(u.GetUnreachable()),
+		Migrating:   u.GetMigrating(),
+	}
 }
 
 func (a *app) runUpgradeStatus(ctx context.Context, _ []string) error {
-	response, err := callNewLeader(ctx, a.admin, a.admin.GetUpgrade, &api.GetUpgradeRequest{})
-	u := response.GetUpgrade()
-	if errors.Is(err, errOldLeader) {
-		u, err = a.surveyServers(ctx)
-	}
+	u, err := a.UpgradeStatus(ctx)
 	if err != nil {
 		return err
 	}
@@ -67,27 +64,14 @@ func (a *app) runUpgradeStatus(ctx context.Context, _ []string) error {
 	}
 	a.table(rows...)
 	a.say("\n%s", nextUpgradeStep(u))
-	return a.emit(upgradeToJSON(u))
-}
-
-// surveyServers asks the servers for their levels, as a leader of the first release cannot.
-func (a *app) surveyServers(ctx context.Context) (*api.Upgrade, error) {
-	members, err := a.admin.ListMembers(ctx, &api.ListMembersRequest{})
-	if err != nil {
-		return nil, err
-	}
-	nodes, err := api.NewFleetClient(a.leader).ListNodes(ctx, &api.ListNodesRequest{})
-	if err != nil {
-		return nil, err
-	}
-	u := upgrade.Survey(ctx, a.pool, members.Members, nodes.Nodes)
-	u.Level = level.First
-	return u, ctx.Err()
+	return a.printJSON(upgradeToJSON(u))
 }
 
 // olderServers returns the servers that answered, and are behind.
 func olderServers(u *api.Upgrade) []string {
-	return slices.DeleteFunc(list(u.GetBehind()), func(id string) bool { return slices.Contains(u.GetUnreachable(), id) })
+	return slices.DeleteFunc(nonNil(u.GetBehind()), func(id string) bool {
+		return slices.Contains(u.GetUnreachable(), id)
+	})
 }
 
 func nextUpgradeStep(u *api.Upgrade) string {
@@ -112,66 +96,26 @@ func nextUpgradeStep(u *api.Upgrade) string {
 }
 
 func (a *app) runUpgradeFinish(ctx context.Context, _ []string) error {
-	before, err := a.admin.Status(ctx, &api.StatusRequest{})
+	before, err := a.Admin.Status(ctx, &api.StatusRequest{})
 	if err != nil {
 		return err
 	}
-	response, err := callNewLeader(ctx, a.admin, a.admin.FinishUpgrade, &api.FinishUpgradeRequest{})
-	if errors.Is(err, errOldLeader) {
-		return a.refuseFinish(ctx)
-	}
+	u, err := a.FinishUpgrade(ctx)
 	if err != nil {
 		return err
 	}
-	u := response.GetUpgrade()
 	if u.GetLevel() == before.Level && !u.GetMigrating() {
 		a.say("The cluster is at level %d already.", u.GetLevel())
-		return a.emit(upgradeToJSON(u))
+		return a.printJSON(upgradeToJSON(u))
 	}
 	a.say("The cluster is at level %d. There is no going back: servers of an older release are now refused.", u.GetLevel())
 	if u.GetMigrating() {
 		a.say("Rewriting the metadata. Reads and writes go on.")
-		u, err = a.awaitRewrite(ctx)
+		u, err = a.WaitForRewrite(ctx)
 	}
 	if err != nil {
 		return err
 	}
 	a.say("The upgrade is finished. Take a new backup now, with `d3ctl meta backup FILE`.")
-	return a.emit(upgradeToJSON(u))
-}
-
-// refuseFinish returns the error that a leader of the first release cannot give.
-func (a *app) refuseFinish(ctx context.Context) error {
-	u, err := a.surveyServers(ctx)
-	if err != nil {
-		return err
-	}
-	if err := upgrade.CheckReady(u); err != nil {
-		return err
-	}
-	return errors.New("the leader was upgraded just now; run `d3ctl upgrade finish` again")
-}
-
-// awaitRewrite polls until the database has been rewritten. It rides out a change of leader.
-func (a *app) awaitRewrite(ctx context.Context) (*api.Upgrade, error) {
-	const resume = "the rewrite goes on by itself, and `d3ctl upgrade finish` waits for it again"
-	began := time.Now()
-	heard := began
-	for {
-		response, err := callNewLeader(ctx, a.admin, a.admin.GetUpgrade, &api.GetUpgradeRequest{})
-		switch {
-		case err == nil && !response.Upgrade.GetMigrating():
-			return response.Upgrade, nil
-		case err == nil:
-			heard = time.Now()
-		case !errors.Is(err, leader.ErrUnreachable) || time.Since(heard) > leaderPatience:
-			return nil, fmt.Errorf("%w; once there is a leader, %s", err, resume)
-		}
-		if time.Since(began) > rewritePatience {
-			return nil, fmt.Errorf("not done after %s; %s", units.FormatDuration(rewritePatience), resume)
-		}
-		if err := pause(ctx, min(max(firstPoll, time.Since(began)/10), slowestPoll)); err != nil {
-			return nil, err
-		}
-	}
+	return a.printJSON(upgradeToJSON(u))
 }

@@ -34,11 +34,15 @@ func newCommand() *cobra.Command {
 			if slices.Contains(config.Dirs, "") {
 				return cli.Usagef("a --dir is empty; give each a path")
 			}
-			if config.Secret, err = server.Secret.Text(); err != nil {
+			config.Secret, err = server.Secret.Text()
+			if err != nil {
 				return err
 			}
-			config.Listen, config.Advertise, config.HTTP = server.Listen, server.Advertise, server.HTTP
-			config.Insecure, config.Log = server.Insecure, server.Logging.Logger(cmd.ErrOrStderr())
+			config.Listen = server.Listen
+			config.Advertise = server.Advertise
+			config.HTTP = server.HTTP
+			config.Insecure = server.Insecure
+			config.Log = server.Logging.Logger(cmd.ErrOrStderr())
 			return cli.Serve(cmd.Context(), config.Log, func() (*datanode.Server, error) {
 				return datanode.Start(cmd.Context(), config)
 			})

@@ -10,17 +10,12 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/app/cli"
-	"github.com/d3store/d3store/internal/app/localcluster"
-	"github.com/d3store/d3store/internal/network/leader"
-	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/await"
+	"github.com/d3store/d3store/internal/testkit/testcluster"
 )
 
 func TestRunsFromTheEnvironmentAlone(t *testing.T) {
-	cluster, err := localcluster.Start(t.Context(), localcluster.Options{Dir: t.TempDir()})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer cluster.Close()
+	cluster := testcluster.Start(t, testcluster.Options{})
 	disks := []string{t.TempDir(), t.TempDir()}
 	for name, value := range map[string]string{
 		"D3_ID": "n1", "D3_RACK": "east", "D3_DIR": strings.Join(disks, ","), "D3_LISTEN": "127.0.0.1:0",
@@ -35,18 +30,16 @@ func TestRunsFromTheEnvironmentAlone(t *testing.T) {
 	ended := make(chan error, 1)
 	go func() { ended <- cli.Execute(ctx, cmd, nil) }()
 
-	pool := transport.NewPool(nil)
-	defer pool.Close()
-	admin := api.NewAdminClient(leader.New(cluster.Meta(), pool))
 	var status *api.StatusResponse
-	for len(status.GetNodes()) == 0 {
+	await.True(t, "the node to register", func() bool {
 		select {
 		case err := <-ended:
 			t.Fatalf("it ended without registering: %v", err)
-		case <-time.After(10 * time.Millisecond):
-			status, _ = admin.Status(ctx, &api.StatusRequest{})
+		default:
 		}
-	}
+		status, _ = cluster.Admin.Status(ctx, &api.StatusRequest{})
+		return len(status.GetNodes()) > 0
+	})
 	if node := status.Nodes[0]; node.Id != "n1" || node.Rack != "east" || node.CapacityBytes != 1<<30 {
 		t.Errorf("it registered as %v", node)
 	}

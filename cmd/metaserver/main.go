@@ -32,11 +32,15 @@ func newCommand() *cobra.Command {
 			if err := cli.Require(cmd.Flags(), "id", "dir"); err != nil {
 				return err
 			}
-			if config.Secret, err = server.Secret.Text(); err != nil {
+			config.Secret, err = server.Secret.Text()
+			if err != nil {
 				return err
 			}
-			config.Listen, config.Advertise, config.HTTP = server.Listen, server.Advertise, server.HTTP
-			config.Insecure, config.Log = server.Insecure, server.Logging.Logger(cmd.ErrOrStderr())
+			config.Listen = server.Listen
+			config.Advertise = server.Advertise
+			config.HTTP = server.HTTP
+			config.Insecure = server.Insecure
+			config.Log = server.Logging.Logger(cmd.ErrOrStderr())
 			return cli.Serve(cmd.Context(), config.Log, func() (*meta.Server, error) {
 				return meta.Start(cmd.Context(), config)
 			})
@@ -76,7 +80,8 @@ func parsePeers(text string) (map[string]string, error) {
 		case owners[addresses[0]] != "":
 			return nil, fmt.Errorf("%s and %s are both at %s; give each an address of its own", owners[addresses[0]], id, addresses[0])
 		}
-		peers[id], owners[addresses[0]] = addresses[0], id
+		peers[id] = addresses[0]
+		owners[addresses[0]] = id
 	}
 	return peers, nil
 }

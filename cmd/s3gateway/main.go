@@ -31,11 +31,17 @@ func newCommand() *cobra.Command {
 			if config.MaxTransfers < 1 {
 				return cli.Usagef("--max-transfers must be at least 1")
 			}
-			if config.Secret, err = server.Secret.Text(); err != nil {
+			config.Secret, err = server.Secret.Text()
+			if err != nil {
 				return err
 			}
-			config.Listen, config.HTTP, config.Insecure, config.Log = server.Listen, server.HTTP, server.Insecure, server.Logging.Logger(cmd.ErrOrStderr())
-			return cli.Serve(cmd.Context(), config.Log, func() (*s3.Server, error) { return s3.Start(config) })
+			config.Listen = server.Listen
+			config.HTTP = server.HTTP
+			config.Insecure = server.Insecure
+			config.Log = server.Logging.Logger(cmd.ErrOrStderr())
+			return cli.Serve(cmd.Context(), config.Log, func() (*s3.Server, error) {
+				return s3.Start(config)
+			})
 		},
 	}
 	flags := cmd.Flags()

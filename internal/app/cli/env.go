@@ -32,6 +32,7 @@ func ApplyEnv(flags *pflag.FlagSet) error {
 	return errors.Join(errs...)
 }
 
+// valuesOf turns the text of a variable into the values to set its flag to.
 func valuesOf(flag *pflag.Flag, text string) []string {
 	if text == "" {
 		return nil
@@ -40,7 +41,8 @@ func valuesOf(flag *pflag.Flag, text string) []string {
 	case "stringArray":
 		return SplitList(text)
 	case "bool":
-		switch text = strings.ToLower(text); text {
+		text = strings.ToLower(text)
+		switch text {
 		case "yes", "y", "on":
 			text = "true"
 		case "no", "n", "off":
@@ -54,7 +56,8 @@ func valuesOf(flag *pflag.Flag, text string) []string {
 func SplitList(text string) []string {
 	var items []string
 	for item := range strings.SplitSeq(text, ",") {
-		if item = trim(item); item != "" {
+		item = trim(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}

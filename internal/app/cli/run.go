@@ -32,7 +32,8 @@ func Usagef(format string, args ...any) error {
 // environment. Errors are returned, not printed.
 func Execute(ctx context.Context, root *cobra.Command, args []string) error {
 	root.Version = version()
-	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SilenceErrors = true
+	root.SilenceUsage = true
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetUsageTemplate(root.UsageTemplate() + "\nEvery flag has a variable: --secret-file is D3_SECRET_FILE.\n")
 	root.SetArgs(append([]string{}, args...)) // Given nil, cobra would read os.Args.

@@ -24,10 +24,12 @@ func (s *Secret) AddFlag(flags *pflag.FlagSet) {
 
 // Text returns the text that holds the secrets, or "" if none was given.
 func (s *Secret) Text() (string, error) {
-	source, text := "D3_SECRET", trim(os.Getenv("D3_SECRET"))
+	source := "D3_SECRET"
+	text := trim(os.Getenv(source))
 	if s.file != "" {
 		var err error
-		if text, err = readSecretFile(s.file); err != nil {
+		text, err = readSecretFile(s.file)
+		if err != nil {
 			return "", fmt.Errorf("read the secret: %w", err)
 		}
 		source = s.file

@@ -18,7 +18,7 @@ type ServerFlags struct {
 	Logging                 Logging
 }
 
-// AddFlags adds them, for a server whose default ports are those given.
+// AddFlags adds the flags, for a server whose default ports are those given.
 func (s *ServerFlags) AddFlags(flags *pflag.FlagSet, port, httpPort string) {
 	flags.Var(Listen(&s.Listen, "127.0.0.1:"+port, port), "listen", "address to listen on")
 	flags.Var(Listen(&s.HTTP, "", httpPort), "http", "address for health checks and metrics; off unless given")

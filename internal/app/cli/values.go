@@ -45,7 +45,8 @@ func Value[T any](target *T, kind, initial string, parse func(string) (T, error)
 func (v *value[T]) Set(text string) error {
 	parsed, err := v.parse(text)
 	if err == nil {
-		*v.target, v.text = parsed, text
+		*v.target = parsed
+		v.text = text
 	}
 	return err
 }

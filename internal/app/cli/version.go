@@ -6,7 +6,8 @@ import "runtime/debug"
 // -ldflags "-X github.com/d3store/d3store/internal/app/cli.Version=1.2.3".
 var Version = "dev"
 
-// version falls back on what the Go toolchain recorded of the checkout.
+// version returns Version, or for a development build what the Go toolchain recorded of
+// the checkout.
 func version() string {
 	info, ok := debug.ReadBuildInfo()
 	if Version != "dev" || !ok || info.Main.Version == "" || info.Main.Version == "(devel)" {

@@ -24,16 +24,20 @@ type source struct {
 }
 
 // readBlocks streams the blocks that still seem good, side by side, a frame at
-// a time. What is wrong with them goes into e.
-func (c *checker) readBlocks(ctx context.Context, e *exam) error {
-	length := stripeinfo.BlockBytes(e.stripe)
+// a time. What is wrong with them goes into check.
+func (c *checker) readBlocks(ctx context.Context, check *stripeCheck) error {
+	length := stripeinfo.BlockBytes(check.stripe)
 	var sources []*source
-	for i, block := range e.stripe.Blocks {
-		if e.problems[i] != "" {
+	for i, block := range check.stripe.Blocks {
+		if check.problems[i] != "" {
 			continue
 		}
-		request := &api.CombineRequest{Vertex: stripeinfo.Single(block.Node, stripeinfo.ExpectedOf(e.stripe, i)), Length: length}
-		s := &source{index: i, stream: blockio.Open(ctx, c.pool, e.nodes[block.Node].Address, request), frame: blockformat.NewFrame()}
+		request := &api.CombineRequest{Vertex: stripeinfo.Single(block.Node, stripeinfo.ExpectedOf(check.stripe, i)), Length: length}
+		s := &source{
+			index:  i,
+			stream: blockio.Open(ctx, c.pool, check.nodes[block.Node].Address, request),
+			frame:  blockformat.NewFrame(),
+		}
 		defer s.frame.Release()
 		defer s.stream.Close()
 		sources = append(sources, s)
@@ -43,8 +47,8 @@ func (c *checker) readBlocks(ctx context.Context, e *exam) error {
 	agree := true
 	for offset := int64(0); offset < length && len(sources) > 0; offset += blockformat.FrameBytes {
 		width := int(min(length-offset, blockformat.FrameBytes))
-		sources = slices.DeleteFunc(sources, func(s *source) bool { return !e.read(s, width) })
-		holds, err := parity.holds(e.code, sources, width)
+		sources = slices.DeleteFunc(sources, func(s *source) bool { return !check.read(s, width) })
+		holds, err := parity.holds(check.code, sources, width)
 		if err != nil {
 			return err
 		}
@@ -52,29 +56,31 @@ func (c *checker) readBlocks(ctx context.Context, e *exam) error {
 	}
 
 	for _, s := range sources {
-		if want := e.stripe.Blocks[s.index].Crc32C; s.crc != want {
-			e.problems[s.index] = fmt.Sprintf("its checksum is %08x, but the record says %08x", s.crc, want)
-			e.rotten = e.rotten.With(s.index)
+		if want := check.stripe.Blocks[s.index].Crc32C; s.crc != want {
+			check.problems[s.index] = fmt.Sprintf("its checksum is %08x, but the record says %08x", s.crc, want)
+			check.rotten = check.rotten.With(s.index)
 		}
 	}
 	// A block that is known to be wrong is explanation enough.
-	e.badParity = !agree && e.rotten == 0
+	check.badParity = !agree && check.rotten == 0
 	return ctx.Err()
 }
 
-func (e *exam) read(s *source, width int) bool {
+// read reads the next frame of a block. If that fails, it records the problem and
+// reports false.
+func (check *stripeCheck) read(s *source, width int) bool {
 	if err := s.stream.Read(s.frame[:width]); err != nil {
-		e.problems[s.index] = fault.Text(err)
+		check.problems[s.index] = fault.Text(err)
 		if cause := errors.Unwrap(err); cause != nil {
-			e.problems[s.index] = fault.Text(cause) // The report names the node already.
+			check.problems[s.index] = fault.Text(cause) // The report names the node already.
 		}
 		if fault.Reason(err) == api.Reason_REASON_BAD_BLOCK {
-			e.rotten = e.rotten.With(s.index)
+			check.rotten = check.rotten.With(s.index)
 		}
 		return false
 	}
 	s.crc = blockformat.CRC(s.crc, s.frame[:width])
-	e.bytesRead += int64(width)
+	check.bytesRead += int64(width)
 	return true
 }
 
@@ -86,6 +92,7 @@ type parityCheck struct {
 	summer      *codec.Summer
 }
 
+// holds reports whether the sources' current frames agree with each other.
 func (p *parityCheck) holds(code codec.Code, sources []*source, width int) (bool, error) {
 	if p.count != len(sources) {
 		if err := p.prepare(code, sources); err != nil {
@@ -95,7 +102,8 @@ func (p *parityCheck) holds(code codec.Code, sources []*source, width int) (bool
 	if len(p.rest) == 0 {
 		return true, nil
 	}
-	in, out := make([][]byte, len(p.basis)), make([][]byte, len(p.rest))
+	in := make([][]byte, len(p.basis))
+	out := make([][]byte, len(p.rest))
 	for i, s := range p.basis {
 		in[i] = s.frame[:width]
 	}
@@ -107,9 +115,13 @@ func (p *parityCheck) holds(code codec.Code, sources []*source, width int) (bool
 	if err := p.summer.Sum(in, out); err != nil {
 		return false, err
 	}
-	return slices.EqualFunc(p.rest, out, func(s *source, sum []byte) bool { return bytes.Equal(s.frame[:width], sum) }), nil
+	return slices.EqualFunc(p.rest, out, func(s *source, sum []byte) bool {
+		return bytes.Equal(s.frame[:width], sum)
+	}), nil
 }
 
+// prepare chooses the k sources from which the rest are computed. With too few, it
+// leaves nothing to check.
 func (p *parityCheck) prepare(code codec.Code, sources []*source) error {
 	*p = parityCheck{count: len(sources)}
 	var have []int
@@ -119,7 +131,8 @@ func (p *parityCheck) prepare(code codec.Code, sources []*source) error {
 	basis, err := code.Basis(have)
 	if errors.Is(err, codec.ErrUnrecoverable) {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	var rows [][]byte
@@ -132,7 +145,8 @@ func (p *parityCheck) prepare(code codec.Code, sources []*source) error {
 		if err != nil {
 			return err
 		}
-		p.rest, rows = append(p.rest, s), append(rows, row)
+		p.rest = append(p.rest, s)
+		rows = append(rows, row)
 	}
 	if len(rows) > 0 {
 		p.summer, err = codec.NewSummer(rows)

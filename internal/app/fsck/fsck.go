@@ -19,8 +19,8 @@ import (
 const (
 	// A deep check holds one frame for each block of this many stripes.
 	parallelStripes = 4
-	// maxLooks bounds how often a stripe that keeps moving is checked.
-	maxLooks = 4
+	// maxAttempts bounds how often a stripe that keeps moving is checked.
+	maxAttempts = 4
 )
 
 // Options steer a check. The functions may be nil, and are never called at the
@@ -64,8 +64,8 @@ type BadBlock struct {
 // Object names an object that has bytes in a stripe.
 type Object struct{ Bucket, Key string }
 
-// exam is one look at one stripe.
-type exam struct {
+// stripeCheck is one attempt to check one stripe, and what it has found.
+type stripeCheck struct {
 	stripe *api.Stripe
 	code   codec.Code
 	nodes  map[string]*api.Node
@@ -81,8 +81,8 @@ type checker struct {
 	objects api.ObjectsClient
 	pool    *transport.Pool
 	options Options
-	// silent holds the nodes that let a call time out, so that each costs one wait.
-	silent sync.Map
+	// timedOut holds the nodes that let a call time out, so that each costs one wait.
+	timedOut sync.Map
 
 	mu     sync.Mutex
 	totals Totals
@@ -92,7 +92,8 @@ type checker struct {
 // check did not finish.
 func Check(ctx context.Context, meta grpc.ClientConnInterface, pool *transport.Pool, options Options) (Totals, error) {
 	c := &checker{admin: api.NewAdminClient(meta), objects: api.NewObjectsClient(meta), pool: pool, options: options}
-	for after := uint64(0); ; {
+	var after uint64
+	for {
 		page, err := c.admin.ListStripes(ctx, &api.ListStripesRequest{After: after})
 		if err == nil {
 			err = c.checkPage(ctx, page)
@@ -106,21 +107,24 @@ func Check(ctx context.Context, meta grpc.ClientConnInterface, pool *transport.P
 
 func (c *checker) checkPage(ctx context.Context, page *api.ListStripesResponse) error {
 	nodes := byID(page.Nodes)
-	exams := make([]*exam, len(page.Stripes))
+	checks := make([]*stripeCheck, len(page.Stripes))
 	for i, stripe := range page.Stripes {
 		var err error
-		if exams[i], err = newExam(stripe, nodes); err != nil {
+		checks[i], err = newStripeCheck(stripe, nodes)
+		if err != nil {
 			return err
 		}
 	}
-	c.checkHeaders(ctx, exams)
-	// Suspects go first, before the repair that we set off hides what we saw.
-	slices.SortStableFunc(exams, func(a, b *exam) int { return b.missing().Len() - a.missing().Len() })
+	c.checkHeaders(ctx, checks)
+	// Stripes with missing blocks go first, before the repair that we set off hides what we saw.
+	slices.SortStableFunc(checks, func(a, b *stripeCheck) int {
+		return b.missing().Len() - a.missing().Len()
+	})
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelStripes)
-	for _, e := range exams {
-		group.Go(func() error { return c.finish(ctx, e) })
+	for _, check := range checks {
+		group.Go(func() error { return c.finish(ctx, check) })
 	}
 	return group.Wait()
 }
@@ -133,7 +137,7 @@ func byID(list []*api.Node) map[string]*api.Node {
 	return nodes
 }
 
-func newExam(stripe *api.Stripe, nodes map[string]*api.Node) (*exam, error) {
+func newStripeCheck(stripe *api.Stripe, nodes map[string]*api.Node) (*stripeCheck, error) {
 	code, err := stripeinfo.CodeOf(stripe)
 	if err != nil {
 		return nil, fmt.Errorf("stripe %s: %w; use a d3ctl as new as the cluster", stripeinfo.FormatID(stripe.Id), err)
@@ -142,16 +146,17 @@ func newExam(stripe *api.Stripe, nodes map[string]*api.Node) (*exam, error) {
 		return nil, fmt.Errorf("the record of stripe %s has %d blocks, but %s has %d",
 			stripeinfo.FormatID(stripe.Id), len(stripe.Blocks), code, code.Blocks())
 	}
-	e := &exam{stripe: stripe, code: code, nodes: nodes, problems: make([]string, len(stripe.Blocks))}
+	check := &stripeCheck{stripe: stripe, code: code, nodes: nodes, problems: make([]string, len(stripe.Blocks))}
 	for i, block := range stripe.Blocks {
-		e.problems[i] = problemOnRecord(block, nodes[block.Node])
+		check.problems[i] = problemOnRecord(block, nodes[block.Node])
 	}
-	return e, nil
+	return check, nil
 }
 
-func (e *exam) missing() codec.Set {
+// missing returns the blocks that have a problem.
+func (check *stripeCheck) missing() codec.Set {
 	var set codec.Set
-	for i, problem := range e.problems {
+	for i, problem := range check.problems {
 		if problem != "" {
 			set = set.With(i)
 		}
@@ -159,8 +164,9 @@ func (e *exam) missing() codec.Set {
 	return set
 }
 
-func (c *checker) finish(ctx context.Context, e *exam) error {
-	damage, bytesRead, err := c.confirm(ctx, e)
+// finish completes the check of a stripe, adds it to the totals and reports any damage.
+func (c *checker) finish(ctx context.Context, check *stripeCheck) error {
+	damage, bytesRead, err := c.confirm(ctx, check)
 	if err == nil && damage != nil {
 		damage.Objects, err = c.users(ctx, damage.Stripe)
 	}
@@ -170,7 +176,7 @@ func (c *checker) finish(ctx context.Context, e *exam) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.totals.Stripes++
-	c.totals.Blocks += int64(len(e.problems))
+	c.totals.Blocks += int64(len(check.problems))
 	c.totals.BytesRead += bytesRead
 	if damage != nil {
 		c.totals.Damaged++
@@ -190,48 +196,56 @@ func (c *checker) finish(ctx context.Context, e *exam) error {
 // confirm returns a stripe's damage, or nil. A block that is not where a record
 // said may only have moved, or been deleted, so nothing counts until a fresh
 // record agrees.
-func (c *checker) confirm(ctx context.Context, e *exam) (damage *Damage, bytesRead int64, err error) {
+func (c *checker) confirm(ctx context.Context, check *stripeCheck) (damage *Damage, bytesRead int64, err error) {
 	replaced := map[int]BadBlock{}
-	for look := 1; ; look++ {
+	for attempt := 1; ; attempt++ {
 		if c.options.Deep {
-			if err := c.readBlocks(ctx, e); err != nil {
+			if err := c.readBlocks(ctx, check); err != nil {
 				return nil, 0, err
 			}
-			bytesRead += e.bytesRead
+			bytesRead += check.bytesRead
 		}
-		if e.missing() == 0 && !e.badParity {
-			return e.damage(replaced), bytesRead, ctx.Err()
+		if check.missing() == 0 && !check.badParity {
+			return check.damage(replaced), bytesRead, ctx.Err()
 		}
-		fresh, err := c.refetch(ctx, e.stripe.Id)
+		fresh, err := c.refetch(ctx, check.stripe.Id)
 		if fresh == nil {
 			return nil, bytesRead, err
 		}
-		if look == maxLooks || !e.outdatedBy(fresh) {
-			return e.damage(replaced), bytesRead, nil
+		if attempt == maxAttempts || !check.outdatedBy(fresh) {
+			return check.damage(replaced), bytesRead, nil
 		}
 		// No move explains rot, and the operator should hear of the disk.
-		for _, i := range e.rotten.Indexes() {
-			replaced[i] = BadBlock{Index: i, Node: e.stripe.Blocks[i].Node, Problem: e.problems[i], Repaired: true}
+		for _, i := range check.rotten.Indexes() {
+			replaced[i] = BadBlock{
+				Index:    i,
+				Node:     check.stripe.Blocks[i].Node,
+				Problem:  check.problems[i],
+				Repaired: true,
+			}
 		}
-		e = fresh
-		c.checkHeaders(ctx, []*exam{e})
+		check = fresh
+		c.checkHeaders(ctx, []*stripeCheck{check})
 	}
 }
 
-// refetch returns nil if the stripe has died.
-func (c *checker) refetch(ctx context.Context, id uint64) (*exam, error) {
+// refetch starts a new check from the stripe's current record. It returns nil if the
+// stripe has died.
+func (c *checker) refetch(ctx context.Context, id uint64) (*stripeCheck, error) {
 	response, err := c.objects.GetStripes(ctx, &api.GetStripesRequest{Ids: []uint64{id}})
 	if err != nil || len(response.Stripes) == 0 || response.Stripes[0].State == api.StripeState_STRIPE_STATE_DEAD {
 		return nil, err
 	}
-	return newExam(response.Stripes[0], byID(response.Nodes))
+	return newStripeCheck(response.Stripes[0], byID(response.Nodes))
 }
 
-// outdatedBy reports whether a block that e missed has moved or come back.
-func (e *exam) outdatedBy(fresh *exam) bool {
-	for _, i := range e.missing().Indexes() {
-		was, is := e.stripe.Blocks[i], fresh.stripe.Blocks[i]
-		wasNode, isNode := e.nodes[was.Node], fresh.nodes[is.Node]
+// outdatedBy reports whether a block that check missed has moved or come back.
+func (check *stripeCheck) outdatedBy(fresh *stripeCheck) bool {
+	for _, i := range check.missing().Indexes() {
+		was := check.stripe.Blocks[i]
+		is := fresh.stripe.Blocks[i]
+		wasNode := check.nodes[was.Node]
+		isNode := fresh.nodes[is.Node]
 		if was.Node != is.Node || was.Epoch != is.Epoch || wasNode.GetAddress() != isNode.GetAddress() {
 			return true
 		}
@@ -242,37 +256,46 @@ func (e *exam) outdatedBy(fresh *exam) bool {
 	return false
 }
 
-func (e *exam) damage(replaced map[int]BadBlock) *Damage {
+// damage returns what the check found, with the rotten blocks that were replaced
+// meanwhile, or nil if that is nothing.
+func (check *stripeCheck) damage(replaced map[int]BadBlock) *Damage {
 	blocks := maps.Clone(replaced)
-	for _, i := range e.missing().Indexes() {
-		blocks[i] = BadBlock{Index: i, Node: e.stripe.Blocks[i].Node, Problem: e.problems[i]}
+	for _, i := range check.missing().Indexes() {
+		blocks[i] = BadBlock{Index: i, Node: check.stripe.Blocks[i].Node, Problem: check.problems[i]}
 	}
-	if len(blocks) == 0 && !e.badParity {
+	if len(blocks) == 0 && !check.badParity {
 		return nil
 	}
 	return &Damage{
-		Stripe:     e.stripe.Id,
-		Code:       e.stripe.Code,
-		Blocks:     slices.SortedFunc(maps.Values(blocks), func(a, b BadBlock) int { return a.Index - b.Index }),
-		BadParity:  e.badParity,
-		Unreadable: !e.code.Recoverable(e.missing()),
+		Stripe: check.stripe.Id,
+		Code:   check.stripe.Code,
+		Blocks: slices.SortedFunc(maps.Values(blocks), func(a, b BadBlock) int {
+			return a.Index - b.Index
+		}),
+		BadParity:  check.badParity,
+		Unreadable: !check.code.Recoverable(check.missing()),
 	}
 }
 
+// users returns the objects that have bytes in a stripe.
 func (c *checker) users(ctx context.Context, stripe uint64) ([]Object, error) {
 	var objects []Object
 	seen := map[Object]bool{}
-	for after := []byte(nil); ; {
+	var after []byte
+	for {
 		page, err := c.admin.ListUsers(ctx, &api.ListUsersRequest{Stripe: stripe, After: after})
 		if err != nil {
 			return nil, err
 		}
 		for _, user := range page.Users {
-			if object := (Object{user.Bucket, user.Key}); !seen[object] {
-				objects, seen[object] = append(objects, object), true
+			object := Object{Bucket: user.Bucket, Key: user.Key}
+			if !seen[object] {
+				objects = append(objects, object)
+				seen[object] = true
 			}
 		}
-		if after = page.Next; len(after) == 0 {
+		after = page.Next
+		if len(after) == 0 {
 			return objects, nil
 		}
 	}

@@ -20,7 +20,7 @@ const (
 	callTimeout   = 30 * time.Second
 )
 
-var errSilent = fmt.Errorf("no answer in %v", callTimeout)
+var errTimedOut = fmt.Errorf("no answer in %v", callTimeout)
 
 // problemOnRecord says why the metadata alone shows a block to be missing.
 func problemOnRecord(block *api.Block, node *api.Node) string {
@@ -41,20 +41,20 @@ func problemOnRecord(block *api.Block, node *api.Node) string {
 	return ""
 }
 
-// held is one block of an exam.
-type held struct {
-	*exam
+// checkedBlock is one block of a stripeCheck.
+type checkedBlock struct {
+	*stripeCheck
 	index int
 }
 
 // checkHeaders asks each node about the blocks that the records call good.
-func (c *checker) checkHeaders(ctx context.Context, exams []*exam) {
-	byNode := map[*api.Node][]held{}
-	for _, e := range exams {
-		for i, block := range e.stripe.Blocks {
-			if e.problems[i] == "" {
-				node := e.nodes[block.Node]
-				byNode[node] = append(byNode[node], held{e, i})
+func (c *checker) checkHeaders(ctx context.Context, checks []*stripeCheck) {
+	byNode := map[*api.Node][]checkedBlock{}
+	for _, check := range checks {
+		for i, block := range check.stripe.Blocks {
+			if check.problems[i] == "" {
+				node := check.nodes[block.Node]
+				byNode[node] = append(byNode[node], checkedBlock{stripeCheck: check, index: i})
 			}
 		}
 	}
@@ -75,9 +75,11 @@ func (c *checker) checkHeaders(ctx context.Context, exams []*exam) {
 	_ = group.Wait() // A node's failure is a finding.
 }
 
-func (c *checker) askNode(ctx context.Context, node *api.Node, batch []held) error {
-	if _, silent := c.silent.Load(node.Id); silent {
-		return errSilent
+// askNode has a node check the headers of some blocks, and records the problems that it
+// finds.
+func (c *checker) askNode(ctx context.Context, node *api.Node, batch []checkedBlock) error {
+	if _, timedOut := c.timedOut.Load(node.Id); timedOut {
+		return errTimedOut
 	}
 	conn, err := c.pool.Conn(node.Address)
 	if err != nil {
@@ -92,8 +94,8 @@ func (c *checker) askNode(ctx context.Context, node *api.Node, batch []held) err
 	response, err := api.NewDatanodeClient(conn).CheckBlocks(ctx, request)
 	if err != nil {
 		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-			c.silent.Store(node.Id, true)
-			return errSilent
+			c.timedOut.Store(node.Id, true)
+			return errTimedOut
 		}
 		return err
 	}

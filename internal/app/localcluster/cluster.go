@@ -46,7 +46,7 @@ type Options struct {
 	Log *slog.Logger
 }
 
-// Cluster is a running cluster. It is safe for concurrent use.
+// Cluster is a cluster that runs in this process. It is safe for concurrent use.
 type Cluster struct {
 	options Options
 	racks   map[string]string // by node id
@@ -66,8 +66,8 @@ func RackID(i int) string { return fmt.Sprintf("r%d", i) }
 // NodeID names node j of rack i, counting from 0.
 func NodeID(i, j int) string { return fmt.Sprintf("r%dn%d", i, j) }
 
-// Start returns once every node has registered. It applies no layout. The
-// context bounds only the start; the caller must Close the cluster.
+// Start starts the servers, and returns once every node has registered. It applies no
+// layout. The context bounds only the start; the caller must Close the cluster.
 func Start(ctx context.Context, options Options) (*Cluster, error) {
 	if options.Dir == "" {
 		return nil, errors.New("a local cluster needs a directory")
@@ -93,7 +93,12 @@ func Start(ctx context.Context, options Options) (*Cluster, error) {
 		err = c.startNodes(ctx)
 	}
 	if err == nil && options.S3 != "" {
-		c.gateway, err = s3.Start(s3.Config{Listen: options.S3, Meta: c.Meta(), Secret: options.Secret, Log: options.Log.With("server", "s3")})
+		c.gateway, err = s3.Start(s3.Config{
+			Listen: options.S3,
+			Meta:   c.Meta(),
+			Secret: options.Secret,
+			Log:    options.Log.With("server", "s3"),
+		})
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close())
@@ -127,8 +132,14 @@ func (c *Cluster) StartNode(ctx context.Context, id string) error {
 	defer cancel()
 	// If the node is running, the lock on its directory refuses this.
 	node, err := datanode.Start(ctx, datanode.Config{
-		ID: id, Rack: rack, Listen: anyPort, Dirs: []string{c.NodeDir(id)}, Meta: c.Meta(),
-		Secret: c.options.Secret, Capacity: c.options.Capacity, Log: c.options.Log.With("server", id),
+		ID:       id,
+		Rack:     rack,
+		Listen:   anyPort,
+		Dirs:     []string{c.NodeDir(id)},
+		Meta:     c.Meta(),
+		Secret:   c.options.Secret,
+		Capacity: c.options.Capacity,
+		Log:      c.options.Log.With("server", id),
 	})
 	if err != nil {
 		return fmt.Errorf("start the node in %s: %w", c.NodeDir(id), err)

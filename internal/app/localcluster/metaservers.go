@@ -90,8 +90,12 @@ func (c *Cluster) startMetaservers(ctx context.Context) error {
 func (c *Cluster) metaConfig(i int, backup string) meta.Config {
 	addresses := c.Meta()
 	config := meta.Config{
-		ID: MetaID(i), Dir: c.MetaDir(i), Listen: addresses[i], Restore: backup,
-		Secret: c.options.Secret, Log: c.options.Log.With("server", MetaID(i)),
+		ID:      MetaID(i),
+		Dir:     c.MetaDir(i),
+		Listen:  addresses[i],
+		Restore: backup,
+		Secret:  c.options.Secret,
+		Log:     c.options.Log.With("server", MetaID(i)),
 	}
 	if i == 0 {
 		config.HTTP = c.options.HTTP

@@ -1,4 +1,4 @@
-package main
+package simulate
 
 import (
 	"context"
@@ -19,52 +19,6 @@ type model struct {
 	detail  bool
 }
 
-// outcome is the JSON of simulate. Counts are summed over the failures, and
-// ratios are averaged.
-type outcome struct {
-	CrossRackBlocks float64 `json:"cross_rack_blocks"`
-	Imbalance       float64 `json:"imbalance"`
-	WorstImbalance  float64 `json:"worst_imbalance"`
-	Seconds         float64 `json:"seconds"`
-
-	Code         string           `json:"code"`
-	Placement    placement.Method `json:"placement"`
-	RepairMethod repair.Method    `json:"repair_method"`
-	Overhead     float64          `json:"overhead"`
-	SurvivesRack bool             `json:"survives_rack"`
-	Survives     string           `json:"survives"`
-	Description  string           `json:"description"`
-	StripeCount  int              `json:"stripe_count"`
-	// Fullest is the blocks of the fullest node over those of the mean one.
-	Fullest float64 `json:"fullest"`
-
-	Failed              []string   `json:"failed"`
-	LostBlocks          int64      `json:"lost_blocks"`
-	UnrecoverableBlocks int64      `json:"unrecoverable_blocks"`
-	HomelessBlocks      int64      `json:"homeless_blocks"`
-	Racks               []rackLoad `json:"racks"`
-
-	Stripes [][]string      `json:"stripes,omitzero"`
-	Repairs []plannedRepair `json:"repairs,omitzero"`
-
-	// busiest is what the busiest link carries, in nodes' worth of blocks.
-	busiest float64
-}
-
-type rackLoad struct {
-	Rack       string `json:"rack"`
-	UpBlocks   int64  `json:"up_blocks"`
-	DownBlocks int64  `json:"down_blocks"`
-}
-
-type plannedRepair struct {
-	Stripe    int         `json:"stripe"`
-	Index     int         `json:"index"`
-	Target    string      `json:"target"`
-	Reads     []int       `json:"reads"`
-	Transfers [][2]string `json:"transfers"`
-}
-
 // failure counts the repair of one set of lost nodes.
 type failure struct {
 	ids      []string
@@ -73,16 +27,23 @@ type failure struct {
 	rebuilt  int64
 }
 
-func (m model) run(ctx context.Context, sets [][]string) (outcome, error) {
+// run stores the stripes, and repairs the loss of each set of nodes in turn.
+func (m model) run(ctx context.Context, sets [][]string) (Outcome, error) {
 	code := m.layout.Code()
-	out := outcome{
-		Code: code.String(), Placement: m.layout.Method(), RepairMethod: m.method, StripeCount: m.stripes,
+	out := Outcome{
+		Code:         code.String(),
+		Placement:    m.layout.Method(),
+		RepairMethod: m.method,
+		StripeCount:  m.stripes,
 		Overhead:     float64(code.Blocks()) / float64(code.DataBlocks()),
-		SurvivesRack: m.layout.SurvivesRack(), Survives: m.layout.Survives(), Description: m.layout.Describe(),
-		Failed: slices.Concat(sets...),
+		SurvivesRack: m.layout.SurvivesRack(),
+		Survives:     m.layout.Survives(),
+		Description:  m.layout.Describe(),
+		Failed:       slices.Concat(sets...),
 	}
 	if m.detail {
-		out.Stripes, out.Repairs = [][]string{}, []plannedRepair{}
+		out.Stripes = [][]string{}
+		out.Repairs = []PlannedRepair{}
 	}
 	rackOf := map[string]string{}
 	for _, node := range m.nodes {
@@ -142,7 +103,8 @@ func (m model) newFailure(ids []string) *failure {
 	return &failure{ids: ids, planner: repair.NewCluster(nodes), up: map[string]int64{}, down: map[string]int64{}}
 }
 
-func (m model) repairStripe(f *failure, position int, rackOf map[string]string, out *outcome) error {
+// repairStripe plans the rebuild of one stripe, and adds its cost to f and out.
+func (m model) repairStripe(f *failure, position int, rackOf map[string]string, out *Outcome) error {
 	stripe := repair.Stripe{Layout: m.layout, Position: uint64(position), Nodes: m.layout.Home(uint64(position))}
 	for i, id := range stripe.Nodes {
 		if slices.Contains(f.ids, id) {
@@ -154,7 +116,8 @@ func (m model) repairStripe(f *failure, position int, rackOf map[string]string, 
 		return err
 	}
 	out.LostBlocks += int64(stripe.Missing.Len())
-	if left := int64(stripe.Missing.Len() - len(plan.Moves)); m.layout.Code().Recoverable(stripe.Missing) {
+	left := int64(stripe.Missing.Len() - len(plan.Moves))
+	if m.layout.Code().Recoverable(stripe.Missing) {
 		out.HomelessBlocks += left
 	} else {
 		out.UnrecoverableBlocks += left
@@ -174,10 +137,16 @@ func (m model) repairStripe(f *failure, position int, rackOf map[string]string, 
 
 // describePlan gives one entry for each rebuilt block. Blocks of one stripe
 // share their reads and transfers, which the first entry lists.
-func describePlan(position int, plan repair.Plan) []plannedRepair {
-	var entries []plannedRepair
+func describePlan(position int, plan repair.Plan) []PlannedRepair {
+	var entries []PlannedRepair
 	for _, move := range plan.Moves {
-		entries = append(entries, plannedRepair{position, move.Index, move.Node, []int{}, [][2]string{}})
+		entries = append(entries, PlannedRepair{
+			Stripe:    position,
+			Index:     move.Index,
+			Target:    move.Node,
+			Reads:     []int{},
+			Transfers: [][2]string{},
+		})
 	}
 	if len(entries) == 0 {
 		return nil
@@ -186,13 +155,14 @@ func describePlan(position int, plan repair.Plan) []plannedRepair {
 	for _, step := range plan.Steps {
 		reads |= readsOf(step.Root)
 	}
-	entries[0].Reads = list(reads.Indexes())
+	entries[0].Reads = append([]int{}, reads.Indexes()...)
 	for _, hop := range plan.Hops() {
 		entries[0].Transfers = append(entries[0].Transfers, [2]string{hop.From, hop.To})
 	}
 	return entries
 }
 
+// readsOf returns the blocks that a vertex of a plan and its descendants read.
 func readsOf(vertex repair.Vertex) codec.Set {
 	reads := codec.SetOf(vertex.Blocks...)
 	for _, child := range vertex.Children {
@@ -201,18 +171,21 @@ func readsOf(vertex repair.Vertex) codec.Set {
 	return reads
 }
 
-func (m model) summarize(failures []*failure, rackOf map[string]string, out *outcome) {
+// summarize adds up the failures' traffic, and fills in the ratios of out.
+func (m model) summarize(failures []*failure, rackOf map[string]string, out *Outcome) {
 	var racks []string
 	for _, node := range m.nodes {
 		racks = append(racks, node.Rack)
 	}
 	racks = slices.Compact(racks)
-	out.Racks = make([]rackLoad, len(racks))
+	out.Racks = make([]RackLoad, len(racks))
 	var crossed, rebuilt, counted int64
 	for _, f := range failures {
 		var busiest int64
 		for i, rack := range racks {
-			out.Racks[i] = rackLoad{rack, out.Racks[i].UpBlocks + f.up[rack], out.Racks[i].DownBlocks + f.down[rack]}
+			out.Racks[i].Rack = rack
+			out.Racks[i].UpBlocks += f.up[rack]
+			out.Racks[i].DownBlocks += f.down[rack]
 			crossed += f.up[rack]
 			busiest = max(busiest, f.up[rack], f.down[rack])
 		}

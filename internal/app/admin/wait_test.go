@@ -1,4 +1,4 @@
-package main
+package admin
 
 import (
 	"strings"
@@ -37,20 +37,18 @@ func TestWaitingForAMigration(t *testing.T) {
 		"an election":        {err: leader.ErrUnreachable, after: time.Minute},
 		"no leader for long": {err: leader.ErrUnreachable, after: time.Hour, failure: "no metaserver"},
 	} {
-		var stderr strings.Builder
-		a, began := &app{stderr: newOutput(&stderr)}, time.Now()
-		w := waiter{
-			app: a, goal: migration(nil, nil, 0), bar: a.bytesBar("", 0),
-			heard: began, hopeful: began, stirred: began, said: map[string]bool{},
-		}
+		warnings := 0
+		observer := Observer{Progress: func(_, _ int64) {}, Warn: func(string, ...any) { warnings++ }}
+		began := time.Now()
+		w := newWaiter(MigrationGoal(nil, nil), observer, began)
 		for range 2 {
 			reached, err := w.observe(c.status, c.err, began.Add(c.after))
 			if reached != c.reached || (err == nil) != (c.failure == "") || err != nil && !strings.Contains(err.Error(), c.failure) {
 				t.Errorf("%s: got %v, %v; want %v, %q", name, reached, err, c.reached, c.failure)
 			}
 		}
-		if strings.Count(stderr.String(), "\n") > 1 {
-			t.Errorf("%s: it repeated itself: %q", name, &stderr)
+		if warnings > 1 {
+			t.Errorf("%s: it repeated itself, with %d warnings", name, warnings)
 		}
 	}
 }
@@ -63,7 +61,7 @@ func TestWorkLeavesOutTheFailedRack(t *testing.T) {
 	}
 	nodes := []*api.NodeStatus{{Id: "a0", Rack: "a"}, {Id: "a1", Rack: "a"}, {Id: "b0", Rack: "b"}, {Id: "c0", Rack: "c"}}
 	// The links of b and c carry 30, 10, 10 and 10: the busiest is twice the mean.
-	if got := workBetween(before, after, nodes, []string{"a0"}, time.Second); got.tally != (tally{2, 20, 40}) || got.Imbalance != 1 {
+	if got := workBetween(before, after, nodes, []string{"a0"}, time.Second); got.Amount != (Amount{2, 20, 40}) || got.Imbalance != 1 {
 		t.Errorf("got %+v", got)
 	}
 }

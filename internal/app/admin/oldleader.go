@@ -1,4 +1,4 @@
-package main
+package admin
 
 import (
 	"context"
@@ -11,10 +11,10 @@ import (
 	"github.com/d3store/d3store/api"
 )
 
-// errOldLeader means that the leader is of the first release, and lacks a call.
-var errOldLeader = errors.New("the leader supports only level 1")
+// ErrOldLeader means that the leader is of the first release, and lacks a call.
+var ErrOldLeader = errors.New("the leader supports only level 1")
 
-// callNewLeader makes a call that the first release lacks, and returns errOldLeader
+// callNewLeader makes a call that the first release lacks, and returns ErrOldLeader
 // if the leader is of that release.
 //
 // A follower of that release refuses the call in the same way, and does not name the
@@ -35,8 +35,14 @@ func callNewLeader[Request, Response any](
 			return nil, err
 		}
 		if cluster.Level == 0 {
-			return nil, errOldLeader
+			return nil, ErrOldLeader
 		}
 	}
 	return nil, errors.New("the leader keeps changing; try again")
+}
+
+// CheckMetadata has the metaservers check their files. It returns ErrOldLeader if the
+// leader is of the first release.
+func (c *Connection) CheckMetadata(ctx context.Context) (*api.CheckMetadataResponse, error) {
+	return callNewLeader(ctx, c.Admin, c.Admin.CheckMetadata, &api.CheckMetadataRequest{})
 }

@@ -1,4 +1,4 @@
-package main
+package transfer
 
 import (
 	"context"
@@ -8,12 +8,13 @@ import (
 	"path/filepath"
 )
 
-var errNotAFile = errors.New("it is neither a regular file nor a link to one")
+// ErrNotAFile is what Walk passes to visit for an entry that cannot be stored.
+var ErrNotAFile = errors.New("it is neither a regular file nor a link to one")
 
-// walkTree visits everything under dir but folders, with its path and its name
+// Walk visits everything under dir but folders, with its path and its name
 // relative to dir, in slashes. Links to files are followed. Links to folders are
 // not, since they can form a loop.
-func walkTree(dir string, visit func(path, name string, info fs.FileInfo, err error) error) error {
+func Walk(dir string, visit func(path, name string, info fs.FileInfo, err error) error) error {
 	// Only with the separator does WalkDir enter a dir that is itself a link.
 	return filepath.WalkDir(dir+string(filepath.Separator), func(path string, entry fs.DirEntry, err error) error {
 		if err != nil {
@@ -29,15 +30,16 @@ func walkTree(dir string, visit func(path, name string, info fs.FileInfo, err er
 		info, err := os.Stat(path)
 		dangling := errors.Is(err, fs.ErrNotExist) && entry.Type() == fs.ModeSymlink
 		if dangling || err == nil && !info.Mode().IsRegular() {
-			err = errNotAFile
+			err = ErrNotAFile
 		}
 		return visit(path, filepath.ToSlash(name), info, err)
 	})
 }
 
-// treeBytes adds up the files that it can see.
-func treeBytes(ctx context.Context, dir string) (total int64) {
-	_ = walkTree(dir, func(_, _ string, info fs.FileInfo, err error) error {
+// TreeBytes adds up the sizes of the files under dir. It leaves out any that it cannot
+// see.
+func TreeBytes(ctx context.Context, dir string) (total int64) {
+	_ = Walk(dir, func(_, _ string, info fs.FileInfo, err error) error {
 		if err == nil {
 			total += info.Size()
 		}

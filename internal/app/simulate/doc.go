@@ -1,0 +1,6 @@
+// Package simulate works out what a repair would cost, with no cluster. It is the work
+// behind `d3ctl simulate`.
+//
+// It lays stripes out with pkg/placement, fails nodes, has pkg/repair plan each rebuild,
+// and counts the blocks that would cross each rack's link. It does no I/O.
+package simulate
