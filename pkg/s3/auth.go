@@ -17,6 +17,8 @@ const (
 	maxLifetime = 7 * 24 * time.Hour
 )
 
+// authenticate checks the request's signature, and records its access key and how its
+// body is signed.
 func (r *request) authenticate(now time.Time) error {
 	claim, at, err := r.readClaim(now)
 	if err != nil {
@@ -26,18 +28,24 @@ func (r *request) authenticate(now time.Time) error {
 	if err != nil {
 		return err
 	}
-	r.signer, r.signature = sigv4.NewSigner(key.signingKey(claim.Scope), claim.Scope, at), claim.Signature
+	r.signer = sigv4.NewSigner(key.signingKey(claim.Scope), claim.Scope, at)
+	r.signature = claim.Signature
 	if len(r.in.TransferEncoding) > 0 {
 		r.in.Header["Transfer-Encoding"] = r.in.TransferEncoding // net/http takes it out, but it may be signed.
 	}
 	seen := sigv4.Request{
-		Method: r.in.Method, Path: sigv4.EscapePath(r.in.URL.Path), Query: r.query,
-		Host: r.in.Host, Header: r.in.Header, Signed: claim.Signed, Payload: r.payload,
+		Method:  r.in.Method,
+		Path:    sigv4.EscapePath(r.in.URL.Path),
+		Query:   r.query,
+		Host:    r.in.Host,
+		Header:  r.in.Header,
+		Signed:  claim.Signed,
+		Payload: r.payload,
 	}
 	// Some clients sign the path as they send it, without encoding all that they should.
 	asSent := seen
 	asSent.Path, _, _ = strings.Cut(r.in.RequestURI, "?")
-	if !r.signs(seen) && !r.signs(asSent) {
+	if !r.signatureMatches(seen) && !r.signatureMatches(asSent) {
 		return r.explainMismatch(seen)
 	}
 	for name := range r.in.Header {
@@ -52,16 +60,21 @@ func (r *request) authenticate(now time.Time) error {
 		}
 	}
 	// A presigned URL need not sign this header, but it still says what the body is.
-	r.access, r.payload = key.AccessKey, cmp.Or(r.header("X-Amz-Content-Sha256"), r.payload)
+	r.access = key.AccessKey
+	r.payload = cmp.Or(r.header("X-Amz-Content-Sha256"), r.payload)
 	return nil
 }
 
-func (r *request) signs(seen sigv4.Request) bool {
+// signatureMatches reports whether the request's signature is right for a version of the request.
+func (r *request) signatureMatches(seen sigv4.Request) bool {
 	return sigv4.Equal(r.signer.Request(seen.Canonical()), r.signature)
 }
 
+// readClaim returns who claims to have signed the request and when, from its
+// Authorization header or from the query of a presigned URL.
 func (r *request) readClaim(now time.Time) (sigv4.Claim, time.Time, error) {
-	header, presigned := r.header("Authorization"), r.query.Has("X-Amz-Algorithm") || r.query.Has("X-Amz-Credential")
+	header := r.header("Authorization")
+	presigned := r.query.Has("X-Amz-Algorithm") || r.query.Has("X-Amz-Credential")
 	var err error
 	switch {
 	case header != "" && presigned:
@@ -78,12 +91,15 @@ func (r *request) readClaim(now time.Time) (sigv4.Claim, time.Time, error) {
 	return sigv4.Claim{}, time.Time{}, err
 }
 
+// readHeaderClaim is readClaim for a request that is signed in its headers.
 func (r *request) readHeaderClaim(now time.Time) (claim sigv4.Claim, at time.Time, err error) {
-	if claim, err = sigv4.ParseHeader(r.header("Authorization")); err != nil {
+	claim, err = sigv4.ParseHeader(r.header("Authorization"))
+	if err != nil {
 		return claim, at, headerMalformed.because("The authorization header is malformed: %v.", err)
 	}
 	date := cmp.Or(r.header("X-Amz-Date"), r.header("Date"))
-	if at, err = time.Parse(sigv4.TimeFormat, date); err != nil {
+	at, err = time.Parse(sigv4.TimeFormat, date)
+	if err != nil {
 		at, err = time.Parse(time.RFC1123Z, strings.Replace(date, "GMT", "+0000", 1))
 	}
 	r.payload = r.header("X-Amz-Content-Sha256")
@@ -105,8 +121,10 @@ func (r *request) readHeaderClaim(now time.Time) (claim sigv4.Claim, at time.Tim
 	return claim, at, err
 }
 
+// readQueryClaim is readClaim for a presigned URL.
 func (r *request) readQueryClaim(now time.Time) (claim sigv4.Claim, at time.Time, err error) {
-	if claim, err = sigv4.ParseQuery(r.query); err != nil {
+	claim, err = sigv4.ParseQuery(r.query)
+	if err != nil {
 		return claim, at, queryMalformed.because("The presigned URL is malformed: %v.", err)
 	}
 	at, err = time.Parse(sigv4.TimeFormat, r.query.Get("X-Amz-Date"))
@@ -129,7 +147,8 @@ func (r *request) readQueryClaim(now time.Time) (claim sigv4.Claim, at time.Time
 	return claim, at, err
 }
 
-// explainMismatch tries what proxies are known to change, to say which it was.
+// explainMismatch returns the error for a wrong signature. It tries undoing what proxies
+// are known to change, to tell the client which change it was.
 func (r *request) explainMismatch(seen sigv4.Request) error {
 	why := fmt.Sprintf("Check the secret key. If there is a proxy, it must not change the host or the path: "+
 		"the gateway got host %q and path %.200q.", seen.Host, seen.Path)
@@ -138,38 +157,16 @@ func (r *request) explainMismatch(seen sigv4.Request) error {
 			why = fmt.Sprintf("The signed header %.80s did not arrive; a proxy may have removed it.", name)
 		}
 	}
-	forwarded, port := cmp.Or(r.header("X-Forwarded-Host"), seen.Host), r.header("X-Forwarded-Port")
+	forwarded := cmp.Or(r.header("X-Forwarded-Host"), seen.Host)
+	port := r.header("X-Forwarded-Port")
 	for _, host := range []string{forwarded, forwarded + ":" + port} {
 		before := seen
-		if before.Host = host; r.signs(before) {
+		before.Host = host
+		if r.signatureMatches(before) {
 			why = fmt.Sprintf("The client signed host %q, but a proxy changed it to %q. In nginx, write: proxy_set_header Host $http_host;", host, seen.Host)
 		}
 	}
 	err := signatureMismatch.because("The signature does not match. %s", why)
 	err.details = []string{"CanonicalRequest", seen.Canonical(), "StringToSign", r.signer.StringToSign(seen.Canonical())}
 	return err
-}
-
-func (r *request) authorize(bucket string, changes bool) error {
-	switch {
-	case changes && r.access.ReadOnly:
-		return accessDenied.because("The access key %q may only read.", r.access.Name)
-	case bucket != "" && !r.mayUse(bucket):
-		return accessDenied.because("The access key %q may not use the bucket %.80q.", r.access.Name, bucket)
-	}
-	return nil
-}
-
-// checkOwners serves a client that wants to be sure whose bucket it is using.
-func (r *request) checkOwners() error {
-	for _, name := range []string{"X-Amz-Expected-Bucket-Owner", "X-Amz-Source-Expected-Bucket-Owner"} {
-		if expected := r.header(name); expected != "" && expected != owner {
-			return accessDenied.because("Every bucket belongs to %q, not to the %.40q of %s.", owner, expected, strings.ToLower(name))
-		}
-	}
-	return nil
-}
-
-func (r *request) mayUse(bucket string) bool {
-	return len(r.access.Buckets) == 0 || slices.Contains(r.access.Buckets, bucket)
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/sigv4"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/s3"
 )
 
@@ -86,11 +87,9 @@ func TestKeysAreHeldToTheirLimits(t *testing.T) {
 
 	_, err := s.admin.DeleteAccessKey(t.Context(), &api.DeleteAccessKeyRequest{Name: "one"})
 	must(t, err)
-	for deadline := time.Now().Add(time.Minute); !s.send(s.signed("GET", "/bucket/k", "")).is(403, "InvalidAccessKeyId"); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("a removed key still works")
-		}
-	}
+	await.True(t, "the removed key to be refused", func() bool {
+		return s.send(s.signed("GET", "/bucket/k", "")).is(403, "InvalidAccessKeyId")
+	})
 }
 
 // Over HTTPS the SDK sends unsigned chunks with the checksum in a trailer.

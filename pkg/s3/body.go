@@ -25,8 +25,9 @@ const (
 	sdkAlgorithmHeader = "X-Amz-Sdk-Checksum-Algorithm"
 )
 
-// body is a request's bytes without their framing. It gives io.EOF only if they
-// match all that the request says of them, so a wrong checksum stores nothing.
+// body reads a request's bytes without their framing. It returns io.EOF only if they
+// match the length and every digest that the request states, so a wrong checksum stores
+// nothing.
 type body struct {
 	*digester
 	request *request
@@ -36,19 +37,20 @@ type body struct {
 	limit   int64
 	read    int64
 	err     error
-	pace    pace
+	rate    minReadRate
 
 	signed     hash.Hash // nil unless the signature covers the SHA-256 of the whole
 	claimedMD5 []byte
 	claimed    checksum
-	trails     bool // the claimed value comes in the trailer
+	inTrailer  bool // the claimed value comes in the trailer
 }
 
-// openBody takes the checksum in the request's headers, and one to work out even
-// if none is claimed.
+// openBody returns a reader for a body of at most limit bytes. claimed is the checksum
+// in the request's headers, if any. required, if not nil, is an algorithm to compute
+// even if no checksum is claimed.
 func (r *request) openBody(limit int64, claimed checksum, required *algorithm) (*body, error) {
 	b := &body{request: r, from: r.in.Body, size: r.in.ContentLength, limit: limit, claimed: claimed}
-	if err := b.unframe(); err != nil {
+	if err := b.readFraming(); err != nil {
 		return nil, err
 	}
 	if b.size > limit {
@@ -56,7 +58,8 @@ func (r *request) openBody(limit int64, claimed checksum, required *algorithm) (
 	}
 	if values := r.in.Header.Values("Content-Md5"); values != nil {
 		var err error
-		if b.claimedMD5, err = base64.StdEncoding.DecodeString(values[0]); err != nil || len(b.claimedMD5) != md5.Size {
+		b.claimedMD5, err = base64.StdEncoding.DecodeString(values[0])
+		if err != nil || len(b.claimedMD5) != md5.Size {
 			return nil, invalidDigest.because("Content-MD5 must be the 16 bytes of an MD5, in base64.")
 		}
 	}
@@ -64,16 +67,20 @@ func (r *request) openBody(limit int64, claimed checksum, required *algorithm) (
 		return nil, err
 	}
 	a, err := b.chooseAlgorithm(required)
+	if err != nil {
+		return nil, err
+	}
 	b.digester = newDigester(a)
 	// net/http would not ask for an empty body, and some clients lose track without that.
-	if err == nil && r.in.ContentLength == 0 && strings.EqualFold(r.header("Expect"), "100-continue") {
+	if r.in.ContentLength == 0 && strings.EqualFold(r.header("Expect"), "100-continue") {
 		r.out.WriteHeader(http.StatusContinue)
 	}
-	return b, err
+	return b, nil
 }
 
-// checkPromisedChecksum keeps a client from believing that a body was checked when
-// it was not. A presigned URL is let off, since it is made before its body.
+// checkPromisedChecksum refuses a request that names a checksum algorithm but sends no
+// checksum, since its client would believe that the body was checked. A presigned URL is
+// exempt, since it is made before its body.
 func (r *request) checkPromisedChecksum(claimed checksum) error {
 	if r.header(sdkAlgorithmHeader) != "" && claimed.algorithm == nil && r.header("X-Amz-Trailer") == "" &&
 		r.header("Authorization") != "" && r.operation != "CompleteMultipartUpload" {
@@ -82,7 +89,9 @@ func (r *request) checkPromisedChecksum(claimed checksum) error {
 	return nil
 }
 
-func (b *body) unframe() error {
+// readFraming finds out from the headers whether the body is chunked, how it is signed
+// and how long it is, and sets b up to match.
+func (b *body) readFraming() error {
 	r := b.request
 	switch r.payload {
 	case sigv4.UnsignedPayload:
@@ -97,7 +106,8 @@ func (b *body) unframe() error {
 		b.signed = sha256.New()
 	}
 	if b.chunks != nil {
-		b.from, b.size = b.chunks, -1
+		b.from = b.chunks
+		b.size = -1
 	}
 	text := r.header("X-Amz-Decoded-Content-Length")
 	size, err := strconv.ParseUint(text, 10, 63)
@@ -113,15 +123,18 @@ func (b *body) unframe() error {
 	return nil
 }
 
+// chooseAlgorithm returns the checksum algorithm to compute: the claimed one, else the
+// required one, else the one that the SDK names. It is nil if there is none.
 func (b *body) chooseAlgorithm(required *algorithm) (_ *algorithm, err error) {
 	if trailer := strings.ToLower(strings.TrimSpace(b.request.header("X-Amz-Trailer"))); trailer != "" {
 		if b.chunks == nil || b.claimed.algorithm != nil {
 			return nil, invalidRequest.because("x-amz-trailer needs an aws-chunked body, and no checksum among the headers.")
 		}
-		if b.claimed.algorithm, err = algorithmNamed(strings.TrimPrefix(trailer, checksumPrefix)); b.claimed.algorithm == nil {
+		b.claimed.algorithm, err = algorithmNamed(strings.TrimPrefix(trailer, checksumPrefix))
+		if b.claimed.algorithm == nil {
 			return nil, cmp.Or[error](err, invalidRequest.because("x-amz-trailer must name a checksum."))
 		}
-		b.trails = true
+		b.inTrailer = true
 	}
 	switch claimed := b.claimed.algorithm; {
 	case claimed != nil && required != nil && claimed != required:
@@ -145,17 +158,20 @@ func (b *body) Read(p []byte) (int, error) {
 	control := b.request.control
 	began := time.Now()
 	// If these fail, so does the read. The first one may write 100 Continue.
-	if _ = control.SetReadDeadline(began.Add(b.pace.left())); b.read == 0 {
+	_ = control.SetReadDeadline(began.Add(b.rate.timeLeft()))
+	if b.read == 0 {
 		_ = control.SetWriteDeadline(began.Add(stallLimit))
 	}
 	n, err := b.from.Read(p)
-	b.pace.note(n, time.Since(began))
-	b.read, b.request.received = b.read+int64(n), b.request.received+int64(n)
-	if _, _ = b.Write(p[:n]); b.signed != nil { // Hashes do not fail.
+	b.rate.record(n, time.Since(began))
+	b.read += int64(n)
+	b.request.received += int64(n)
+	_, _ = b.Write(p[:n]) // Hashes do not fail.
+	if b.signed != nil {
 		b.signed.Write(p[:n])
 	}
 	switch {
-	case b.size >= 0 && b.read > b.size: // Its room was taken by what it stated.
+	case b.size >= 0 && b.read > b.size: // Memory was reserved only for the stated size.
 		b.err = incompleteBody.because("The body is longer than the %d bytes that the request states.", b.size)
 	case b.read > b.limit:
 		b.err = b.tooLarge()
@@ -163,7 +179,8 @@ func (b *body) Read(p []byte) (int, error) {
 		// From here net/http reads only to notice a hang-up, and would take a
 		// deadline for one.
 		_ = control.SetReadDeadline(time.Time{})
-		if b.err = b.verify(); b.err == nil {
+		b.err = b.verify()
+		if b.err == nil {
 			b.err = io.EOF
 		}
 	case err != nil:
@@ -172,15 +189,18 @@ func (b *body) Read(p []byte) (int, error) {
 	return n, b.err
 }
 
+// verify checks the whole body against the length and the digests that the request
+// states.
 func (b *body) verify() error {
 	expectedTrailers := 0
-	if b.trails {
-		b.claimed.value, expectedTrailers = b.chunks.Trailer[b.claimed.algorithm.header()], 1
+	if b.inTrailer {
+		b.claimed.value = b.chunks.Trailer[b.claimed.algorithm.header()]
+		expectedTrailers = 1
 	}
 	switch {
 	case b.size >= 0 && b.read != b.size:
 		return incompleteBody.because("The body has %d bytes, but the request states %d.", b.read, b.size)
-	case b.chunks != nil && len(b.chunks.Trailer) != expectedTrailers, b.trails && b.claimed.value == "":
+	case b.chunks != nil && len(b.chunks.Trailer) != expectedTrailers, b.inTrailer && b.claimed.value == "":
 		return malformedTrailer.because("The trailer of the body is not the one that x-amz-trailer names.")
 	case b.signed != nil && !strings.EqualFold(hex.EncodeToString(b.signed.Sum(nil)), b.request.payload):
 		return sha256Mismatch.because("The body does not match x-amz-content-sha256.")

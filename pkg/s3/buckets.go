@@ -21,17 +21,21 @@ const region = "us-east-1"
 
 const maxBucketPage = 10_000
 
-// checkNewBucket adds S3's rules to the store's, since clients hold names to them.
+// checkNewBucket checks the name of a new bucket against the store's rules and against
+// S3's, which clients enforce too.
 func checkNewBucket(name string) error {
-	_, notAnAddress := netip.ParseAddr(name)
-	if validate.Bucket(name) != nil || len(name) < 3 || notAnAddress == nil || strings.Contains(name, ".-") || strings.Contains(name, "-.") {
+	_, err := netip.ParseAddr(name)
+	isAddress := err == nil
+	hyphenBesideDot := strings.Contains(name, ".-") || strings.Contains(name, "-.")
+	if validate.Bucket(name) != nil || len(name) < 3 || isAddress || hyphenBesideDot {
 		return invalidBucketName.because("%.80q cannot name a bucket: use 3 to 63 lower-case letters, digits, dots and hyphens, "+
 			"with a letter or digit at each end and beside each dot, and not an IP address.", name)
 	}
 	return nil
 }
 
-// creationError takes a bucket that exists for a success, as S3 does in this region.
+// creationError translates the store's answer to CreateBucket. A bucket that exists
+// already is a success, as it is in this region of S3.
 func creationError(err error) error {
 	switch {
 	case errors.Is(err, client.ErrBucketExists):
@@ -71,6 +75,7 @@ func (r *request) deleteBucket() error {
 	return r.done(http.StatusNoContent)
 }
 
+// checkBucket returns an error if the request's bucket does not exist.
 func (r *request) checkBucket() error {
 	_, err := r.store.List(r.ctx, r.bucket, client.ListOptions{Limit: 1})
 	return err
@@ -84,7 +89,7 @@ func (r *request) headBucket() error {
 	return r.done(http.StatusOK)
 }
 
-// getBucketLocation answers with no text, which is how S3 names this region.
+// getBucketLocation answers with the bucket's region. S3 writes us-east-1 as empty text.
 func (r *request) getBucketLocation() error {
 	if err := r.checkBucket(); err != nil {
 		return err
@@ -92,26 +97,31 @@ func (r *request) getBucketLocation() error {
 	return r.answer(newDocument("LocationConstraint"))
 }
 
+// listBuckets lists the buckets whose contents the access key may list.
 func (r *request) listBuckets() error {
 	buckets, err := r.store.Buckets(r.ctx)
 	if err != nil {
 		return err
 	}
-	limit, err := count("max-buckets", r.query.Get("max-buckets"), maxBucketPage)
+	limit, err := parseCount("max-buckets", r.query.Get("max-buckets"), maxBucketPage)
 	if err != nil || limit < 1 || limit > maxBucketPage {
 		return invalidArgument.because("max-buckets must be a whole number from 1 to %d.", maxBucketPage)
 	}
 	elsewhere := cmp.Or(r.query.Get("bucket-region"), region) != region
-	prefix, after, next := r.query.Get("prefix"), r.query.Get("continuation-token"), ""
+	prefix := r.query.Get("prefix")
+	after := r.query.Get("continuation-token")
+	next := ""
 	buckets = slices.DeleteFunc(buckets, func(b client.Bucket) bool {
-		return elsewhere || !r.mayUse(b.Name) || !strings.HasPrefix(b.Name, prefix) || b.Name <= after
+		denied := authorize(r.access, actionListBucket, resource{kind: bucketResource, bucket: b.Name}) != nil
+		return elsewhere || denied || !strings.HasPrefix(b.Name, prefix) || b.Name <= after
 	})
 	if len(buckets) > limit {
-		buckets, next = buckets[:limit], buckets[limit-1].Name
+		buckets = buckets[:limit]
+		next = buckets[limit-1].Name
 	}
-	d := newDocument("ListAllMyBucketsResult").person("Owner").begin("Buckets")
+	d := newDocument("ListAllMyBucketsResult").addOwner("Owner").begin("Buckets")
 	for _, bucket := range buckets {
 		d.begin("Bucket").add("Name", bucket.Name).time("CreationDate", bucket.Created).add("BucketRegion", region).end()
 	}
-	return r.answer(d.end().some("ContinuationToken", next).some("Prefix", prefix))
+	return r.answer(d.end().addIfSet("ContinuationToken", next).addIfSet("Prefix", prefix))
 }

@@ -11,7 +11,8 @@ import (
 
 const reloadEvery = time.Minute
 
-// certificate follows its files, so that a renewal needs no restart.
+// certificate is the TLS certificate. It is read from its files again every minute, so
+// that a renewal needs no restart.
 type certificate struct {
 	certFile, keyFile string
 	log               *slog.Logger
@@ -21,7 +22,8 @@ type certificate struct {
 	tried  time.Time
 }
 
-// loadCertificate returns nil if neither file is named.
+// loadCertificate reads a certificate and its key. It returns nil if neither file is
+// named.
 func loadCertificate(certFile, keyFile string, log *slog.Logger) (*certificate, error) {
 	if (certFile == "") != (keyFile == "") {
 		return nil, errors.New("HTTPS needs both --tls-cert and --tls-key")

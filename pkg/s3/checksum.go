@@ -23,6 +23,7 @@ const (
 	composite      = "COMPOSITE"
 )
 
+// algorithm is one of the checksum algorithms of S3.
 type algorithm struct {
 	name string
 	new  func() hash.Hash
@@ -30,15 +31,29 @@ type algorithm struct {
 }
 
 var (
-	crc32c     = &algorithm{"CRC32C", func() hash.Hash { return crc32.New(crc32.MakeTable(crc32.Castagnoli)) }, &crc.Castagnoli}
-	crc64      = &algorithm{"CRC64NVME", func() hash.Hash { return crc64nvme.New() }, &crc.NVME}
+	crc32c = &algorithm{
+		name: "CRC32C",
+		new:  func() hash.Hash { return crc32.New(crc32.MakeTable(crc32.Castagnoli)) },
+		crc:  &crc.Castagnoli,
+	}
+	crc64 = &algorithm{
+		name: "CRC64NVME",
+		new: func() hash.Hash {
+			return crc64nvme.New()
+		},
+		crc: &crc.NVME,
+	}
 	algorithms = []*algorithm{
-		{"CRC32", func() hash.Hash { return crc32.NewIEEE() }, &crc.IEEE}, crc32c, crc64,
-		{"SHA1", sha1.New, nil}, {"SHA256", sha256.New, nil},
+		{name: "CRC32", new: func() hash.Hash { return crc32.NewIEEE() }, crc: &crc.IEEE},
+		crc32c,
+		crc64,
+		{name: "SHA1", new: sha1.New},
+		{name: "SHA256", new: sha256.New},
 	}
 )
 
-// algorithmNamed returns nil for an empty name.
+// algorithmNamed returns the algorithm with a name, in any case. An empty name gives
+// nil.
 func algorithmNamed(name string) (*algorithm, error) {
 	for _, a := range algorithms {
 		if strings.EqualFold(a.name, name) {
@@ -61,8 +76,9 @@ func (a *algorithm) ofCRC(sum uint64) checksum {
 	return a.of(binary.BigEndian.AppendUint64(nil, sum)[8-a.new().Size():])
 }
 
-// checksum has no algorithm if there is none. The value is base64, followed by a
-// hyphen and the number of parts if it is a checksum of their checksums.
+// checksum is a value with its algorithm; the zero value means no checksum. The value is
+// base64, followed by a hyphen and the number of parts if it is a checksum of their
+// checksums.
 type checksum struct {
 	algorithm *algorithm
 	value     string
@@ -76,14 +92,16 @@ func (c checksum) String() string {
 	return c.algorithm.name + ":" + c.value
 }
 
-// storedChecksum ignores text that some other writer has put there.
+// storedChecksum parses what checksum.String wrote. Text that some other writer has put
+// there gives no checksum.
 func storedChecksum(text string) checksum {
 	name, value, _ := strings.Cut(text, ":")
 	a, _ := algorithmNamed(name)
 	return checksum{a, value}
 }
 
-// checksumOf falls back on the CRC that every object has.
+// checksumOf returns the checksum that an object was stored with, or else the CRC32C
+// that every object has.
 func checksumOf(object client.Object) checksum {
 	if stored := storedChecksum(object.Checksum); stored.algorithm != nil {
 		return stored
@@ -91,6 +109,7 @@ func checksumOf(object client.Object) checksum {
 	return crc32c.ofCRC(uint64(object.CRC32C))
 }
 
+// kind returns S3's checksum type, or "" if there is no checksum.
 func (c checksum) kind() string {
 	switch {
 	case c.algorithm == nil:
@@ -101,7 +120,8 @@ func (c checksum) kind() string {
 	return fullObject
 }
 
-// agrees accepts a claim that leaves out the number of parts.
+// agrees reports whether a claimed value is this checksum. The claim may leave out the
+// number of parts.
 func (c checksum) agrees(claimed string) bool {
 	bare, _, _ := strings.Cut(c.value, "-")
 	return claimed == c.value || claimed == bare
@@ -117,7 +137,8 @@ func claimedChecksum(header http.Header) (claimed checksum, err error) {
 		if claimed.algorithm != nil {
 			return claimed, invalidRequest.because("A request may have only one x-amz-checksum- header.")
 		}
-		if claimed.algorithm, err = algorithmNamed(suffix); err != nil {
+		claimed.algorithm, err = algorithmNamed(suffix)
+		if err != nil {
 			return claimed, err
 		}
 		claimed.value = values[0]
@@ -132,42 +153,46 @@ func (r *request) setChecksum(c checksum, kind string) {
 	}
 }
 
-// scheme is how the checksum of an upload is made from those of its parts.
-type scheme struct {
+// checksumScheme is how the checksum of an upload is made from those of its parts.
+type checksumScheme struct {
 	algorithm *algorithm
 	kind      string
 }
 
-// newScheme fills in the kind that S3 would.
-func newScheme(a *algorithm, kind string) (scheme, error) {
-	switch kind = strings.ToUpper(kind); {
+// newChecksumScheme checks that an algorithm and a checksum type go together. If the type is
+// empty, it chooses the one that S3 would.
+func newChecksumScheme(a *algorithm, kind string) (checksumScheme, error) {
+	kind = strings.ToUpper(kind)
+	switch {
 	case a == nil && kind == "":
 	case a == nil:
-		return scheme{}, invalidRequest.because("x-amz-checksum-type needs x-amz-checksum-algorithm.")
+		return checksumScheme{}, invalidRequest.because("x-amz-checksum-type needs x-amz-checksum-algorithm.")
 	case kind == "" && a == crc64:
 		kind = fullObject
 	case kind == "":
 		kind = composite
 	case kind == fullObject && a.crc != nil, kind == composite && a != crc64:
 	default:
-		return scheme{}, invalidRequest.because("The checksum type %.40s cannot be used with %s.", kind, a.name)
+		return checksumScheme{}, invalidRequest.because("The checksum type %.40s cannot be used with %s.", kind, a.name)
 	}
-	return scheme{a, kind}, nil
+	return checksumScheme{a, kind}, nil
 }
 
 // String is how an upload stores its scheme.
-func (s scheme) String() string { return checksum{s.algorithm, s.kind}.String() }
+func (s checksumScheme) String() string { return checksum{s.algorithm, s.kind}.String() }
 
-func schemeOf(upload client.Upload) scheme {
+func schemeOf(upload client.Upload) checksumScheme {
 	stored := storedChecksum(upload.Checksum)
-	return scheme{stored.algorithm, stored.value}
+	return checksumScheme{stored.algorithm, stored.value}
 }
 
-func (s scheme) join(parts []client.Part) (checksum, error) {
+// join computes the checksum of an object from those of its parts.
+func (s checksumScheme) join(parts []client.Part) (checksum, error) {
 	if s.algorithm == nil {
 		return checksum{}, nil
 	}
-	ofSums, whole := s.algorithm.new(), uint64(0)
+	ofSums := s.algorithm.new()
+	whole := uint64(0)
 	for _, part := range parts {
 		stored := storedChecksum(part.Checksum)
 		if s.algorithm == crc32c {
@@ -177,8 +202,10 @@ func (s scheme) join(parts []client.Part) (checksum, error) {
 		if err != nil || stored.algorithm != s.algorithm || len(sum) != ofSums.Size() {
 			return checksum{}, invalidRequest.because("Part %d has no %s checksum; name the algorithm when creating the upload.", part.Number, s.algorithm.name)
 		}
-		if ofSums.Write(sum); s.kind == fullObject && s.algorithm.crc != nil {
-			whole = s.algorithm.crc.Join(whole, binary.BigEndian.Uint64(append(make([]byte, 8-len(sum)), sum...)), part.Size)
+		ofSums.Write(sum)
+		if s.kind == fullObject && s.algorithm.crc != nil {
+			padded := append(make([]byte, 8-len(sum)), sum...)
+			whole = s.algorithm.crc.Join(whole, binary.BigEndian.Uint64(padded), part.Size)
 		}
 	}
 	if s.kind == fullObject {

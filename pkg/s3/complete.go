@@ -19,7 +19,7 @@ import (
 // minPartBytes is S3's least for every part but the last.
 const minPartBytes = 5 << 20
 
-// namedPart is a part as the client remembers it.
+// namedPart is a part as the body of a CompleteMultipartUpload lists it.
 type namedPart struct {
 	PartNumber int
 	ETag       string
@@ -29,6 +29,8 @@ type namedPart struct {
 	} `xml:",any"`
 }
 
+// matches reports whether a stored part has the ETag and the checksums that the client
+// lists.
 func (n namedPart) matches(part client.Part) bool {
 	for _, other := range n.Others {
 		name, isChecksum := strings.CutPrefix(other.XMLName.Local, "Checksum")
@@ -49,7 +51,9 @@ func chooseParts(named []namedPart, stored []client.Part) ([]client.Part, error)
 	}
 	var chosen []client.Part
 	for _, n := range named {
-		at, found := slices.BinarySearchFunc(stored, n.PartNumber, func(p client.Part, number int) int { return cmp.Compare(p.Number, number) })
+		at, found := slices.BinarySearchFunc(stored, n.PartNumber, func(p client.Part, number int) int {
+			return cmp.Compare(p.Number, number)
+		})
 		if !found || !n.matches(stored[at]) {
 			return nil, invalidPart.because("Part %d was not uploaded, or has another ETag or checksum.", n.PartNumber)
 		}
@@ -63,6 +67,8 @@ func chooseParts(named []namedPart, stored []client.Part) ([]client.Part, error)
 	return chosen, nil
 }
 
+// joinETags returns the ETag of a multipart object: the MD5 of its parts' MD5s, and
+// their number.
 func joinETags(named []namedPart) string {
 	all := md5.New() //nolint:gosec // S3 defines the ETag by it.
 	for _, part := range named {
@@ -87,9 +93,11 @@ func (r *request) completeUpload() error {
 	object, err := r.complete(asked.Parts)
 	if errors.Is(err, client.ErrNoUpload) {
 		// A client that missed the answer asks again.
-		if current, statErr := r.store.Stat(r.ctx, r.bucket, r.key); statErr == nil &&
-			current.Upload != 0 && current.Upload == r.upload().ID && current.ETag == joinETags(asked.Parts) {
-			object, err = current, nil
+		current, statErr := r.store.Stat(r.ctx, r.bucket, r.key)
+		sameUpload := statErr == nil && current.Upload != 0 && current.Upload == r.upload().ID
+		if sameUpload && current.ETag == joinETags(asked.Parts) {
+			object = current
+			err = nil
 		}
 	}
 	if err != nil {
@@ -99,10 +107,15 @@ func (r *request) completeUpload() error {
 	if r.in.TLS != nil {
 		protocol = "https://"
 	}
-	return r.answer(newDocument("CompleteMultipartUploadResult").add("Location", protocol+r.in.Host+sigv4.EscapePath(r.in.URL.Path)).
-		add("Bucket", r.bucket).add("Key", r.key).etag(object.ETag).objectChecksum(storedChecksum(object.Checksum)))
+	d := newDocument("CompleteMultipartUploadResult")
+	d.add("Location", protocol+r.in.Host+sigv4.EscapePath(r.in.URL.Path))
+	d.add("Bucket", r.bucket).add("Key", r.key)
+	d.etag(object.ETag).objectChecksum(storedChecksum(object.Checksum))
+	return r.answer(d)
 }
 
+// complete checks the listed parts against the stored ones, and joins them into the
+// object.
 func (r *request) complete(named []namedPart) (client.Object, error) {
 	condition, err := writeCondition(r.in.Header)
 	if err != nil {
@@ -130,15 +143,17 @@ func (r *request) complete(named []namedPart) (client.Object, error) {
 	return r.store.CompleteUpload(r.ctx, upload, parts, client.Digest{ETag: joinETags(named), Checksum: joined.String()}, condition)
 }
 
-// joinChecksums also checks the result against what the request claims.
-func (r *request) joinChecksums(s scheme, parts []client.Part) (checksum, error) {
+// joinChecksums computes the object's checksum from its parts, and checks it against
+// what the request claims.
+func (r *request) joinChecksums(s checksumScheme, parts []client.Part) (checksum, error) {
 	claimed, err := claimedChecksum(r.in.Header)
 	if err != nil {
 		return checksum{}, err
 	}
 	kind := strings.ToUpper(r.header("X-Amz-Checksum-Type"))
 	if s.algorithm == nil && claimed.algorithm != nil {
-		if s, err = newScheme(claimed.algorithm, cmp.Or(kind, claimed.kind())); err != nil {
+		s, err = newChecksumScheme(claimed.algorithm, cmp.Or(kind, claimed.kind()))
+		if err != nil {
 			return checksum{}, err
 		}
 	}

@@ -13,6 +13,7 @@ import (
 // copyTries is how often a copy starts again because its source was overwritten.
 const copyTries = 3
 
+// parseSource reads the header x-amz-copy-source.
 func parseSource(header string) (bucket, key string, err error) {
 	path, version, _ := strings.Cut(header, "?versionId=")
 	path, err = url.QueryUnescape(path)
@@ -23,13 +24,18 @@ func parseSource(header string) (bucket, key string, err error) {
 	return bucket, key, checkVersion(version)
 }
 
-// withSource runs do on the source of a copy, once that has met its conditions.
+// withSource authorizes and opens the source of a copy, checks its conditions, and calls
+// do. It starts again if the source is overwritten meanwhile.
 func (r *request) withSource(do func(*client.Handle) error) error {
 	bucket, key, err := parseSource(r.header("X-Amz-Copy-Source"))
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(r.authorize(bucket, false), checkNames(bucket, key, false), checkSourceDates(r.in.Header)); err != nil {
+	from := resource{kind: objectResource, bucket: bucket, key: key}
+	if err := authorize(r.access, actionGetObject, from); err != nil {
+		return err
+	}
+	if err := cmp.Or(checkNames(bucket, key, false), checkSourceDates(r.in.Header)); err != nil {
 		return err
 	}
 	for try := 1; ; try++ {
@@ -37,7 +43,7 @@ func (r *request) withSource(do func(*client.Handle) error) error {
 		if err != nil {
 			return err
 		}
-		if judgeRead(r.in.Header, "X-Amz-Copy-Source-", source.Object()) != http.StatusOK {
+		if evaluateConditions(r.in.Header, "X-Amz-Copy-Source-", source.Object()) != http.StatusOK {
 			return preconditionFailed.because("At least one of the conditions on the source does not hold.")
 		}
 		if err := do(source); !errors.Is(err, client.ErrConflict) || try == copyTries {
@@ -47,15 +53,17 @@ func (r *request) withSource(do func(*client.Handle) error) error {
 }
 
 func (r *request) copyObject() error {
-	options, err := describedBy(r.in.Header)
+	options, err := putOptionsFrom(r.in.Header)
 	if err != nil {
 		return err
 	}
-	if options.Condition, err = writeCondition(r.in.Header); err != nil {
+	options.Condition, err = writeCondition(r.in.Header)
+	if err != nil {
 		return err
 	}
 	directive := strings.ToUpper(r.header("X-Amz-Metadata-Directive"))
-	if directive != "" && directive != "COPY" && directive != "REPLACE" || r.header("X-Amz-Copy-Source-Range") != "" {
+	knownDirective := directive == "" || directive == "COPY" || directive == "REPLACE"
+	if !knownDirective || r.header("X-Amz-Copy-Source-Range") != "" {
 		return invalidArgument.because("x-amz-metadata-directive must be COPY or REPLACE, and only a part may be copied from a range.")
 	}
 	wanted, err := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
@@ -63,15 +71,18 @@ func (r *request) copyObject() error {
 		return err
 	}
 	return r.withSource(func(source *client.Handle) error {
-		from, options := source.Object(), options
+		from := source.Object()
+		options := options // Each try starts from what the request gave.
 		if directive != "REPLACE" {
 			if from.Bucket == r.bucket && from.Key == r.key && wanted == nil {
 				return invalidRequest.because("A copy of an object to itself must change something; set x-amz-metadata-directive to REPLACE.")
 			}
-			options.Metadata, options.Headers = from.Metadata, from.Headers
+			options.Metadata = from.Metadata
+			options.Headers = from.Headers
 		}
 		if has := checksumOf(from); wanted != nil && (has.algorithm != wanted || has.kind() != fullObject) {
-			if options.Digest, err = r.digestAgain(source, wanted); err != nil {
+			options.Digest, err = r.digestAgain(source, wanted)
+			if err != nil {
 				return err
 			}
 		}
@@ -79,7 +90,9 @@ func (r *request) copyObject() error {
 		if err != nil {
 			return err
 		}
-		return r.answer(newDocument("CopyObjectResult").time("LastModified", object.Modified).etag(object.ETag).objectChecksum(checksumOf(object)))
+		d := newDocument("CopyObjectResult")
+		d.time("LastModified", object.Modified).etag(object.ETag).objectChecksum(checksumOf(object))
+		return r.answer(d)
 	})
 }
 
@@ -89,16 +102,17 @@ func (r *request) digestAgain(source *client.Handle, wanted *algorithm) (func() 
 	if from.Size > maxPutBytes {
 		return nil, invalidRequest.because("A copy of over %d bytes cannot change the checksum; copy it in parts.", int64(maxPutBytes))
 	}
-	leave, err := r.room.enter(r.ctx, from.Size)
+	release, err := r.memory.acquire(r.ctx, from.Size)
 	if err != nil {
 		return nil, err
 	}
-	defer leave()
+	defer release()
 	sum := wanted.new()
 	digest := func() client.Digest {
 		return client.Digest{ETag: from.ETag, Checksum: wanted.of(sum.Sum(nil)).String()}
 	}
-	return digest, source.Read(r.ctx, sum, 0, -1)
+	err = source.Read(r.ctx, sum, 0, -1)
+	return digest, err
 }
 
 func (r *request) copyPart() error {
@@ -114,11 +128,11 @@ func (r *request) copyPart() error {
 		if chosen.length > maxPutBytes {
 			return entityTooLarge.because("A part may have %d bytes; copy a smaller range.", int64(maxPutBytes))
 		}
-		leave, err := r.room.enter(r.ctx, chosen.length)
+		release, err := r.memory.acquire(r.ctx, chosen.length)
 		if err != nil {
 			return err
 		}
-		defer leave()
+		defer release()
 		d := newDigester(schemeOf(upload).algorithm)
 		part, err := r.store.CopyPart(r.ctx, source, chosen.offset, chosen.length, upload, number, d, d.digest)
 		if err != nil {

@@ -32,6 +32,7 @@ func (r *request) deleteObject() error {
 
 var errOtherETag = preconditionFailed.because("The object has another ETag.")
 
+// deletion is one object in the body of a DeleteObjects.
 type deletion struct {
 	Key                    string
 	ETag                   []string
@@ -39,6 +40,7 @@ type deletion struct {
 	LastModifiedTime, Size string
 }
 
+// check refuses a deletion that is malformed, or asks for what is not implemented.
 func (d deletion) check() error {
 	if d.LastModifiedTime != "" || d.Size != "" {
 		return notImplemented.because("A delete can be conditional only on the ETag.")
@@ -52,6 +54,18 @@ func (d deletion) check() error {
 	return checkVersion(d.VersionID)
 }
 
+// checkDeletion returns the reason why one object of a DeleteObjects may not be deleted,
+// or nil.
+func (r *request) checkDeletion(d deletion) error {
+	target := resource{kind: objectResource, bucket: r.bucket, key: d.Key}
+	if err := authorize(r.access, actionDeleteObject, target); err != nil {
+		return err
+	}
+	return d.check()
+}
+
+// deleteObjects deletes the objects that pass their checks, and reports on each object
+// by itself.
 func (r *request) deleteObjects() error {
 	var asked struct {
 		XMLName xml.Name `xml:"Delete"`
@@ -74,10 +88,11 @@ func (r *request) deleteObjects() error {
 	var keys []string
 	ifMatch := map[string]string{}
 	for _, object := range asked.Objects {
-		if object.check() != nil {
+		if r.checkDeletion(object) != nil {
 			continue
 		}
-		if keys = append(keys, object.Key); object.ETag != nil {
+		keys = append(keys, object.Key)
+		if object.ETag != nil {
 			ifMatch[object.Key] = wantedETag(object.ETag)
 		}
 	}
@@ -87,15 +102,16 @@ func (r *request) deleteObjects() error {
 	}
 	d := newDocument("DeleteResult")
 	for _, object := range asked.Objects {
-		err := object.check()
+		err := r.checkDeletion(object)
 		if err == nil && slices.Contains(kept, object.Key) {
 			err = errOtherETag
 		}
 		if err != nil {
-			answer := answerTo(err)
-			d.begin("Error").add("Key", object.Key).some("VersionId", object.VersionID).add("Code", answer.name).add("Message", answer.message).end()
+			answer := toS3Error(err)
+			d.begin("Error").add("Key", object.Key).addIfSet("VersionId", object.VersionID)
+			d.add("Code", answer.name).add("Message", answer.message).end()
 		} else if !asked.Quiet {
-			d.begin("Deleted").add("Key", object.Key).some("VersionId", object.VersionID).end()
+			d.begin("Deleted").add("Key", object.Key).addIfSet("VersionId", object.VersionID).end()
 		}
 	}
 	return r.answer(d)

@@ -6,6 +6,12 @@
 //
 // docs/s3.md lists what is supported.
 //
+// # A request's path through the package
+//
+// request.go parses the URL, auth.go checks the signature, and route.go finds the
+// request's row in the table of operations.go. The row names an IAM action and a kind of
+// resource, on which authorize.go decides. Then the row's handler runs.
+//
 // # The caller's duties
 //
 // Call [Start], watch [Server.Failed], and Close the server at the end, also after

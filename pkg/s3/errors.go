@@ -68,10 +68,12 @@ type s3Error struct {
 
 func (e *s3Error) Error() string { return e.name + ": " + e.message }
 
+// because returns an error with this code and a message.
 func (c code) because(format string, args ...any) *s3Error {
 	return &s3Error{code: c, message: fmt.Sprintf(format, args...)}
 }
 
+// codeOf maps the errors of pkg/client to S3's codes.
 var codeOf = []struct {
 	cause error
 	code  code
@@ -92,7 +94,8 @@ var codeOf = []struct {
 	{client.ErrUnavailable, serviceUnavailable, ""},
 }
 
-func answerTo(err error) *s3Error {
+// toS3Error returns the S3 error that the client is sent for err.
+func toS3Error(err error) *s3Error {
 	if known, ok := errors.AsType[*s3Error](err); ok {
 		return known
 	}
@@ -108,7 +111,8 @@ func answerTo(err error) *s3Error {
 	return internalError.because("%v", err)
 }
 
-// bodyError blames the client for an error in reading its request.
+// bodyError returns the S3 error for a failure to read a request's body, which is the
+// client's fault.
 func bodyError(err error) *s3Error {
 	switch {
 	case errors.Is(err, chunked.ErrSignature):
@@ -116,7 +120,7 @@ func bodyError(err error) *s3Error {
 	case errors.Is(err, chunked.ErrMalformed):
 		return invalidRequest.because("%v", err)
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return requestTimeout.because("Less than %d bytes of the body came in %s.", leastBytes, stallLimit)
+		return requestTimeout.because("Less than %d bytes of the body came in %s.", minBytesPerStall, stallLimit)
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return incompleteBody.because("The body ended before the length that the request states.")
 	}

@@ -50,8 +50,8 @@ func FuzzSignature(f *testing.F) {
 	}
 	credentials := aws.Credentials{AccessKeyID: "id", SecretAccessKey: "secret"}
 	signer := v4.NewSigner(func(o *v4.SignerOptions) { o.DisableURIPathEscaping, o.DisableHeaderHoisting = true, true })
-	server := &Server{keys: newKeyring(nil)}
-	server.keys.kept["id"] = &keptKey{AccessKey: client.AccessKey{Secret: "secret"}, asked: time.Now().AddDate(1, 0, 0)}
+	server := &Server{keys: newKeyCache(nil)}
+	server.keys.cached["id"] = &cachedKey{AccessKey: client.AccessKey{Secret: "secret"}, fetched: time.Now().AddDate(1, 0, 0)}
 	f.Fuzz(func(t *testing.T, key, prefix, value string, presigned bool, at uint16, cut uint8, other []byte) {
 		// The SDKs disagree on whether tabs and wide spaces are blank.
 		if !utf8.ValidString(key) || strings.ContainsFunc(value, func(r rune) bool { return unicode.IsControl(r) || unicode.IsSpace(r) && r != ' ' }) {
@@ -102,7 +102,7 @@ func (s *Server) hear(wire []byte, now time.Time) (*request, error) {
 		return nil, err
 	}
 	// There is no cluster to ask for other keys.
-	if claim, _, err := r.readClaim(now); err == nil && s.keys.kept[claim.ID] == nil {
+	if claim, _, err := r.readClaim(now); err == nil && s.keys.cached[claim.ID] == nil {
 		return nil, client.ErrNoAccessKey
 	}
 	return r, r.authenticate(now)
@@ -245,7 +245,7 @@ func checkRange(t *testing.T, header string, size int64) {
 	if !valid && hasFirst && atMost(last, 1<<63-1) == 1<<63-1 {
 		return
 	}
-	if (err != nil) != (valid && from >= to) || err == nil && (partial != valid || got != span{from, to - from}) {
+	if (err != nil) != (valid && from >= to) || err == nil && (partial != valid || got != byteRange{from, to - from}) {
 		t.Fatalf("%q of %d bytes gives %v, %t, %v; want bytes %d up to %d", header, size, got, partial, err, from, to)
 	}
 }

@@ -3,7 +3,6 @@ package s3
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"net/http"
 	"strconv"
 	"strings"
@@ -25,6 +24,7 @@ func (r *request) partNumber() (int, error) {
 
 func (r *request) setNumber(name string, n int64) { r.set(name, strconv.FormatInt(n, 10)) }
 
+// setVersion sets the headers that tell one version of an object from another.
 func (r *request) setVersion(object client.Object) {
 	r.set("ETag", quoted(object.ETag))
 	r.set("Last-Modified", object.Modified.UTC().Format(http.TimeFormat))
@@ -32,28 +32,41 @@ func (r *request) setVersion(object client.Object) {
 
 // selection is the bytes that a read asks for.
 type selection struct {
-	span
+	byteRange
 	partial  bool
 	checksum checksum // of just these bytes, if one is stored
 	parts    int
 }
 
-func (r *request) selectBytes(object client.Object, parts []client.Part) (s selection, err error) {
-	asked := r.header("Range")
-	if !rangeStands(r.header("If-Range"), object) {
-		asked = ""
+// selectBytes returns the bytes that the request asks for, by partNumber or by Range.
+func (r *request) selectBytes(object client.Object, parts []client.Part) (selection, error) {
+	var s selection
+	var err error
+	if r.query.Has("partNumber") {
+		s, err = r.selectPart(object, parts)
+	} else {
+		s, err = r.selectRange(object)
 	}
-	if !r.query.Has("partNumber") {
-		if s.span, s.partial, err = parseRange(asked, object.Size); err != nil {
-			r.set("Content-Range", fmt.Sprint("bytes */", object.Size))
-		}
-	} else if s, err = r.selectPart(object, parts); s.parts > 0 {
-		return s, err
+	if err != nil {
+		return selection{}, err
 	}
-	if s.length == object.Size {
+	if s.parts == 0 && s.length == object.Size {
 		s.checksum = checksumOf(object)
 	}
-	return s, err
+	return s, nil
+}
+
+func (r *request) selectRange(object client.Object) (selection, error) {
+	asked := r.header("Range")
+	if !ifRangeHolds(r.header("If-Range"), object) {
+		asked = ""
+	}
+	chosen, partial, err := parseRange(asked, object.Size)
+	if err != nil {
+		r.set("Content-Range", fmt.Sprint("bytes */", object.Size))
+		return selection{}, err
+	}
+	return selection{byteRange: chosen, partial: partial}, nil
 }
 
 func (r *request) selectPart(object client.Object, parts []client.Part) (s selection, err error) {
@@ -64,15 +77,19 @@ func (r *request) selectPart(object client.Object, parts []client.Part) (s selec
 	if err != nil {
 		return s, err
 	}
-	if s.span, err = partSpan(parts, object.Size, number); err != nil {
+	s.byteRange, err = partRange(parts, object.Size, number)
+	if err != nil {
 		return s, err
 	}
-	if s.partial, s.parts = s.length > 0, len(parts); len(parts) > 0 {
+	s.partial = s.length > 0
+	s.parts = len(parts)
+	if len(parts) > 0 {
 		s.checksum = storedChecksum(parts[number-1].Checksum)
 	}
 	return s, nil
 }
 
+// getObject serves both GetObject and HeadObject.
 func (r *request) getObject() error {
 	object, handle, err := r.find(r.in.Method == http.MethodGet || r.query.Has("partNumber"))
 	if errors.Is(err, client.ErrNoObject) {
@@ -81,7 +98,7 @@ func (r *request) getObject() error {
 	if err != nil {
 		return err
 	}
-	switch judgeRead(r.in.Header, "", object) {
+	switch evaluateConditions(r.in.Header, "", object) {
 	case http.StatusPreconditionFailed:
 		return preconditionFailed.because("At least one of the conditions does not hold.")
 	case http.StatusNotModified:
@@ -102,15 +119,16 @@ func (r *request) getObject() error {
 		out.start()
 		return nil
 	}
-	leave, err := r.room.enter(r.ctx, chosen.length)
+	release, err := r.memory.acquire(r.ctx, chosen.length)
 	if err != nil {
 		return err
 	}
-	defer leave()
+	defer release()
 	return handle.Read(r.ctx, out, chosen.offset, chosen.length)
 }
 
-// find returns no handle unless it is asked to open the object.
+// find looks up the request's object. If open is set, it also returns a handle to read
+// it with.
 func (r *request) find(open bool) (client.Object, *client.Handle, error) {
 	if !open {
 		object, err := r.store.Stat(r.ctx, r.bucket, r.key)
@@ -123,8 +141,8 @@ func (r *request) find(open bool) (client.Object, *client.Handle, error) {
 	return handle.Object(), handle, nil
 }
 
-// download holds the headers back until there is a byte to send, so that a read
-// which fails at once is still answered with an error.
+// download writes an object's bytes to the client. It holds the headers back until there
+// is a byte to send, so that a read which fails at once is still answered with an error.
 type download struct {
 	*request
 	object client.Object
@@ -133,7 +151,7 @@ type download struct {
 
 func (d *download) start() {
 	d.setVersion(d.object)
-	d.describe(d.object)
+	d.setObjectHeaders(d.object)
 	d.set("Accept-Ranges", "bytes")
 	d.set("X-Content-Type-Options", "nosniff")
 	d.setNumber("Content-Length", d.chosen.length)
@@ -158,14 +176,15 @@ func (d *download) Write(data []byte) (int, error) {
 		_ = d.control.SetWriteDeadline(time.Now().Add(stallLimit)) // If this fails, so does the write.
 	}
 	n, err := d.out.Write(data)
-	if d.sent += int64(n); err != nil {
+	d.sent += int64(n)
+	if err != nil {
 		return n, fmt.Errorf("%w: %w", errClientGone, err)
 	}
 	return n, nil
 }
 
-// getTagging tells the truth, since no tag can be set. The AWS CLI asks before it
-// copies a large object.
+// getTagging answers with an empty set of tags, since none can be set. The AWS CLI asks
+// before it copies a large object.
 func (r *request) getTagging() error {
 	if _, _, err := r.find(false); err != nil {
 		return err
@@ -178,7 +197,7 @@ func (r *request) getAttributes() error {
 	for name := range strings.SplitSeq(strings.Join(r.in.Header.Values("X-Amz-Object-Attributes"), ","), ",") {
 		wanted[strings.TrimSpace(name)] = true
 	}
-	for name := range maps.Keys(wanted) {
+	for name := range wanted {
 		if name != "ETag" && name != "Checksum" && name != "ObjectParts" && name != "StorageClass" && name != "ObjectSize" {
 			return invalidArgument.because("x-amz-object-attributes takes ETag, Checksum, ObjectParts, StorageClass and ObjectSize, not %.40q.", name)
 		}
@@ -209,20 +228,24 @@ func (r *request) getAttributes() error {
 	return r.answer(d)
 }
 
+// addObjectParts adds one page of an object's parts to the answer of
+// GetObjectAttributes.
 func (r *request) addObjectParts(d *document, parts []client.Part) error {
 	limit, err := pageLimit("x-amz-max-parts", r.header("X-Amz-Max-Parts"))
 	if err != nil {
 		return err
 	}
-	after, err := count("x-amz-part-number-marker", r.header("X-Amz-Part-Number-Marker"), 0)
+	after, err := parseCount("x-amz-part-number-marker", r.header("X-Amz-Part-Number-Marker"), 0)
 	if err != nil {
 		return err
 	}
-	d.begin("ObjectParts").number("PartsCount", int64(len(parts))).number("PartNumberMarker", int64(after)).number("MaxParts", int64(limit))
+	d.begin("ObjectParts").number("PartsCount", int64(len(parts)))
+	d.number("PartNumberMarker", int64(after)).number("MaxParts", int64(limit))
 	for _, part := range parts {
 		if part.Number > after && limit > 0 {
 			d.begin("Part").number("PartNumber", int64(part.Number)).number("Size", part.Size).checksum(storedChecksum(part.Checksum)).end()
-			after, limit = part.Number, limit-1
+			after = part.Number
+			limit--
 		}
 	}
 	d.number("NextPartNumberMarker", int64(after)).flag("IsTruncated", after < parts[len(parts)-1].Number).end()

@@ -18,8 +18,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/app/localcluster"
 	"github.com/d3store/d3store/internal/base/sigv4"
-	"github.com/d3store/d3store/internal/network/leader"
-	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/testcluster"
 	"github.com/d3store/d3store/pkg/client"
 	"github.com/d3store/d3store/pkg/s3"
 )
@@ -37,7 +36,7 @@ func must(t *testing.T, err error) {
 type site struct {
 	*testing.T
 	*sdk.Client
-	cluster *localcluster.Cluster
+	cluster *testcluster.Cluster
 	admin   api.AdminClient
 	native  *client.Client
 	key     *api.AccessKey
@@ -47,21 +46,13 @@ type site struct {
 
 func start(t *testing.T) *site {
 	t.Parallel()
-	cluster, err := localcluster.Start(t.Context(), localcluster.Options{Dir: t.TempDir(), Racks: []int{1, 1, 1}, S3: "127.0.0.1:0"})
-	must(t, err)
-	native, err := client.New(client.Config{Meta: cluster.Meta()})
-	must(t, err)
-	pool := transport.NewPool(nil)
+	cluster := testcluster.Start(t, testcluster.Options{Options: localcluster.Options{Racks: []int{1, 1, 1}, S3: "127.0.0.1:0"}})
 	s := &site{
-		T: t, cluster: cluster, admin: api.NewAdminClient(leader.New(cluster.Meta(), pool)), native: native,
+		T: t, cluster: cluster, admin: cluster.Admin, native: cluster.Client,
 		url: cluster.S3URL(), http: &http.Client{Transport: &http.Transport{DisableCompression: true}},
 	}
-	t.Cleanup(func() {
-		s.http.CloseIdleConnections()
-		pool.Close()
-		must(t, errors.Join(native.Close(), cluster.Close()))
-	})
-	_, err = s.admin.ApplyLayout(t.Context(), &api.ApplyLayoutRequest{Code: "rs-2-1", BlockBytes: 1 << 20})
+	t.Cleanup(s.http.CloseIdleConnections)
+	_, err := s.admin.ApplyLayout(t.Context(), &api.ApplyLayoutRequest{Code: "rs-2-1", BlockBytes: 1 << 20})
 	must(t, err)
 	s.key = s.newKey(&api.AccessKey{Name: "all"})
 	s.Client = s.sdkFor(s.url, s.key)

@@ -133,7 +133,7 @@ func (s *site) ownGateway() *s3.Server {
 	return gateway
 }
 
-func TestStalledClientsAreDroppedAndGiveBackTheirRoom(t *testing.T) {
+func TestStalledClientsAreDroppedAndGiveBackTheirMemory(t *testing.T) {
 	s, l, data := start(t), fastdeadline.Listen(t), noise(3<<20)
 	s.ownGateway().ServeAlso(l)
 	s.put("k", data)
@@ -150,7 +150,7 @@ func TestStalledClientsAreDroppedAndGiveBackTheirRoom(t *testing.T) {
 	s.holds("k", data)
 }
 
-func TestPagesAreCutAndNeedRoom(t *testing.T) {
+func TestPagesAreCutAndNeedMemory(t *testing.T) {
 	s := start(t)
 	gateway := s.ownGateway()
 	var puts errgroup.Group
@@ -161,11 +161,11 @@ func TestPagesAreCutAndNeedRoom(t *testing.T) {
 		})
 	}
 	must(t, puts.Wait())
-	leave, err := gateway.FillAnswerRoom()
+	release, err := gateway.FillAnswerMemory()
 	must(t, err)
 	s.expect(503, "SlowDown", s.signed("GET", "/bucket", ""))
 	s.expect(200, "<Key>0<", s.signed("GET", "/bucket?max-keys=10", ""))
-	leave()
+	release()
 	if page := s.expect(200, "<IsTruncated>true", s.signed("GET", "/bucket?max-keys=5000", "")); strings.Count(page.body, "<Key>") != 1000 {
 		t.Errorf("a page has %d keys", strings.Count(page.body, "<Key>"))
 	}

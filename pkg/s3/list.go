@@ -10,8 +10,10 @@ import (
 
 const maxPage = 1000
 
+// pageLimit parses the size of a page, and caps it at maxPage, which is also the
+// default.
 func pageLimit(name, text string) (int, error) {
-	limit, err := count(name, text, maxPage)
+	limit, err := parseCount(name, text, maxPage)
 	return min(limit, maxPage), err
 }
 
@@ -21,8 +23,13 @@ type listing struct {
 	encoding string
 }
 
+// newListing reads the parameters that all listings share. limitName is the one that has
+// the page size.
 func (r *request) newListing(limitName, after string) (l listing, err error) {
-	l.Prefix, l.Delimiter, l.After, l.encoding = r.query.Get("prefix"), r.query.Get("delimiter"), after, r.query.Get("encoding-type")
+	l.Prefix = r.query.Get("prefix")
+	l.Delimiter = r.query.Get("delimiter")
+	l.After = after
+	l.encoding = r.query.Get("encoding-type")
 	if l.encoding != "" && l.encoding != "url" {
 		return l, invalidArgument.because("encoding-type can only be url.")
 	}
@@ -30,6 +37,7 @@ func (r *request) newListing(limitName, after string) (l listing, err error) {
 	return l, err
 }
 
+// encode escapes a key if the client asked for encoding-type=url.
 func (l listing) encode(key string) string {
 	if l.encoding == "" {
 		return key
@@ -41,10 +49,11 @@ func (l listing) addPrefixes(d *document, prefixes []string) *document {
 	for _, prefix := range prefixes {
 		d.begin("CommonPrefixes").add("Prefix", l.encode(prefix)).end()
 	}
-	return d.some("Delimiter", l.encode(l.Delimiter)).some("EncodingType", l.encoding)
+	return d.addIfSet("Delimiter", l.encode(l.Delimiter)).addIfSet("EncodingType", l.encoding)
 }
 
-// list returns a page, and the answer with all that both versions share.
+// list fetches a page, and starts the answer with all that ListObjects and ListObjectsV2
+// share.
 func (r *request) list(l listing, withOwner bool) (page client.Page, d *document, err error) {
 	if l.Limit == 0 {
 		err = r.checkBucket()
@@ -57,7 +66,7 @@ func (r *request) list(l listing, withOwner bool) (page client.Page, d *document
 		d.begin("Contents").add("Key", l.encode(object.Key)).time("LastModified", object.Modified).
 			etag(object.ETag).number("Size", object.Size).add("StorageClass", storageClass)
 		if withOwner {
-			d.person("Owner")
+			d.addOwner("Owner")
 		}
 		d.end()
 	}
@@ -76,7 +85,7 @@ func (r *request) listObjects() error {
 	if l.Delimiter == "" {
 		page.Next = "" // The client goes on from the last key.
 	}
-	return r.answer(d.add("Marker", l.encode(l.After)).some("NextMarker", l.encode(page.Next)))
+	return r.answer(d.add("Marker", l.encode(l.After)).addIfSet("NextMarker", l.encode(page.Next)))
 }
 
 func (r *request) listObjectsV2() error {
@@ -99,6 +108,8 @@ func (r *request) listObjectsV2() error {
 	if r.query.Has("continuation-token") {
 		d.add("ContinuationToken", token)
 	}
-	return r.answer(d.number("KeyCount", int64(len(page.Objects)+len(page.Prefixes))).some("StartAfter", l.encode(r.query.Get("start-after"))).
-		some("NextContinuationToken", base64.RawURLEncoding.EncodeToString([]byte(page.Next))))
+	d.number("KeyCount", int64(len(page.Objects)+len(page.Prefixes)))
+	d.addIfSet("StartAfter", l.encode(r.query.Get("start-after")))
+	d.addIfSet("NextContinuationToken", base64.RawURLEncoding.EncodeToString([]byte(page.Next)))
+	return r.answer(d)
 }

@@ -21,9 +21,10 @@ const (
 // contentHeaders are stored with an object, and sent with it.
 var contentHeaders = []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires"}
 
-// describedBy returns the metadata and content headers of a request.
-func describedBy(header http.Header) (options client.PutOptions, err error) {
-	options.Metadata, options.Headers = map[string]string{}, map[string]string{}
+// putOptionsFrom returns the metadata and content headers of a request.
+func putOptionsFrom(header http.Header) (options client.PutOptions, err error) {
+	options.Metadata = map[string]string{}
+	options.Headers = map[string]string{}
 	for name, values := range header {
 		value := strings.Join(values, ",")
 		if suffix, ok := strings.CutPrefix(name, "X-Amz-Meta-"); ok {
@@ -41,9 +42,12 @@ func describedBy(header http.Header) (options client.PutOptions, err error) {
 	return options, nil
 }
 
-// withoutFraming leaves out aws-chunked, which says how the body came, not what it is.
+// withoutFraming removes aws-chunked from a Content-Encoding. It says how the body came,
+// not what it is.
 func withoutFraming(encodings string) string {
-	kept := slices.DeleteFunc(strings.Split(encodings, ","), func(e string) bool { return strings.EqualFold(strings.TrimSpace(e), "aws-chunked") })
+	kept := slices.DeleteFunc(strings.Split(encodings, ","), func(e string) bool {
+		return strings.EqualFold(strings.TrimSpace(e), "aws-chunked")
+	})
 	return strings.TrimSpace(strings.Join(kept, ","))
 }
 
@@ -59,20 +63,21 @@ func fromLatin1(value string) string {
 	return string(runes)
 }
 
-// encodeText keeps text that a header cannot carry, as S3 does, by RFC 2047.
+// encodeText encodes text that a header cannot carry by RFC 2047, as S3 does.
 func encodeText(value string) string { return mime.BEncoding.Encode("UTF-8", value) }
 
-// decodeText undoes only what encodeText would do again, so that a client always
-// gets back the ASCII that it sent.
+// decodeText reverses encodeText. It decodes only what encodeText would encode in the
+// same way again, so that a client always gets back the ASCII that it sent.
 func decodeText(value string) string {
-	if decoded, err := new(mime.WordDecoder).DecodeHeader(value); err == nil && utf8.ValidString(decoded) && encodeText(decoded) == value {
+	decoded, err := new(mime.WordDecoder).DecodeHeader(value)
+	if err == nil && utf8.ValidString(decoded) && encodeText(decoded) == value {
 		return decoded
 	}
 	return fromLatin1(value)
 }
 
-// describe sets the headers that come from an object's metadata.
-func (r *request) describe(object client.Object) {
+// setObjectHeaders sets the headers that come from an object's metadata.
+func (r *request) setObjectHeaders(object client.Object) {
 	r.set("Content-Type", defaultContentType)
 	for _, name := range contentHeaders {
 		r.setText(name, object.Headers[name])
@@ -80,7 +85,8 @@ func (r *request) describe(object client.Object) {
 	}
 	missing := 0
 	for name, value := range object.Metadata {
-		if name = metadataPrefix + strings.ToLower(name); httpguts.ValidHeaderFieldName(name) {
+		name = metadataPrefix + strings.ToLower(name)
+		if httpguts.ValidHeaderFieldName(name) {
 			r.out.Header()[name] = []string{encodeText(value)}
 		} else {
 			missing++
@@ -91,6 +97,8 @@ func (r *request) describe(object client.Object) {
 	}
 }
 
+// setText sets a header of the answer, and encodes the value if a header cannot carry
+// it.
 func (r *request) setText(name, value string) {
 	if !httpguts.ValidHeaderFieldValue(value) {
 		value = encodeText(value)

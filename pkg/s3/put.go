@@ -7,15 +7,17 @@ import (
 )
 
 func (r *request) putObject() error {
-	options, err := describedBy(r.in.Header)
+	options, err := putOptionsFrom(r.in.Header)
 	if err != nil {
 		return err
 	}
-	if options.Condition, err = writeCondition(r.in.Header); err != nil {
+	options.Condition, err = writeCondition(r.in.Header)
+	if err != nil {
 		return err
 	}
 	return r.receive(nil, fullObject, func(b *body) error {
-		options.SizeHint, options.Digest = max(b.size, 0), b.digest
+		options.SizeHint = max(b.size, 0)
+		options.Digest = b.digest
 		_, err := r.store.Put(r.ctx, r.bucket, r.key, b, options)
 		return err
 	})
@@ -52,11 +54,11 @@ func (r *request) receive(required *algorithm, checksumKind string, store func(*
 	if err != nil {
 		return err
 	}
-	leave, err := r.room.enter(r.ctx, b.size)
+	release, err := r.memory.acquire(r.ctx, b.size)
 	if err != nil {
 		return err
 	}
-	defer leave()
+	defer release()
 	if err := store(b); err != nil {
 		return err
 	}

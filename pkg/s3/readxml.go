@@ -13,17 +13,17 @@ const (
 	maxXMLTags = 100_000
 )
 
-// readXML leaves into as it is if the body is empty.
+// readXML checks the request's body and decodes it. An empty body leaves into as it is.
 func (r *request) readXML(claimed checksum, into any) error {
 	b, err := r.openBody(maxXMLBytes, claimed, nil)
 	if err != nil {
 		return err
 	}
-	leave, err := r.room.enter(r.ctx, b.size)
+	release, err := r.memory.acquire(r.ctx, b.size)
 	if err != nil {
 		return err
 	}
-	defer leave()
+	defer release()
 	text, err := io.ReadAll(b)
 	if err != nil || len(text) == 0 {
 		return err

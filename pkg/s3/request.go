@@ -1,7 +1,6 @@
 package s3
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +19,8 @@ import (
 	"github.com/d3store/d3store/pkg/client"
 )
 
-// request is one exchange.
+// request holds the state of one HTTP request and its answer. Each operation is a method
+// on it.
 type request struct {
 	*Server
 	in      *http.Request
@@ -43,11 +43,17 @@ type request struct {
 	received, sent int64
 }
 
+// serve answers one request, and counts it in the metrics.
 func (s *Server) serve(out http.ResponseWriter, in *http.Request) {
 	began := time.Now()
 	r := &request{
-		Server: s, in: in, out: out, control: http.NewResponseController(out), ctx: in.Context(),
-		id: fmt.Sprintf("%016X", rand.Uint64()), operation: "Unknown",
+		Server:    s,
+		in:        in,
+		out:       out,
+		control:   http.NewResponseController(out),
+		ctx:       in.Context(),
+		id:        fmt.Sprintf("%016X", rand.Uint64()),
+		operation: "Unknown",
 	}
 	out.Header()["x-amz-request-id"] = []string{r.id}
 	err := r.runSafely()
@@ -61,7 +67,7 @@ func (s *Server) serve(out http.ResponseWriter, in *http.Request) {
 	}
 }
 
-// runSafely turns a bug into an error that is logged and counted.
+// runSafely calls run, and turns a panic into an error that is logged and counted.
 func (r *request) runSafely() (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -72,6 +78,8 @@ func (r *request) runSafely() (err error) {
 	return r.run()
 }
 
+// run takes a request through its stages: parse, authenticate, route, authorize, and
+// then the operation's own handler.
 func (r *request) run() error {
 	if r.in.ContentLength != 0 {
 		// A refusal reads some of the body, to keep the connection. That too must end.
@@ -83,26 +91,33 @@ func (r *request) run() error {
 	if err := r.authenticate(time.Now()); err != nil {
 		return err
 	}
-	op, err := route(r.in.Method, r.level(), r.query, r.in.Header)
+	op, err := route(r.in.Method, r.pathKind(), r.query, r.in.Header)
 	if err != nil {
 		return err
 	}
 	r.operation = op.name
-	if err := cmp.Or(r.authorize(r.bucket, op.changes()), r.checkOwners()); err != nil {
+	target := resource{kind: op.resource, bucket: r.bucket, key: r.key}
+	if err := authorize(r.access, op.action, target); err != nil {
+		return err
+	}
+	if err := r.checkOwners(); err != nil {
 		return err
 	}
 	if err := checkNames(r.bucket, r.key, op.name == "CreateBucket"); err != nil {
 		return err
 	}
-	return op.run(r)
+	return op.handle(r)
 }
 
+// parse reads the bucket, the key and the query from the URL and the host.
 func (r *request) parse() error {
 	path, rooted := strings.CutPrefix(r.in.URL.Path, "/")
 	var err error
 	// A semicolon is plain text to S3, and an error to ParseQuery.
 	r.query, err = url.ParseQuery(strings.ReplaceAll(r.in.URL.RawQuery, ";", "%3B"))
-	if r.bucket, r.key = bucketInHost(r.in.Host, r.domains), path; r.bucket == "" {
+	r.bucket = bucketInHost(r.in.Host, r.domains)
+	r.key = path
+	if r.bucket == "" {
 		r.bucket, r.key, _ = strings.Cut(path, "/")
 	}
 	if err != nil || !rooted || !utf8.ValidString(path) || r.bucket == "" && path != "" {
@@ -111,7 +126,8 @@ func (r *request) parse() error {
 	return nil
 }
 
-// bucketInHost goes by the longest domain that fits, since one may lie inside another.
+// bucketInHost returns the bucket of a host BUCKET.DOMAIN, or "" if the host is not of
+// that form. It takes the longest domain that fits, since one may lie inside another.
 func bucketInHost(host string, domains []string) string {
 	if name, _, err := net.SplitHostPort(host); err == nil {
 		host = name
@@ -129,16 +145,19 @@ func bucketInHost(host string, domains []string) string {
 	return bucket
 }
 
-func (r *request) level() level {
+// pathKind returns the kind of resource that the request's URL names.
+func (r *request) pathKind() resourceKind {
 	switch {
 	case r.bucket == "":
-		return onService
+		return serviceResource
 	case r.key == "":
-		return onBucket
+		return bucketResource
 	}
-	return onObject
+	return objectResource
 }
 
+// checkNames refuses a key that is too long, and treats a bucket with an impossible name
+// as missing. A bucket that is being created is left to checkNewBucket.
 func checkNames(bucket, key string, creating bool) error {
 	if bucket != "" && !creating && validate.Bucket(bucket) != nil {
 		return client.ErrNoBucket
@@ -151,16 +170,16 @@ func checkNames(bucket, key string, creating bool) error {
 
 func (r *request) header(name string) string { return r.in.Header.Get(name) }
 
-// set keeps the letter case of the name, which some clients depend on. It leaves
-// out an empty value.
+// set sets a header of the answer, unless the value is empty. It keeps the letter case
+// of the name, which some clients depend on.
 func (r *request) set(name, value string) {
 	if value != "" {
 		r.out.Header()[name] = []string{value}
 	}
 }
 
-// count reads a number that is not negative, and returns absent for empty text.
-func count(name, text string, absent int) (int, error) {
+// parseCount reads a number that is not negative, and returns absent for empty text.
+func parseCount(name, text string, absent int) (int, error) {
 	if text == "" {
 		return absent, nil
 	}
@@ -171,27 +190,32 @@ func count(name, text string, absent int) (int, error) {
 	return int(n), nil
 }
 
+// begin sends the status and the headers of the answer.
 func (r *request) begin(status int) {
 	r.status = status
 	_ = r.control.SetWriteDeadline(time.Now().Add(stallLimit)) // If this fails, so does the write.
 	r.out.WriteHeader(status)
 }
 
+// done answers with a status and no body. It returns nil, for the handler to return.
 func (r *request) done(status int) error {
 	r.begin(status)
 	return nil
 }
 
+// answer sends an XML document with status 200, if there is memory to hold it until the
+// client has read it.
 func (r *request) answer(d *document) error {
-	leave, err := r.room.holdAnswer(int64(len(d.text)))
+	release, err := r.memory.acquireAnswer(int64(len(d.text)))
 	if err != nil {
 		return err
 	}
-	defer leave()
+	defer release()
 	r.send(http.StatusOK, d)
 	return nil
 }
 
+// send closes the document's root element, and sends it with a status.
 func (r *request) send(status int, d *document) {
 	text := d.end().text
 	r.set("Content-Type", "application/xml")
@@ -200,8 +224,10 @@ func (r *request) send(status int, d *document) {
 	_, _ = r.out.Write(text) // The client has gone, and there is nobody else to tell.
 }
 
+// refuse answers with an error, and logs it if the fault is the server's. If the answer
+// has begun already, it only logs.
 func (r *request) refuse(err error) {
-	answer := answerTo(err)
+	answer := toS3Error(err)
 	if r.ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		answer = requestTimeout.because("The client hung up.")
 	}
@@ -211,7 +237,8 @@ func (r *request) refuse(err error) {
 	if r.status != 0 {
 		return
 	}
-	d := newDocument("Error").add("Code", answer.name).add("Message", answer.message).some("BucketName", r.bucket).some("Key", r.key)
+	d := newDocument("Error").add("Code", answer.name).add("Message", answer.message)
+	d.addIfSet("BucketName", r.bucket).addIfSet("Key", r.key)
 	for i := 0; i < len(answer.details); i += 2 {
 		d.add(answer.details[i], answer.details[i+1])
 	}

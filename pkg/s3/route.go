@@ -7,75 +7,9 @@ import (
 	"strings"
 )
 
-// level is what a request's path names.
-type level int
-
-const (
-	onService level = iota
-	onBucket
-	onObject
-)
-
-// operation is one of S3's calls. A request is taken for it only if every one of
-// its parameters is known, so that PUT ?acl can never overwrite an object.
-type operation struct {
-	name   string
-	method string
-	level  level
-	// selector is the parameter that tells it from the ones after it.
-	selector string
-	copies   bool
-	takes    []string
-	run      func(*request) error
-}
-
-func (o operation) changes() bool { return o.method != http.MethodGet && o.method != http.MethodHead }
-
-var (
-	listParameters = []string{"prefix", "delimiter", "max-keys", "encoding-type"}
-	readParameters = []string{
-		"partNumber", "versionId", "response-cache-control", "response-content-disposition", "response-content-encoding",
-		"response-content-language", "response-content-type", "response-expires",
-	}
-)
-
-var operations = []operation{
-	{"ListBuckets", "GET", onService, "", false, []string{"prefix", "max-buckets", "continuation-token", "bucket-region"}, (*request).listBuckets},
-
-	{"CreateBucket", "PUT", onBucket, "", false, nil, (*request).createBucket},
-	{"DeleteBucket", "DELETE", onBucket, "", false, nil, (*request).deleteBucket},
-	{"HeadBucket", "HEAD", onBucket, "", false, nil, (*request).headBucket},
-	{"DeleteObjects", "POST", onBucket, "delete", false, nil, (*request).deleteObjects},
-	{"GetBucketLocation", "GET", onBucket, "location", false, nil, (*request).getBucketLocation},
-	{
-		"ListMultipartUploads", "GET", onBucket, "uploads", false,
-		[]string{"prefix", "delimiter", "max-uploads", "encoding-type", "key-marker", "upload-id-marker"}, (*request).listUploads,
-	},
-	{
-		"ListObjectsV2", "GET", onBucket, "list-type", false,
-		append([]string{"continuation-token", "start-after", "fetch-owner"}, listParameters...), (*request).listObjectsV2,
-	},
-	{"ListObjects", "GET", onBucket, "", false, append([]string{"marker"}, listParameters...), (*request).listObjects},
-
-	{"CreateMultipartUpload", "POST", onObject, "uploads", false, nil, (*request).createUpload},
-	{"CompleteMultipartUpload", "POST", onObject, "uploadId", false, nil, (*request).completeUpload},
-	{"UploadPartCopy", "PUT", onObject, "uploadId", true, []string{"partNumber"}, (*request).copyPart},
-	{"UploadPart", "PUT", onObject, "uploadId", false, []string{"partNumber"}, (*request).putPart},
-	{"AbortMultipartUpload", "DELETE", onObject, "uploadId", false, nil, (*request).abortUpload},
-	{"ListParts", "GET", onObject, "uploadId", false, []string{"max-parts", "part-number-marker", "encoding-type"}, (*request).listParts},
-
-	{"CopyObject", "PUT", onObject, "", true, nil, (*request).copyObject},
-	{"PutObject", "PUT", onObject, "", false, nil, (*request).putObject},
-	{"DeleteObject", "DELETE", onObject, "", false, []string{"versionId"}, (*request).deleteObject},
-	{"GetObjectAttributes", "GET", onObject, "attributes", false, []string{"versionId"}, (*request).getAttributes},
-	{"GetObjectTagging", "GET", onObject, "tagging", false, []string{"versionId"}, (*request).getTagging},
-	{"GetObject", "GET", onObject, "", false, readParameters, (*request).getObject},
-	{"HeadObject", "HEAD", onObject, "", false, readParameters, (*request).getObject},
-}
-
-// unbuiltHeaders are prefixes of the headers that ask for a feature that is not
-// built, with the values that ask for nothing more than is so already.
-var unbuiltHeaders = []struct {
+// unsupportedHeaders lists, by prefix, the headers that ask for a feature that is not
+// implemented. A harmless value asks only for what the gateway does anyway.
+var unsupportedHeaders = []struct {
 	prefix   string
 	harmless []string
 }{
@@ -96,17 +30,22 @@ var unbuiltHeaders = []struct {
 	{"X-Amz-Write-Offset-Bytes", nil},
 }
 
-func route(method string, at level, query url.Values, header http.Header) (operation, error) {
-	_, copies := header["X-Amz-Copy-Source"]
+// route finds the operation that a request asks for. It refuses a request with a
+// parameter that the operation does not know, so that PUT ?acl can never overwrite an
+// object.
+func route(method string, path resourceKind, query url.Values, header http.Header) (operation, error) {
+	_, hasSource := header["X-Amz-Copy-Source"]
+	copies := hasSource && method == http.MethodPut
 	i := slices.IndexFunc(operations, func(o operation) bool {
-		return o.method == method && o.level == at && (o.selector == "" || query.Has(o.selector)) && o.copies == (copies && method == http.MethodPut)
+		selected := o.selector == "" || query.Has(o.selector)
+		return o.method == method && o.path == path && o.copies == copies && selected
 	})
 	var op operation
 	if i >= 0 {
 		op = operations[i]
 	}
 	for name := range query {
-		if name != op.selector && name != "x-id" && !isAmz(name) && !slices.Contains(op.takes, name) {
+		if name != op.selector && name != "x-id" && !isAmz(name) && !slices.Contains(op.parameters, name) {
 			return op, notImplemented.because("%s with ?%.60s is not implemented. docs/s3.md lists what is.", method, name)
 		}
 	}
@@ -122,6 +61,7 @@ func route(method string, at level, query url.Values, header http.Header) (opera
 	return op, checkHeaders(header)
 }
 
+// isAmz reports whether a header or parameter starts with x-amz-, in any case.
 func isAmz(name string) bool { return len(name) > 6 && strings.EqualFold(name[:6], "x-amz-") }
 
 // checkVersion accepts the one version that an object has without versioning.
@@ -132,14 +72,15 @@ func checkVersion(id string) error {
 	return nil
 }
 
+// checkHeaders refuses a request that has one of the unsupportedHeaders.
 func checkHeaders(header http.Header) error {
 	for name, values := range header {
-		for _, unbuilt := range unbuiltHeaders {
-			if !strings.HasPrefix(name, unbuilt.prefix) {
+		for _, unsupported := range unsupportedHeaders {
+			if !strings.HasPrefix(name, unsupported.prefix) {
 				continue
 			}
 			for _, value := range values {
-				if value != "" && !slices.Contains(unbuilt.harmless, strings.ToLower(value)) {
+				if value != "" && !slices.Contains(unsupported.harmless, strings.ToLower(value)) {
 					return notImplemented.because("The header %s asks for a feature that is not implemented; leave it out.", strings.ToLower(name))
 				}
 			}

@@ -23,7 +23,7 @@ import (
 const (
 	maxConnections = 8192
 	maxHeaderBytes = 32 << 10
-	// stallLimit is how long a client may take to send its headers or leastBytes of a
+	// stallLimit is how long a client may take to send its headers or minBytesPerStall of a
 	// body, or to take one write of an answer.
 	stallLimit   = 30 * time.Second
 	idleTimeout  = 2 * time.Minute
@@ -58,8 +58,8 @@ type Config struct {
 // Server is a running gateway.
 type Server struct {
 	store   *client.Client
-	keys    *keyring
-	room    *room
+	keys    *keyCache
+	memory  *memoryLimiter
 	domains []string
 	log     *slog.Logger
 	monitor *observe.Monitor
@@ -75,10 +75,13 @@ type Server struct {
 // Start returns once the gateway listens. The cluster need not be up yet.
 func Start(config Config) (*Server, error) {
 	s := &Server{
-		log: cmp.Or(config.Log, slog.New(slog.DiscardHandler)), monitor: observe.New(),
-		room: newRoom(cmp.Or(config.MaxTransfers, defaultTransfers)), failed: make(chan error, 1),
+		log:     cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
+		monitor: observe.New(),
+		memory:  newMemoryLimiter(cmp.Or(config.MaxTransfers, defaultTransfers)),
+		failed:  make(chan error, 1),
 	}
-	s.metrics, s.close = s.monitor.S3(), sync.OnceValue(s.shutDown)
+	s.metrics = s.monitor.S3()
+	s.close = sync.OnceValue(s.shutDown)
 	if err := s.start(config); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -89,13 +92,15 @@ func (s *Server) start(config Config) (err error) {
 	if config.MaxTransfers < 0 {
 		return errors.New("--max-transfers must be at least 1")
 	}
-	if s.domains, err = parseDomains(config.Domains); err != nil {
+	s.domains, err = parseDomains(config.Domains)
+	if err != nil {
 		return err
 	}
-	if s.store, err = client.New(client.Config{Meta: config.Meta, Secret: config.Secret}); err != nil {
+	s.store, err = client.New(client.Config{Meta: config.Meta, Secret: config.Secret})
+	if err != nil {
 		return err
 	}
-	s.keys = newKeyring(s.store)
+	s.keys = newKeyCache(s.store)
 	if config.HTTP != "" {
 		if err := s.monitor.Listen(config.HTTP, s.ready); err != nil {
 			return err
@@ -119,6 +124,7 @@ func (s *Server) start(config Config) (err error) {
 	return nil
 }
 
+// listen opens the S3 port, with TLS if there is a certificate.
 func (s *Server) listen(config Config) (net.Listener, error) {
 	secrets, err := transport.ParseSecrets(config.Secret)
 	if err != nil {
@@ -133,13 +139,15 @@ func (s *Server) listen(config Config) (net.Listener, error) {
 		return nil, err
 	}
 	listener = netutil.LimitListener(listener, maxConnections)
-	if s.url = "http://" + listener.Addr().String(); certificate == nil {
+	s.url = "http://" + listener.Addr().String()
+	if certificate == nil {
 		return listener, nil
 	}
 	s.url = "https://" + listener.Addr().String()
 	return tls.NewListener(listener, &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificate.get}), nil
 }
 
+// parseDomains normalizes the names given with --domain, and adds localhost.
 func parseDomains(given []string) ([]string, error) {
 	var domains []string
 	for _, text := range given {
@@ -152,6 +160,7 @@ func parseDomains(given []string) ([]string, error) {
 	return append(domains, "localhost"), nil
 }
 
+// ready is the readiness check: it fails unless a metaserver leader answers.
 func (s *Server) ready() error {
 	ctx, cancel := context.WithTimeout(context.Background(), readyTimeout)
 	defer cancel()
@@ -171,7 +180,7 @@ func (s *Server) HTTPAddress() string { return s.monitor.Address() }
 // Failed delivers an error that the gateway cannot go on from. Close it then.
 func (s *Server) Failed() <-chan error { return s.failed }
 
-// Close gives running requests a few seconds to end.
+// Close stops the gateway. Running requests get a few seconds to end.
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() (err error) {

@@ -8,6 +8,7 @@ import (
 	"github.com/d3store/d3store/pkg/client"
 )
 
+// uploadID formats an upload's id for clients. The id 0 means no upload, and gives "".
 func uploadID(id uint64) string {
 	if id == 0 {
 		return ""
@@ -15,7 +16,7 @@ func uploadID(id uint64) string {
 	return fmt.Sprintf("%016x", id)
 }
 
-// parseUploadID returns 0, which no upload has, for text that is not an id.
+// parseUploadID reverses uploadID. Text that is not an id gives 0, which no upload has.
 func parseUploadID(text string) uint64 {
 	id, err := strconv.ParseUint(text, 16, 64)
 	if err != nil {
@@ -28,15 +29,18 @@ func (r *request) upload() client.Upload {
 	return client.Upload{Bucket: r.bucket, Key: r.key, ID: parseUploadID(r.query.Get("uploadId"))}
 }
 
-// openPart checks that the upload exists, before any byte moves.
-func (r *request) openPart() (upload client.Upload, number int, err error) {
-	if number, err = r.partNumber(); err == nil {
-		upload, _, _, err = r.store.Parts(r.ctx, r.upload(), 0, 0)
+// openPart returns the upload and the part number that the request names. It fails for
+// a missing upload before any byte moves.
+func (r *request) openPart() (client.Upload, int, error) {
+	number, err := r.partNumber()
+	if err != nil {
+		return client.Upload{}, 0, err
 	}
+	upload, _, _, err := r.store.Parts(r.ctx, r.upload(), 0, 0)
 	return upload, number, err
 }
 
-func (d *document) scheme(s scheme) *document {
+func (d *document) scheme(s checksumScheme) *document {
 	if s.algorithm == nil {
 		return d
 	}
@@ -44,7 +48,7 @@ func (d *document) scheme(s scheme) *document {
 }
 
 func (r *request) createUpload() error {
-	options, err := describedBy(r.in.Header)
+	options, err := putOptionsFrom(r.in.Header)
 	if err != nil {
 		return err
 	}
@@ -55,11 +59,17 @@ func (r *request) createUpload() error {
 	if err != nil {
 		return err
 	}
-	s, err := newScheme(a, r.header("X-Amz-Checksum-Type"))
+	s, err := newChecksumScheme(a, r.header("X-Amz-Checksum-Type"))
 	if err != nil {
 		return err
 	}
-	upload, err := r.store.CreateUpload(r.ctx, client.Upload{Bucket: r.bucket, Key: r.key, Metadata: options.Metadata, Headers: options.Headers, Checksum: s.String()})
+	upload, err := r.store.CreateUpload(r.ctx, client.Upload{
+		Bucket:   r.bucket,
+		Key:      r.key,
+		Metadata: options.Metadata,
+		Headers:  options.Headers,
+		Checksum: s.String(),
+	})
 	if err != nil {
 		return err
 	}
@@ -67,7 +77,9 @@ func (r *request) createUpload() error {
 		r.set("x-amz-checksum-algorithm", a.name)
 		r.set("x-amz-checksum-type", s.kind)
 	}
-	return r.answer(newDocument("InitiateMultipartUploadResult").add("Bucket", r.bucket).add("Key", r.key).add("UploadId", uploadID(upload.ID)))
+	d := newDocument("InitiateMultipartUploadResult")
+	d.add("Bucket", r.bucket).add("Key", r.key).add("UploadId", uploadID(upload.ID))
+	return r.answer(d)
 }
 
 func (r *request) abortUpload() error {
@@ -82,7 +94,7 @@ func (r *request) listParts() error {
 	if err != nil {
 		return err
 	}
-	after, err := count("part-number-marker", r.query.Get("part-number-marker"), 0)
+	after, err := parseCount("part-number-marker", r.query.Get("part-number-marker"), 0)
 	if err != nil {
 		return err
 	}
@@ -90,9 +102,12 @@ func (r *request) listParts() error {
 	if err != nil {
 		return err
 	}
-	d := newDocument("ListPartsResult").add("Bucket", r.bucket).add("Key", l.encode(r.key)).add("UploadId", uploadID(upload.ID)).
-		person("Initiator").person("Owner").add("StorageClass", storageClass).scheme(schemeOf(upload)).some("EncodingType", l.encoding).
-		number("PartNumberMarker", int64(after)).number("MaxParts", int64(l.Limit)).flag("IsTruncated", more && l.Limit > 0)
+	d := newDocument("ListPartsResult")
+	d.add("Bucket", r.bucket).add("Key", l.encode(r.key)).add("UploadId", uploadID(upload.ID))
+	d.addOwner("Initiator").addOwner("Owner")
+	d.add("StorageClass", storageClass).scheme(schemeOf(upload)).addIfSet("EncodingType", l.encoding)
+	d.number("PartNumberMarker", int64(after)).number("MaxParts", int64(l.Limit))
+	d.flag("IsTruncated", more && l.Limit > 0)
 	for _, part := range parts {
 		d.begin("Part").number("PartNumber", int64(part.Number)).time("LastModified", part.Modified).
 			etag(part.ETag).number("Size", part.Size).checksum(storedChecksum(part.Checksum)).end()
@@ -115,12 +130,12 @@ func (r *request) listUploads() error {
 	if err != nil {
 		return err
 	}
-	d := newDocument("ListMultipartUploadsResult").add("Bucket", r.bucket).some("Prefix", l.encode(l.Prefix)).
+	d := newDocument("ListMultipartUploadsResult").add("Bucket", r.bucket).addIfSet("Prefix", l.encode(l.Prefix)).
 		add("KeyMarker", l.encode(l.After)).add("UploadIdMarker", r.query.Get("upload-id-marker")).
 		add("NextKeyMarker", l.encode(page.Next)).add("NextUploadIdMarker", uploadID(page.NextID)).
 		number("MaxUploads", int64(l.Limit)).flag("IsTruncated", page.Next != "")
 	for _, upload := range page.Uploads {
-		d.begin("Upload").add("Key", l.encode(upload.Key)).add("UploadId", uploadID(upload.ID)).person("Initiator").person("Owner").
+		d.begin("Upload").add("Key", l.encode(upload.Key)).add("UploadId", uploadID(upload.ID)).addOwner("Initiator").addOwner("Owner").
 			add("StorageClass", storageClass).time("Initiated", upload.Started).scheme(schemeOf(upload)).end()
 	}
 	return r.answer(l.addPrefixes(d, page.Prefixes))

@@ -30,21 +30,31 @@ func newDocument(root string) *document {
 	return &document{[]byte(`<?xml version="1.0" encoding="UTF-8"?>` + "\n<" + root + attribute + ">"), []string{root}}
 }
 
+// begin opens an element.
 func (d *document) begin(name string) *document {
-	d.text, d.open = append(append(append(d.text, '<'), name...), '>'), append(d.open, name)
+	d.text = append(d.text, '<')
+	d.text = append(d.text, name...)
+	d.text = append(d.text, '>')
+	d.open = append(d.open, name)
 	return d
 }
 
+// end closes the element that was opened last.
 func (d *document) end() *document {
 	last := len(d.open) - 1
-	d.text, d.open = append(append(append(d.text, "</"...), d.open[last]...), '>'), d.open[:last]
+	d.text = append(d.text, "</"...)
+	d.text = append(d.text, d.open[last]...)
+	d.text = append(d.text, '>')
+	d.open = d.open[:last]
 	return d
 }
 
+// add adds an element that holds text.
 func (d *document) add(name, text string) *document {
 	return d.begin(name).write(text).end()
 }
 
+// write appends text, escaped.
 func (d *document) write(text string) *document {
 	for _, r := range strings.ToValidUTF8(text, "\ufffd") {
 		switch {
@@ -65,8 +75,8 @@ func (d *document) write(text string) *document {
 	return d
 }
 
-// some leaves out an empty element.
-func (d *document) some(name, text string) *document {
+// addIfSet adds an element that holds text, unless the text is empty.
+func (d *document) addIfSet(name, text string) *document {
 	if text == "" {
 		return d
 	}
@@ -79,14 +89,15 @@ func (d *document) number(name string, n int64) *document {
 
 func (d *document) flag(name string, set bool) *document { return d.add(name, strconv.FormatBool(set)) }
 
-// time is in whole seconds, to agree with the Last-Modified header.
+// time adds a time, in whole seconds to agree with the Last-Modified header.
 func (d *document) time(name string, t time.Time) *document {
 	return d.add(name, t.UTC().Truncate(time.Second).Format("2006-01-02T15:04:05.000Z"))
 }
 
 func (d *document) etag(etag string) *document { return d.add("ETag", quoted(etag)) }
 
-func (d *document) person(role string) *document {
+// addOwner adds the one owner of everything, in an element named for a role.
+func (d *document) addOwner(role string) *document {
 	return d.begin(role).add("ID", owner).add("DisplayName", owner).end()
 }
 
@@ -97,9 +108,9 @@ func (d *document) checksum(c checksum) *document {
 	return d.add("Checksum"+c.algorithm.name, c.value)
 }
 
-// objectChecksum adds its type too.
+// objectChecksum adds a checksum and its type.
 func (d *document) objectChecksum(c checksum) *document {
-	return d.checksum(c).some("ChecksumType", c.kind())
+	return d.checksum(c).addIfSet("ChecksumType", c.kind())
 }
 
 func quoted(etag string) string { return `"` + etag + `"` }

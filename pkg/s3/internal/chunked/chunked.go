@@ -41,10 +41,16 @@ type Reader struct {
 	hash              hash.Hash
 }
 
-// NewReader takes a nil signer for chunks that are not signed, and otherwise the
-// signature of the request.
+// NewReader returns a reader of the chunks in from. signature is the request's, which
+// the first chunk's signature follows from. If the chunks are not signed, signer is nil.
 func NewReader(from io.Reader, signer *sigv4.Signer, signature string) *Reader {
-	return &Reader{Trailer: map[string]string{}, from: bufio.NewReaderSize(from, maxLineBytes), signer: signer, previous: signature, hash: sha256.New()}
+	return &Reader{
+		Trailer:  map[string]string{},
+		from:     bufio.NewReaderSize(from, maxLineBytes),
+		signer:   signer,
+		previous: signature,
+		hash:     sha256.New(),
+	}
 }
 
 func (r *Reader) Read(p []byte) (n int, err error) {
@@ -55,7 +61,8 @@ func (r *Reader) Read(p []byte) (n int, err error) {
 		return 0, r.err
 	}
 	n, r.err = r.from.Read(p[:min(int64(len(p)), r.left)])
-	if r.left -= int64(n); r.signer != nil {
+	r.left -= int64(n)
+	if r.signer != nil {
 		r.hash.Write(p[:n])
 	}
 	if errors.Is(r.err, io.EOF) {
@@ -64,11 +71,15 @@ func (r *Reader) Read(p []byte) (n int, err error) {
 	return n, r.err
 }
 
+// nextChunk checks the end of the current chunk, and reads the header of the next. After
+// the last chunk it reads the trailer.
 func (r *Reader) nextChunk() error {
 	if r.started {
-		if line, err := r.line(); err != nil {
+		line, err := r.line()
+		if err != nil {
 			return err
-		} else if line != "" {
+		}
+		if line != "" {
 			return fmt.Errorf("%w: a chunk is longer than it says", ErrMalformed)
 		}
 		if err := r.checkChunk(); err != nil {
@@ -84,7 +95,9 @@ func (r *Reader) nextChunk() error {
 	if err != nil {
 		return fmt.Errorf("%w: %.40q is not the size of a chunk", ErrMalformed, digits)
 	}
-	r.started, r.left, r.claimed = true, int64(size), strings.TrimPrefix(extension, "chunk-signature=")
+	r.started = true
+	r.left = int64(size)
+	r.claimed = strings.TrimPrefix(extension, "chunk-signature=")
 	if size > 0 {
 		return nil
 	}
@@ -94,19 +107,23 @@ func (r *Reader) nextChunk() error {
 	return r.readTrailer()
 }
 
+// checkChunk verifies the signature of the chunk that has just been read, if chunks are
+// signed.
 func (r *Reader) checkChunk() error {
 	if r.signer == nil {
 		return nil
 	}
 	r.previous = r.signer.Chunk(r.previous, r.hash.Sum(nil))
-	if r.hash.Reset(); !sigv4.Equal(r.previous, r.claimed) {
+	r.hash.Reset()
+	if !sigv4.Equal(r.previous, r.claimed) {
 		return ErrSignature
 	}
 	return nil
 }
 
-// readTrailer returns io.EOF if all is well. Clients differ in where they put
-// blank lines, so it reads to the end of the body.
+// readTrailer reads and verifies the headers after the last chunk, and returns io.EOF if
+// all is well. Clients differ in where they put blank lines, so it reads to the end of
+// the body.
 func (r *Reader) readTrailer() error {
 	signature := ""
 	for range maxTrailerLines {
@@ -116,7 +133,8 @@ func (r *Reader) readTrailer() error {
 			return err
 		}
 		name, value, found := strings.Cut(line, ":")
-		name, value = strings.ToLower(strings.TrimSpace(name)), strings.TrimSpace(value)
+		name = strings.ToLower(strings.TrimSpace(name))
+		value = strings.TrimSpace(value)
 		switch {
 		case name == signatureName:
 			signature = value
