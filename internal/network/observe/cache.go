@@ -14,12 +14,12 @@ const (
 	statusTimeout = 4 * time.Second
 )
 
-// statusCache keeps browsers and scrapers, however many, from costing the
-// leader more than two Status calls a second.
+// statusCache caches the cluster's status, so that browsers and scrapers, however many,
+// cost the leader at most two Status calls a second.
 type statusCache struct {
-	open  context.Context
-	fetch func(context.Context) (*api.StatusResponse, error)
-	now   func() time.Time
+	lifetime context.Context
+	fetch    func(context.Context) (*api.StatusResponse, error)
+	now      func() time.Time
 
 	mu      sync.Mutex
 	expires time.Time
@@ -27,13 +27,13 @@ type statusCache struct {
 	err     error
 }
 
-// get keeps failures too, or each waiting caller would wait out a timeout of
-// its own in turn.
+// get returns the cached status, and fetches it first if it is stale. It caches failures
+// too, or each waiting caller would wait out a timeout of its own in turn.
 func (c *statusCache) get() (*api.StatusResponse, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.now().Before(c.expires) {
-		ctx, cancel := context.WithTimeout(c.open, statusTimeout)
+		ctx, cancel := context.WithTimeout(c.lifetime, statusTimeout)
 		defer cancel()
 		c.status, c.err = c.fetch(ctx)
 		c.expires = c.now().Add(statusLifetime)

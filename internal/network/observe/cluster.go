@@ -22,13 +22,13 @@ func (c *clusterCollector) Collect(out chan<- prometheus.Metric) {
 	}
 	status, err := c.status()
 	e := emitter(out)
-	e.gauge("cluster_status_ok", "1 if the leader could work out the cluster's status.", bit(err == nil))
+	e.gauge("cluster_status_ok", "1 if the leader could work out the cluster's status.", oneIf(err == nil))
 	if err != nil {
 		return
 	}
 	e.gauge("cluster_warnings", "Things that need the operator; `d3ctl status` lists them.", float64(len(status.GetWarnings())))
-	e.gauge("cluster_frozen", "1 while deletion is frozen after a restore.", bit(status.GetFrozen()))
-	e.gauge("cluster_surveying", "1 while a new leader is counting, so that stripe and repair figures are lower bounds.", bit(status.GetSurveying()))
+	e.gauge("cluster_frozen", "1 while deletion is frozen after a restore.", oneIf(status.GetFrozen()))
+	e.gauge("cluster_surveying", "1 while a new leader is counting, so that stripe and repair figures are lower bounds.", oneIf(status.GetSurveying()))
 	e.gauge("cluster_objects", "Objects stored.", float64(status.GetObjects()))
 	e.gauge("cluster_object_bytes", "Size of all objects, before coding.", float64(status.GetObjectBytes()))
 	e.gauge("cluster_dead_bytes", "Bytes of live stripes that no object uses, before coding.", float64(status.GetDeadBytes()))
@@ -38,6 +38,7 @@ func (c *clusterCollector) Collect(out chan<- prometheus.Metric) {
 	e.repair(status)
 }
 
+// emitter sends metrics to a scrape.
 type emitter chan<- prometheus.Metric
 
 func (e emitter) nodes(nodes []*api.NodeStatus) {
@@ -82,7 +83,7 @@ func (e emitter) repair(status *api.StatusResponse) {
 	} {
 		e.gauge("repair_stripes", "Stripes that need repair or migration, by state.", float64(count), "state", state)
 	}
-	e.gauge("repair_paused", "1 while repair and migration are paused.", bit(repair.GetPaused()))
+	e.gauge("repair_paused", "1 while repair and migration are paused.", oneIf(repair.GetPaused()))
 	e.gauge("repair_left_bytes", "Bytes still to rebuild or move.", float64(repair.GetLeftBytes()))
 	e.gauge("repair_imbalance", "How far the busiest rack link is above the mean, in the latest burst of work.", repair.GetImbalance())
 
@@ -98,8 +99,9 @@ func (e emitter) repair(status *api.StatusResponse) {
 	}
 }
 
-// racks includes those with no traffic yet: rate() misses the first rise of a
-// series that does not start at 0.
+// racks returns the racks that have a node or a count of bytes. Those with no traffic
+// yet are included, because rate() misses the first rise of a series that does not start
+// at 0.
 func racks(nodes []*api.NodeStatus, bytes map[string]int64) map[string]bool {
 	all := map[string]bool{}
 	for _, node := range nodes {
@@ -119,11 +121,12 @@ func (e emitter) counter(name, help string, value int64, labels ...string) {
 	e.emit(prometheus.CounterValue, name, help, float64(value), labels)
 }
 
-// emit takes labels as name, value, name, value.
+// emit sends one sample. Its labels are given as name, value, name, value.
 func (e emitter) emit(kind prometheus.ValueType, name, help string, value float64, labels []string) {
 	var names, values []string
 	for i := 0; i < len(labels); i += 2 {
-		names, values = append(names, labels[i]), append(values, labels[i+1])
+		names = append(names, labels[i])
+		values = append(values, labels[i+1])
 	}
 	desc := prometheus.NewDesc(prefix+name, help, names, nil)
 	metric, err := prometheus.NewConstMetric(desc, kind, value, values...)
@@ -133,7 +136,7 @@ func (e emitter) emit(kind prometheus.ValueType, name, help string, value float6
 	e <- metric
 }
 
-func bit(b bool) float64 {
+func oneIf(b bool) float64 {
 	if b {
 		return 1
 	}

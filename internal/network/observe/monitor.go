@@ -37,9 +37,9 @@ type Monitor struct {
 	requests *requests
 	mux      *http.ServeMux
 
-	// open ends at Close, and with it any wait for the cluster's status.
-	open   context.Context
-	cancel context.CancelFunc
+	// lifetime ends at Close, and with it any wait for the cluster's status.
+	lifetime context.Context
+	cancel   context.CancelFunc
 
 	mu      sync.Mutex
 	server  *http.Server
@@ -50,7 +50,7 @@ type Monitor struct {
 // New returns a Monitor that is not yet listening.
 func New() *Monitor {
 	m := &Monitor{registry: prometheus.NewRegistry(), requests: newRequests(), mux: http.NewServeMux()}
-	m.open, m.cancel = context.WithCancel(context.Background())
+	m.lifetime, m.cancel = context.WithCancel(context.Background())
 	m.registry.MustRegister(
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
@@ -76,7 +76,7 @@ func (m *Monitor) Counter(name, help string, value func() float64) {
 // result is shared between callers, so it must not change afterwards. Call
 // WatchCluster at most once.
 func (m *Monitor) WatchCluster(status func(context.Context) (*api.StatusResponse, error), leading func() bool) {
-	cache := &statusCache{open: m.open, fetch: status, now: time.Now}
+	cache := &statusCache{lifetime: m.lifetime, fetch: status, now: time.Now}
 	m.registry.MustRegister(&clusterCollector{status: cache.get, leading: leading})
 	m.mux.Handle("GET /", page.Handler(cache.get))
 }
@@ -86,15 +86,15 @@ func (m *Monitor) WatchCluster(status func(context.Context) (*api.StatusResponse
 func (m *Monitor) Listen(address string, ready func() error) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.server != nil || m.open.Err() != nil {
+	if m.server != nil || m.lifetime.Err() != nil {
 		return errors.New("a monitor listens only once")
 	}
 	l, err := net.Listen("tcp", address)
 	if err != nil {
 		return fmt.Errorf("open the HTTP port: %w; give --http a free HOST:PORT of this machine", err)
 	}
-	m.mux.Handle("GET /healthz", check(nil))
-	m.mux.Handle("GET /readyz", check(ready))
+	m.mux.Handle("GET /healthz", healthHandler(nil))
+	m.mux.Handle("GET /readyz", healthHandler(ready))
 	m.mux.Handle("GET /metrics", promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{
 		MaxRequestsInFlight: maxScrapes,
 		// One bad series must not hide the rest just when they are needed.
@@ -133,7 +133,9 @@ func (m *Monitor) Close() {
 	m.address = ""
 }
 
-func check(problem func() error) http.HandlerFunc {
+// healthHandler answers 200, or 503 with the error that problem returns. A nil problem
+// is always healthy.
+func healthHandler(problem func() error) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
 		if problem != nil {

@@ -124,7 +124,7 @@ func TestRequestsAreCountedByMethodAndCode(t *testing.T) {
 func TestOnlyTheLeaderExportsTheCluster(t *testing.T) {
 	var leading atomic.Bool
 	m := listening(t, nil)
-	m.Gauge("meta_leader", "Help.", func() float64 { return bit(leading.Load()) })
+	m.Gauge("meta_leader", "Help.", func() float64 { return oneIf(leading.Load()) })
 	m.Counter("things_total", "Help.", func() float64 { return 7 })
 	m.WatchCluster(func(context.Context) (*api.StatusResponse, error) {
 		return &api.StatusResponse{
@@ -163,7 +163,7 @@ func TestScrapeOutlivesAFailedStatus(t *testing.T) {
 func TestStatusIsFetchedOncePerLifetime(t *testing.T) {
 	var now time.Time
 	calls := 0
-	cache := &statusCache{open: t.Context(), now: func() time.Time { return now }}
+	cache := &statusCache{lifetime: t.Context(), now: func() time.Time { return now }}
 	cache.fetch = func(ctx context.Context) (*api.StatusResponse, error) {
 		if _, ok := ctx.Deadline(); !ok {
 			t.Error("the call has no deadline")

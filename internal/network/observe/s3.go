@@ -18,10 +18,13 @@ type S3 struct {
 func (m *Monitor) S3() *S3 {
 	s := &S3{
 		count: prometheus.NewCounterVec(prometheus.CounterOpts{
-			Name: prefix + "s3_requests_total", Help: "Finished S3 requests, by operation and HTTP status.",
+			Name: prefix + "s3_requests_total",
+			Help: "Finished S3 requests, by operation and HTTP status.",
 		}, []string{"operation", "status"}),
 		seconds: prometheus.NewHistogramVec(prometheus.HistogramOpts{
-			Name: prefix + "s3_request_seconds", Help: "How long S3 requests took, with their bodies.", Buckets: latencyBuckets,
+			Name:    prefix + "s3_request_seconds",
+			Help:    "How long S3 requests took, with their bodies.",
+			Buckets: latencyBuckets,
 		}, []string{"operation"}),
 		received: prometheus.NewCounter(prometheus.CounterOpts{Name: prefix + "s3_received_bytes_total", Help: "Bytes of request bodies."}),
 		sent:     prometheus.NewCounter(prometheus.CounterOpts{Name: prefix + "s3_sent_bytes_total", Help: "Bytes of objects sent."}),

@@ -114,7 +114,7 @@ func TestInBrowser(t *testing.T) {
 		b.screenshot(t, "stale")
 	})
 
-	for _, complaint := range b.complaints {
+	for _, complaint := range b.complaintsSoFar() {
 		t.Errorf("the browser complained: %s", complaint)
 	}
 }

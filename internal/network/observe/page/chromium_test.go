@@ -3,140 +3,111 @@
 package page
 
 import (
-	"encoding/json"
+	"context"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
+	"slices"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/log"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
+
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
-const browserTimeout = 60 * time.Second
+// browserTimeout bounds the life of the browser, and so every command.
+const browserTimeout = 5 * time.Minute
 
-// browser drives one tab of a headless Chromium over the DevTools protocol, on a
-// pair of pipes that carry JSON messages, each ending in NUL.
+// browser is one tab of a headless Chromium.
 type browser struct {
-	commands, replies *os.File
-	decoder           *json.Decoder
-	lastID            int
-	session           string
+	tab context.Context
+
+	mu sync.Mutex
 	// complaints are script errors and whatever the content security policy blocked.
 	complaints []string
 }
 
-type nulToSpace struct{ *os.File }
-
-func (r nulToSpace) Read(p []byte) (int, error) {
-	n, err := r.File.Read(p)
-	for i, b := range p[:n] {
-		if b == 0 {
-			p[i] = ' '
-		}
-	}
-	return n, err
-}
-
 func startBrowser(t *testing.T) *browser {
 	t.Helper()
-	theirCommands, commands, err := os.Pipe()
-	check(t, err)
-	replies, theirReplies, err := os.Pipe()
-	check(t, err)
-	// The sandbox cannot start as root, and only our own page is loaded.
-	cmd := exec.Command("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--remote-debugging-pipe", "--hide-scrollbars",
-		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run", "--no-proxy-server",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir="+t.TempDir(), "about:blank")
-	cmd.ExtraFiles = []*os.File{theirCommands, theirReplies}
-	// Its helpers share this pipe, so Wait outlasts their writes to the profile.
-	cmd.Stderr = new(strings.Builder)
-	cmd.WaitDelay = 5 * time.Second
-	if err := cmd.Start(); err != nil {
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath("chromium"),
+		chromedp.NoSandbox, // The sandbox cannot start as root, and only our own page is loaded.
+		chromedp.DisableGPU,
+		chromedp.Flag("hide-scrollbars", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+	)
+	// The test's own context ends before the clean-up, which closes the browser gracefully.
+	ctx, cancel := context.WithTimeout(context.Background(), browserTimeout)
+	t.Cleanup(cancel)
+	allocator, stopAllocator := chromedp.NewExecAllocator(ctx, options...)
+	t.Cleanup(stopAllocator)
+	b := new(browser)
+	tab, closeTab := chromedp.NewContext(allocator, chromedp.WithListener(b.noteComplaint))
+	t.Cleanup(closeTab)
+	b.tab = tab
+	if err := chromedp.Do(tab, chromedp.Navigate("about:blank")); err != nil {
 		t.Fatalf("%v; install Chromium, or test without the browser tag", err)
 	}
-	_, _ = theirCommands.Close(), theirReplies.Close()
-	t.Cleanup(func() {
-		// Chromium exits when its commands end.
-		_ = commands.Close()
-		defer time.AfterFunc(browserTimeout, func() { _ = cmd.Process.Kill() }).Stop()
-		_, _ = cmd.Wait(), replies.Close()
-	})
-
-	b := &browser{commands: commands, replies: replies, decoder: json.NewDecoder(nulToSpace{replies})}
-	var tab struct{ TargetID, SessionID string }
-	b.call(t, "Target.createTarget", params{"url": "about:blank"}, &tab)
-	b.call(t, "Target.attachToTarget", params{"targetId": tab.TargetID, "flatten": true}, &tab)
-	b.session = tab.SessionID
-	b.call(t, "Log.enable", nil, nil)
-	b.call(t, "Runtime.enable", nil, nil)
+	t.Cleanup(func() { check(t, chromedp.Cancel(tab)) })
 	return b
 }
 
-type params map[string]any
+// noteComplaint records an event that shows a fault in the page. Network errors are left
+// out, since the tests stop the server on purpose.
+func (b *browser) noteComplaint(event any) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch event := event.(type) {
+	case *runtime.EventExceptionThrown:
+		details := event.ExceptionDetails
+		b.complaints = append(b.complaints, fmt.Sprintf("%s %+v", details.Text, details.Exception))
+	case *log.EventEntryAdded:
+		if event.Entry.Source != log.EntrySourceNetwork {
+			b.complaints = append(b.complaints, event.Entry.Text)
+		}
+	}
+}
 
-func (b *browser) call(t *testing.T, method string, p params, result any) {
-	t.Helper()
-	b.lastID++
-	request := params{"id": b.lastID, "method": method}
-	if p != nil {
-		request["params"] = p
-	}
-	if b.session != "" {
-		request["sessionId"] = b.session
-	}
-	message, err := json.Marshal(request)
-	check(t, err)
-	_, err = b.commands.Write(append(message, 0))
-	check(t, err)
-	check(t, b.replies.SetReadDeadline(time.Now().Add(browserTimeout)))
-	for {
-		var reply struct {
-			ID                    int
-			Method                string
-			Params, Result, Error json.RawMessage
-		}
-		check(t, b.decoder.Decode(&reply))
-		switch {
-		case reply.Method == "Runtime.exceptionThrown",
-			reply.Method == "Log.entryAdded" && !strings.Contains(string(reply.Params), `"source":"network"`):
-			b.complaints = append(b.complaints, string(reply.Params))
-		case reply.ID != b.lastID:
-		case reply.Error != nil:
-			t.Fatalf("%s: %s", method, reply.Error)
-		case result != nil:
-			check(t, json.Unmarshal(reply.Result, result))
-			return
-		default:
-			return
-		}
-	}
+func (b *browser) complaintsSoFar() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Clone(b.complaints)
 }
 
 func (b *browser) open(t *testing.T, url string) {
 	t.Helper()
-	b.call(t, "Page.navigate", params{"url": url}, nil)
+	check(t, chromedp.Do(b.tab, chromedp.Navigate(url)))
 	b.await(t, `document.readyState + " " + location.origin`, "complete "+url)
 }
 
 func (b *browser) emulate(t *testing.T, width int, scheme string) {
 	t.Helper()
-	b.call(t, "Emulation.setDeviceMetricsOverride", params{"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false}, nil)
-	b.call(t, "Emulation.setEmulatedMedia", params{"features": []params{{"name": "prefers-color-scheme", "value": scheme}}}, nil)
+	check(t, chromedp.Do(b.tab, chromedp.EmulateViewport(int64(width), 800)))
+	_, err := chromedp.Call(b.tab, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+	})
+	check(t, err)
 }
 
 // eval returns a JavaScript expression as text. In it, all(selector) is an array
 // of elements, and text(selector) is what they show, joined by bars.
 func (b *browser) eval(t *testing.T, expression string) string {
 	t.Helper()
-	var reply struct {
-		Result struct{ Value, Description string }
-	}
-	b.call(t, "Runtime.evaluate", params{"expression": fmt.Sprintf(`{
+	value, err := chromedp.Run(b.tab, chromedp.Evaluate[string](fmt.Sprintf(`{
 		const all = (selector) => [...document.querySelectorAll(selector)];
 		const text = (selector) => all(selector).map((e) => e.innerText).join("|");
-		String(%s) }`, expression)}, &reply)
-	return reply.Result.Value + reply.Result.Description
+		String(%s) }`, expression)))
+	if err != nil {
+		t.Fatalf("%s: %v", expression, err)
+	}
+	return value
 }
 
 func (b *browser) expect(t *testing.T, expression, want string) {
@@ -148,15 +119,12 @@ func (b *browser) expect(t *testing.T, expression, want string) {
 
 func (b *browser) await(t *testing.T, expression, want string) {
 	t.Helper()
-	for deadline := time.Now().Add(browserTimeout); ; time.Sleep(50 * time.Millisecond) {
-		got := b.eval(t, expression)
-		if got == want {
-			return
+	await.NoError(t, func() error {
+		if got := b.eval(t, expression); got != want {
+			return fmt.Errorf("%s is still %q, want %q", expression, got, want)
 		}
-		if time.Now().After(deadline) {
-			t.Fatalf("%s is still %q, want %q", expression, got, want)
-		}
-	}
+		return nil
+	})
 }
 
 // screenshot saves the whole page in the folder $D3_SCREENSHOTS, if that is set.
@@ -166,14 +134,10 @@ func (b *browser) screenshot(t *testing.T, name string) {
 	if dir == "" {
 		return
 	}
-	var metrics struct {
-		CSSContentSize struct{ Width, Height float64 }
-	}
-	b.call(t, "Page.getLayoutMetrics", nil, &metrics)
-	clip := params{"x": 0, "y": 0, "width": metrics.CSSContentSize.Width, "height": metrics.CSSContentSize.Height, "scale": 1}
-	var shot struct{ Data []byte }
-	b.call(t, "Page.captureScreenshot", params{"captureBeyondViewport": true, "clip": clip}, &shot)
-	check(t, os.WriteFile(filepath.Join(dir, name+".png"), shot.Data, 0o644))
+	const pngQuality = 100 // Any other gives a JPEG.
+	image, err := chromedp.Run(b.tab, chromedp.FullScreenshot(pngQuality))
+	check(t, err)
+	check(t, os.WriteFile(filepath.Join(dir, name+".png"), image, 0o644))
 }
 
 func check(t *testing.T, err error) {

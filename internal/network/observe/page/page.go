@@ -17,12 +17,12 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 var files embed.FS
 
 var layout = template.Must(template.New("page.html").Funcs(template.FuncMap{
-	"size":    units.FormatSize,
-	"rate":    units.FormatRate,
-	"count":   count,
-	"percent": percent,
-	"length":  length,
-	"spans":   spans,
+	"size":     units.FormatSize,
+	"rate":     units.FormatRate,
+	"count":    units.FormatNumber[int64],
+	"percent":  percent,
+	"length":   length,
+	"segments": segments,
 }).ParseFS(files, "page.html"))
 
 // Handler serves the page at / and its files under /assets/. Its links are

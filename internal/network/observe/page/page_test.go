@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/units"
 )
 
 func get(path string, status *api.StatusResponse, err error) *httptest.ResponseRecorder {
@@ -83,10 +84,10 @@ func TestMeanLeavesOutRacksWithAMissingNode(t *testing.T) {
 
 func TestText(t *testing.T) {
 	for _, c := range [][2]string{
-		{count(0), "0"}, {count(999), "999"}, {count(1234567), "1,234,567"}, {count(-123456), "-123,456"},
+		{units.FormatNumber(0), "0"}, {units.FormatNumber(999), "999"}, {units.FormatNumber(1234567), "1,234,567"}, {units.FormatNumber(-123456), "-123,456"},
 		{percent(0.29), "29%"}, {percent(0.999), "99%"}, {percent(share(5, 0)), "0%"}, {percent(share(7, 5)), "100%"},
-		{roughly(0.2), "1 s"}, {roughly(184), "3 min"}, {roughly(9000), "2.5 h"}, {roughly(3e5), "3 days"},
-		{roughly(0), "unknown"}, {roughly(math.NaN()), "unknown"}, {roughly(math.Inf(1)), "unknown"},
+		{formatEstimate(0.2), "1 s"}, {formatEstimate(184), "3 min"}, {formatEstimate(9000), "2.5 h"}, {formatEstimate(3e5), "3 days"},
+		{formatEstimate(0), "unknown"}, {formatEstimate(math.NaN()), "unknown"}, {formatEstimate(math.Inf(1)), "unknown"},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("got %q, want %q", c[0], c[1])

@@ -22,6 +22,7 @@ type link struct {
 	Up, Down float64
 }
 
+// newRepair returns the view of a repair, or nil if there is none to show.
 func newRepair(status *api.RepairStatus) *repair {
 	r := &repair{RepairStatus: status, links: map[string]*api.Link{}}
 	var countedBytes, counted int64
@@ -40,7 +41,8 @@ func newRepair(status *api.RepairStatus) *repair {
 	case status.GetPaused():
 		r.Title = "Repair is paused"
 	case status.GetRunning()+status.GetQueued() > 0:
-		r.Title, r.Active = "Repairing", true
+		r.Title = "Repairing"
+		r.Active = true
 	case status.GetStuck() > 0:
 		r.Title = "Repair is stuck"
 	case status.GetWaiting() > 0:
@@ -63,8 +65,9 @@ func (r *repair) TotalBytes() int64 { return r.GetDoneBytes() + r.GetLeftBytes()
 func (r *repair) Progress() float64 { return share(r.GetDoneBytes(), r.TotalBytes()) }
 
 // TimeLeft is the leader's estimate, in words.
-func (r *repair) TimeLeft() string { return roughly(r.GetSecondsLeft()) }
+func (r *repair) TimeLeft() string { return formatEstimate(r.GetSecondsLeft()) }
 
+// link returns a rack's bars, or nil if no rack has had traffic.
 func (r *repair) link(rack string) *link {
 	if !r.HasTraffic() {
 		return nil

@@ -9,7 +9,7 @@ import (
 )
 
 // Above this many nodes each gets one line, so that the racks still fit a screen.
-const maxRoomyNodes = 48
+const denseAboveNodes = 48
 
 // view is what page.html draws.
 type view struct {
@@ -40,6 +40,7 @@ type node struct {
 	Flag, Tone string
 }
 
+// unavailable returns the view for when there is no status.
 func unavailable(err error) *view {
 	return &view{
 		Health:  "unknown",
@@ -54,7 +55,7 @@ func newView(status *api.StatusResponse) *view {
 		Summary: status.GetSummary(),
 		Notes:   status.GetWarnings(),
 		Status:  status,
-		Dense:   len(status.GetNodes()) > maxRoomyNodes,
+		Dense:   len(status.GetNodes()) > denseAboveNodes,
 		Repair:  newRepair(status.GetRepair()),
 	}
 	racks := map[string]*rack{}
@@ -85,25 +86,33 @@ func newNode(n *api.NodeStatus) node {
 	v := node{NodeStatus: n, Fill: share(usedBytes(n), n.GetCapacityBytes())}
 	switch {
 	case n.GetState() == "failed":
-		v.Flag, v.Tone = "failed", "bad"
+		v.Flag = "failed"
+		v.Tone = "bad"
 	case n.GetState() == "down":
-		v.Flag, v.Tone = "down", "warn"
+		v.Flag = "down"
+		v.Tone = "warn"
 	case n.GetDrained():
-		v.Flag, v.Tone = "drained", "quiet"
+		v.Flag = "drained"
+		v.Tone = "quiet"
 	case n.GetState() != "up":
-		v.Flag, v.Tone = n.GetState(), "quiet"
+		v.Flag = n.GetState()
+		v.Tone = "quiet"
 	case len(n.GetFailedDirs()) > 0:
-		v.Flag, v.Tone = "bad disk", "warn"
+		v.Flag = "bad disk"
+		v.Tone = "warn"
 	case n.GetFull():
-		v.Flag, v.Tone = "full", "warn"
+		v.Flag = "full"
+		v.Tone = "warn"
 	case !n.GetInLayout():
-		v.Flag, v.Tone = "unused", "quiet"
+		v.Flag = "unused"
+		v.Tone = "quiet"
 	}
 	return v
 }
 
-// usedBytes counts whatever takes a node's space, ours or not. A silent node
-// reports no free space, and would look full.
+// usedBytes returns the space that is taken on a node, by blocks or anything else. For a
+// node that is not alive it counts only blocks, since such a node reports no free space
+// and would look full.
 func usedBytes(n *api.NodeStatus) int64 {
 	if !n.GetAlive() {
 		return n.GetBytes()
