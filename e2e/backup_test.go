@@ -11,6 +11,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 func backUp(c *rig.Cluster, flags ...string) string {
@@ -113,7 +114,7 @@ func TestABackupPastItsHoldListsWhatItLost(t *testing.T) {
 	backup := backUp(c, "--hold", "1s")
 	gone := []string{objects[0].Key, objects[1].Key}
 	c.Ctl("rm", rig.Bucket+"/"+gone[0], rig.Bucket+"/"+gone[1])
-	rig.Eventually(t, "the hold to end", func() error {
+	await.NoError(t, func() error {
 		if files := allBlockFiles(c); len(files) != 3*4 {
 			return fmt.Errorf("%d blocks are left", len(files))
 		}

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -46,9 +47,9 @@ func TestOverwritesLeaveTheMetadataBounded(t *testing.T) {
 	rig.Must(t, writers.Wait())
 	awaitNoLeak(c)
 	meta := c.Metas[0]
-	rig.Eventually(t, "a snapshot", func() error {
+	await.NoError(t, func() error {
 		if done, _ := filepath.Glob(filepath.Join(meta.Dir, "snapshots", "*[0-9]")); len(done) == 0 {
-			return errors.New("none yet")
+			return errors.New("there is no snapshot yet")
 		}
 		return nil
 	})

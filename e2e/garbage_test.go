@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -23,7 +24,7 @@ func filesOn(t *testing.T, c *rig.Cluster) (blocks, unfinished int) {
 
 func awaitEmptyDisks(t *testing.T, c *rig.Cluster) {
 	t.Helper()
-	rig.Eventually(t, "the disks to be empty", func() error {
+	await.NoError(t, func() error {
 		if blocks, unfinished := filesOn(t, c); blocks+unfinished > 0 {
 			return fmt.Errorf("%d blocks and %d unfinished files are left", blocks, unfinished)
 		}
@@ -76,7 +77,7 @@ func TestAKilledWriterLeavesNothing(t *testing.T) {
 	rig.Must(t, put.Start())
 	_, err = io.CopyN(stdin, rig.Noise(1), 5<<20)
 	rig.Must(t, err)
-	rig.Eventually(t, "two stripes to be stored and a third begun", func() error {
+	await.NoError(t, func() error {
 		if blocks, unfinished := filesOn(t, c); blocks != 6 || unfinished != 3 {
 			return fmt.Errorf("%d blocks and %d unfinished files", blocks, unfinished)
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // newMember returns a metaserver whose peers are Metas and itself.
@@ -32,7 +33,7 @@ func awaitMembers(c *rig.Cluster) {
 	for _, meta := range c.Metas {
 		want[meta.ID] = meta.Address
 	}
-	rig.Eventually(c.TB, "the members", func() error {
+	await.NoError(c.TB, func() error {
 		listed, err := c.Admin.ListMembers(c.TB.Context(), &api.ListMembersRequest{})
 		got := map[string]string{}
 		for _, member := range listed.GetMembers() {
@@ -112,7 +113,7 @@ func TestAWipedMemberThatStartsFirstElectsNobody(t *testing.T) {
 	conn, err := pool.Conn(wiped.Address)
 	rig.Must(t, err)
 	var described *api.DescribeResponse
-	rig.Eventually(t, "the wiped member", func() (err error) {
+	await.NoError(t, func() (err error) {
 		described, err = api.NewPeersClient(conn).Describe(t.Context(), &api.DescribeRequest{})
 		return err
 	})

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // expectNoStart starts a server that must give up, and say why.
@@ -99,7 +100,7 @@ func TestAnInterruptedGetLeavesNoHalfFile(t *testing.T) {
 		dir := t.TempDir()
 		get := c.Command("get", rig.Bucket+"/"+objects[0].Key, filepath.Join(dir, "out"))
 		rig.Must(t, get.Start())
-		rig.Eventually(t, "the get to begin", func() error {
+		await.NoError(t, func() error {
 			if entries, err := os.ReadDir(dir); len(entries) == 0 {
 				return fmt.Errorf("no file yet: %w", err)
 			}
@@ -124,7 +125,7 @@ func TestCtrlCEndsAPutWhoseInputStalls(t *testing.T) {
 	put := startPipedPut(c, rig.Bucket+"/"+objects[0].Key)
 	_, err := io.CopyN(put.stdin, rig.Noise(99), 3<<20)
 	rig.Must(t, err)
-	rig.Eventually(t, "one stripe to be stored and a second begun", func() error {
+	await.NoError(t, func() error {
 		if blocks, unfinished := filesOn(t, c); blocks != 6 || unfinished != 3 {
 			return fmt.Errorf("%d blocks and %d unfinished files", blocks, unfinished)
 		}

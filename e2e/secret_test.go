@@ -17,6 +17,7 @@ import (
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -24,9 +25,9 @@ func freshSecret() string { return rand.Text() + rand.Text() }
 
 func awaitLogged(t *testing.T, p *rig.Process, text string) {
 	t.Helper()
-	rig.Eventually(t, fmt.Sprintf("%s to log %q", p.ID, text), func() error {
+	await.NoError(t, func() error {
 		if log := p.Log(); !strings.Contains(log, text) {
-			return fmt.Errorf("its log is:\n%s", log)
+			return fmt.Errorf("%s has not logged %q; its log is:\n%s", p.ID, text, log)
 		}
 		return nil
 	})

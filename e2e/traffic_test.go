@@ -10,6 +10,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // loaded starts a cluster and fills it with objects of one full stripe each.
@@ -87,7 +88,7 @@ func awaitMidRepair(c *rig.Cluster) {
 // live stripes.
 func awaitNoLeak(c *rig.Cluster) {
 	c.TB.Helper()
-	rig.Eventually(c.TB, "dead blocks to be deleted", func() error {
+	await.NoError(c.TB, func() error {
 		for _, node := range c.Status().Nodes {
 			if p := c.Server(node.Id); p.Running() && int64(len(p.BlockFiles())) != node.Blocks {
 				return fmt.Errorf("%s has %d files for %d blocks", node.Id, len(p.BlockFiles()), node.Blocks)

@@ -6,14 +6,13 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/internal/app/localcluster"
+	"github.com/d3store/d3store/internal/testkit/testcluster"
 	"github.com/d3store/d3store/pkg/datanode"
 )
 
 // A rule on a misspelt metric is valid, and never fires.
 func TestAlertsAndDocsNameRealMetrics(t *testing.T) {
-	cluster, err := localcluster.Start(t.Context(), localcluster.Options{Dir: t.TempDir(), Racks: []int{1}, HTTP: "127.0.0.1:0"})
-	check(t, err)
-	defer cluster.Close()
+	cluster := testcluster.Start(t, testcluster.Options{Options: localcluster.Options{Racks: []int{1}, HTTP: "127.0.0.1:0"}})
 	node, err := datanode.Start(t.Context(), datanode.Config{
 		ID: "watched", Rack: "r1", Dirs: []string{t.TempDir()}, Meta: cluster.Meta(), Listen: "127.0.0.1:0", HTTP: "127.0.0.1:0",
 	})

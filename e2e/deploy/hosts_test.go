@@ -105,7 +105,8 @@ func (h *host) boot(t *testing.T, namespace string) {
 			defer func() { t.Logf("%s:\n%s%s", h.name, &console, journal) }()
 		}
 		_ = cmd.Process.Signal(syscall.SIGTERM)
-		defer time.AfterFunc(awaitTimeout, func() { _ = cmd.Process.Kill() }).Stop()
+		const shutdownTimeout = 90 * time.Second
+		defer time.AfterFunc(shutdownTimeout, func() { _ = cmd.Process.Kill() }).Stop()
 		_ = cmd.Wait()
 	})
 

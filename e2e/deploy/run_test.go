@@ -12,13 +12,12 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	testawait "github.com/d3store/d3store/internal/testkit/await"
 )
 
-const (
-	// Long enough to compile everything with a cold cache.
-	commandTimeout = 8 * time.Minute
-	awaitTimeout   = 90 * time.Second
-)
+// commandTimeout is long enough to compile everything with a cold cache.
+const commandTimeout = 8 * time.Minute
 
 // command is a program to run to its end.
 type command struct {
@@ -57,15 +56,7 @@ func run(t *testing.T, args ...string) string {
 
 func await(t *testing.T, done func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(awaitTimeout); ; time.Sleep(100 * time.Millisecond) {
-		err := done()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", awaitTimeout, err)
-		}
-	}
+	testawait.NoError(t, done)
 }
 
 // uniqueName keeps a run apart from other runs, and from a real cluster.

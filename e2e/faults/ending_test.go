@@ -14,7 +14,7 @@ import (
 
 // heal waits until every block is sound and at home.
 func (s *site) heal(l *losses) {
-	insist(s.TB, "the cluster to heal", func(ctx context.Context) error {
+	retryOrFail(s.TB, "the cluster to heal", func(ctx context.Context) error {
 		status, err := s.Admin.Status(ctx, &api.StatusRequest{})
 		if err != nil {
 			return err
@@ -43,7 +43,7 @@ func (s *site) heal(l *losses) {
 // once, so the leader is restarted whenever the wait grows long.
 func (s *site) expectNoLeak() {
 	const sweepAfter = 15 * time.Second
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(waitTimeout)
 	for err := retry(sweepAfter, s.compareFiles); err != nil; err = retry(sweepAfter, s.compareFiles) {
 		if time.Now().After(deadline) {
 			s.TB.Fatalf("blocks are leaked or lost: %v", err)
@@ -91,7 +91,7 @@ func (s *site) compareFiles(ctx context.Context) error {
 
 // expectEmpty follows the deletion of every object. It finds stripes that nothing uses.
 func (s *site) expectEmpty() {
-	insist(s.TB, "the last stripe to go", func(ctx context.Context) error {
+	retryOrFail(s.TB, "the last stripe to go", func(ctx context.Context) error {
 		status, err := s.Admin.Status(ctx, &api.StatusRequest{})
 		if err == nil && (status.Objects != 0 || status.ObjectBytes != 0 || status.StripeBytes != 0 || status.DeadBytes != 0 || status.Stripes.Total != 0) {
 			err = errors.New(status.String())

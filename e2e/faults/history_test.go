@@ -91,7 +91,7 @@ type violation struct {
 	search porcupine.LinearizationInfo
 }
 
-func checkHistory(events []event, patience time.Duration) []violation {
+func checkHistory(events []event, waitTimeout time.Duration) []violation {
 	byKey := map[string][]event{}
 	var end time.Duration
 	for _, e := range events {
@@ -107,7 +107,7 @@ func checkHistory(events []event, patience time.Duration) []violation {
 			operations = append(operations, porcupine.Operation{ClientId: e.Client, Input: e, Call: int64(e.Began), Return: int64(e.Ended)})
 		}
 		slices.SortFunc(operations, func(a, b porcupine.Operation) int { return cmp.Compare(a.Call, b.Call) })
-		if result, search := porcupine.CheckOperationsVerbose(register, operations, patience); result != porcupine.Ok {
+		if result, search := porcupine.CheckOperationsVerbose(register, operations, waitTimeout); result != porcupine.Ok {
 			violations = append(violations, violation{key, result, search})
 		}
 	}

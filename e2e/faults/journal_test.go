@@ -32,9 +32,9 @@ type journal struct {
 	// dir also holds the servers' logs and data.
 	dir           string
 	began         time.Time
-	faults, calls tally
+	faults, calls sharedCounts
 	// mends counts what became of the metaservers that were damaged.
-	mends tally
+	mends sharedCounts
 
 	mu     sync.Mutex
 	events []event
@@ -84,12 +84,12 @@ func (j *journal) record(e event) {
 
 // check comes after the last event.
 func (j *journal) check() {
-	for _, v := range checkHistory(j.events, patience) {
+	for _, v := range checkHistory(j.events, waitTimeout) {
 		page := "history-" + strings.ReplaceAll(v.key, "/", "-") + ".html"
 		if v.result == porcupine.Illegal {
 			j.fail("the history of %s is not linearizable; see %s", v.key, page)
 		} else {
-			j.fail("no linearization of the history of %s was found in %v; see %s", v.key, patience, page)
+			j.fail("no linearization of the history of %s was found in %v; see %s", v.key, waitTimeout, page)
 		}
 		rig.Must(j.tb, porcupine.VisualizePath(register, v.search, filepath.Join(j.dir, page)))
 	}
@@ -125,13 +125,13 @@ func (c counts) String() string {
 	return strings.Join(parts, ", ")
 }
 
-// tally is counts that are safe for concurrent use.
-type tally struct {
+// sharedCounts is counts that are safe for concurrent use.
+type sharedCounts struct {
 	mu     sync.Mutex
 	counts counts
 }
 
-func (t *tally) add(name string) {
+func (t *sharedCounts) add(name string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.counts == nil {
@@ -140,7 +140,7 @@ func (t *tally) add(name string) {
 	t.counts[name]++
 }
 
-func (t *tally) snapshot() counts {
+func (t *sharedCounts) snapshot() counts {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return maps.Clone(t.counts)

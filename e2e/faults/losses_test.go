@@ -108,7 +108,7 @@ func (l *losses) noticed() {
 }
 
 // rot damages a block of each of a few stripes.
-func (l *losses) rot(dice *rand.Rand) (what string, err error) {
+func (l *losses) rot(rng *rand.Rand) (what string, err error) {
 	const stripesAtOnce = 3
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -118,8 +118,8 @@ func (l *losses) rot(dice *rand.Rand) (what string, err error) {
 	if err != nil {
 		return "", err
 	}
-	for _, at := range dice.Perm(len(found))[:min(len(found), stripesAtOnce)] {
-		d, index := found[at], dice.IntN(l.code.Blocks())
+	for _, at := range rng.Perm(len(found))[:min(len(found), stripesAtOnce)] {
+		d, index := found[at], rng.IntN(l.code.Blocks())
 		if d.lost.Has(index) || !stripeinfo.Durable(l.code, d.lost.With(index)) {
 			continue
 		}
@@ -128,7 +128,7 @@ func (l *losses) rot(dice *rand.Rand) (what string, err error) {
 		if err != nil || len(paths) == 0 {
 			continue // It has moved or died since the survey.
 		}
-		how, err := spoil(paths[0], dice)
+		how, err := spoil(paths[0], rng)
 		if !errors.Is(err, os.ErrNotExist) {
 			rig.Must(l.TB, err)
 			l.rotten[c], what = true, what+fmt.Sprintf("%s on %s %s; ", c.file, c.node, how)
@@ -140,7 +140,7 @@ func (l *losses) rot(dice *rand.Rand) (what string, err error) {
 	return what, nil
 }
 
-func spoil(path string, dice *rand.Rand) (how string, err error) {
+func spoil(path string, rng *rand.Rand) (how string, err error) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
 		return "", err
@@ -150,23 +150,23 @@ func spoil(path string, dice *rand.Rand) (how string, err error) {
 	if err != nil {
 		return "", err
 	}
-	at := dice.Int64N(info.Size())
-	switch dice.IntN(6) {
+	at := rng.Int64N(info.Size())
+	switch rng.IntN(6) {
 	case 0:
 		return "is removed", os.Remove(path)
 	case 1:
 		return fmt.Sprintf("is cut to %d bytes", at), file.Truncate(at)
 	}
-	return fmt.Sprintf("has a bit flipped at %d", at), flipBit(file, at, dice)
+	return fmt.Sprintf("has a bit flipped at %d", at), flipBit(file, at, rng)
 }
 
 // flipBit flips one bit of the byte at an offset.
-func flipBit(file *os.File, at int64, dice *rand.Rand) error {
+func flipBit(file *os.File, at int64, rng *rand.Rand) error {
 	var one [1]byte
 	if _, err := file.ReadAt(one[:], at); err != nil {
 		return err
 	}
-	one[0] ^= 1 << dice.IntN(8)
+	one[0] ^= 1 << rng.IntN(8)
 	_, err := file.WriteAt(one[:], at)
 	return err
 }

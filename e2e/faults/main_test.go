@@ -70,7 +70,7 @@ func TestFaultRun(t *testing.T) {
 	s.expectNoLeak()
 	w.deleteAll()
 	s.expectEmpty()
-	insist(t, "three sound metaservers", s.checkMembers)
+	retryOrFail(t, "three sound metaservers", s.checkMembers)
 	if status := s.Status(); status.Frozen {
 		t.Errorf("damage to one member at a time has frozen deletion: %q", status.Warnings)
 	}
@@ -96,13 +96,13 @@ func expectSubstance(t *testing.T, faults, calls counts) {
 	}
 }
 
-// patience bounds each wait for the cluster. Only a failure uses it up.
-const patience = 2 * rig.Patience
+// waitTimeout bounds each wait for the cluster. Only a failure uses it up.
+const waitTimeout = 2 * rig.Timeout
 
-// insist repeats a step until it works.
-func insist(tb testing.TB, what string, step func(context.Context) error) {
+// retryOrFail repeats a step until it works.
+func retryOrFail(tb testing.TB, what string, step func(context.Context) error) {
 	tb.Helper()
-	if err := retry(patience, step); err != nil {
+	if err := retry(waitTimeout, step); err != nil {
 		tb.Fatalf("gave up waiting for %s: %v", what, err)
 	}
 }

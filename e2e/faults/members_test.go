@@ -45,18 +45,18 @@ func (s *site) checkMembers(ctx context.Context) error {
 }
 
 // damageMember makes a fault of the kinds rot, liveRot and rollback.
-func (n *nemesis) damageMember(p *rig.Process, k kind, dice *rand.Rand) (how string, undo func(), err error) {
+func (n *nemesis) damageMember(p *rig.Process, k kind, rng *rand.Rand) (how string, undo func(), err error) {
 	if err := retry(soundWait, n.checkMembers); err != nil {
 		return "", nil, err
 	}
 	if k == liveRot {
-		return n.rotFile(p, dice), func() { n.awaitMended(p, true) }, nil
+		return n.rotFile(p, rng), func() { n.awaitMended(p, true) }, nil
 	}
 	if k == rollback {
-		how = n.rollBack(p, dice)
+		how = n.rollBack(p, rng)
 	} else {
 		p.Kill()
-		how = n.rotFile(p, dice)
+		how = n.rotFile(p, rng)
 	}
 	return how, func() {
 		p.Start()
@@ -66,45 +66,45 @@ func (n *nemesis) damageMember(p *rig.Process, k kind, dice *rand.Rand) (how str
 
 // rotFile flips a few bits, or zeroes a page, in the used part of one of a member's
 // files. That part has free pages too, so some damage is harmless.
-func (n *nemesis) rotFile(p *rig.Process, dice *rand.Rand) (how string) {
+func (n *nemesis) rotFile(p *rig.Process, rng *rand.Rand) (how string) {
 	const mostBits = 16
-	name := pick(dice, stateFile, logFile)
+	name := pick(rng, stateFile, logFile)
 	header, err := rig.ReadBoltHeader(filepath.Join(p.Dir, name))
 	rig.Must(n.TB, err)
 	file, err := os.OpenFile(filepath.Join(p.Dir, name), os.O_RDWR, 0)
 	rig.Must(n.TB, err)
 	defer file.Close()
 	pageBytes := int64(os.Getpagesize())
-	if dice.IntN(3) == 0 {
-		page := dice.Int64N(header.Pages)
+	if rng.IntN(3) == 0 {
+		page := rng.Int64N(header.Pages)
 		_, err := file.WriteAt(make([]byte, pageBytes), page*pageBytes)
 		rig.Must(n.TB, err)
 		return fmt.Sprintf("%s has page %d of %d zeroed", name, page, header.Pages)
 	}
-	offsets := make([]int64, 1+dice.IntN(mostBits))
+	offsets := make([]int64, 1+rng.IntN(mostBits))
 	for i := range offsets {
-		offsets[i] = dice.Int64N(header.Pages * pageBytes)
-		rig.Must(n.TB, flipBit(file, offsets[i], dice))
+		offsets[i] = rng.Int64N(header.Pages * pageBytes)
+		rig.Must(n.TB, flipBit(file, offsets[i], rng))
 	}
 	return fmt.Sprintf("%s has bits flipped at %v", name, offsets)
 }
 
 // rollBack stops a member, and puts back an earlier copy of one file or of all. The
 // copy is a few seconds old, or else is the one that the member's last rollback used.
-func (n *nemesis) rollBack(p *rig.Process, dice *rand.Rand) (how string) {
+func (n *nemesis) rollBack(p *rig.Process, rng *rand.Rand) (how string) {
 	earlier := p.Dir + "-earlier"
 	_, err := os.Stat(earlier)
-	if errors.Is(err, fs.ErrNotExist) || dice.IntN(2) == 0 {
+	if errors.Is(err, fs.ErrNotExist) || rng.IntN(2) == 0 {
 		p.Kill()
 		rig.Must(n.TB, os.RemoveAll(earlier))
 		rig.Must(n.TB, os.CopyFS(earlier, os.DirFS(p.Dir)))
 		p.Start()
-		insist(n.TB, p.ID+" to catch up", n.checkMembers)
-		time.Sleep(time.Duration(dice.Int64N(int64(3 * time.Second)))) // The copy grows stale.
+		retryOrFail(n.TB, p.ID+" to catch up", n.checkMembers)
+		time.Sleep(time.Duration(rng.Int64N(int64(3 * time.Second)))) // The copy grows stale.
 		n.expectRunning(p)
 	}
 	p.Kill()
-	name := pick(dice, stateFile, logFile, wholeDir)
+	name := pick(rng, stateFile, logFile, wholeDir)
 	if name == wholeDir {
 		p.Wipe()
 		rig.Must(n.TB, os.CopyFS(p.Dir, os.DirFS(earlier)))
@@ -119,7 +119,7 @@ func (n *nemesis) rollBack(p *rig.Process, dice *rand.Rand) (how string) {
 // awaitMended waits until all members are sound. Damage to a file that a process has
 // mapped may crash it, and with mayCrash it is then started again, as systemd would.
 func (n *nemesis) awaitMended(p *rig.Process, mayCrash bool) {
-	insist(n.TB, p.ID+" to mend itself", func(ctx context.Context) error {
+	retryOrFail(n.TB, p.ID+" to mend itself", func(ctx context.Context) error {
 		err := n.checkMembers(ctx)
 		if p.Running() {
 			return err
@@ -148,7 +148,7 @@ func (n *nemesis) clearDamagedFiles(p *rig.Process) {
 		return
 	}
 	n.journal.mends.add("mended")
-	insist(n.TB, "a warning that "+p.ID+" was damaged", func(ctx context.Context) error {
+	retryOrFail(n.TB, "a warning that "+p.ID+" was damaged", func(ctx context.Context) error {
 		status, err := n.Admin.Status(ctx, &api.StatusRequest{})
 		if err == nil && !slices.ContainsFunc(status.Warnings, func(w string) bool { return strings.Contains(w, folder) }) {
 			err = fmt.Errorf("the warnings are %q", status.Warnings)

@@ -52,12 +52,12 @@ func (n *nemesis) run(ctx context.Context, lane []fault) {
 // strike returns an error if the fault could not be made. There may still be
 // something to undo, since a call that fails may have taken effect.
 func (n *nemesis) strike(f fault) (target string, undo func(), err error) {
-	dice := rand.New(rand.NewPCG(f.dice, 0))
+	rng := rand.New(rand.NewPCG(f.rng, 0))
 	if f.role == block {
-		target, err = n.losses.rot(dice)
+		target, err = n.losses.rot(rng)
 		return target, nil, err
 	}
-	p, err := n.victim(f, dice)
+	p, err := n.victim(f, rng)
 	if err != nil {
 		return "", nil, err
 	}
@@ -74,12 +74,12 @@ func (n *nemesis) strike(f fault) (target string, undo func(), err error) {
 		undo = n.freeze(p)
 	case cut, cutOneWay:
 		target += fmt.Sprintf(", %s, from %s", f.way, f.from)
-		undo = n.bed.Cut(p, f.way, n.addresses(f.from, p, dice))
+		undo = n.bed.Cut(p, f.way, n.addresses(f.from, p, rng))
 	case blackout:
 		undo = n.blackOut()
 	case rot, liveRot, rollback:
 		var how string
-		how, undo, err = n.damageMember(p, f.kind, dice)
+		how, undo, err = n.damageMember(p, f.kind, rng)
 		target += ", " + how
 	case drain:
 		undo, err = n.takeOut(p, func(ctx context.Context) error {
@@ -97,12 +97,12 @@ func (n *nemesis) strike(f fault) (target string, undo func(), err error) {
 	return target, undo, err
 }
 
-func (n *nemesis) victim(f fault, dice *rand.Rand) (*rig.Process, error) {
+func (n *nemesis) victim(f fault, rng *rand.Rand) (*rig.Process, error) {
 	switch f.role {
 	case datanode:
 		return n.Server(f.node), nil
 	case gateway:
-		return pick(dice, n.gateways...), nil
+		return pick(rng, n.gateways...), nil
 	}
 	// An answer also shows that the group has got over the last fault.
 	ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
@@ -112,7 +112,7 @@ func (n *nemesis) victim(f fault, dice *rand.Rand) (*rig.Process, error) {
 		return nil, err
 	}
 	others := func(p *rig.Process) bool { return (p.ID == status.Leader) != (f.role == leader) }
-	return pick(dice, slices.DeleteFunc(slices.Clone(n.Metas), others)...), nil
+	return pick(rng, slices.DeleteFunc(slices.Clone(n.Metas), others)...), nil
 }
 
 // freeze has reads wait at a metaserver when it wakes, and may think that it still leads.
@@ -127,7 +127,7 @@ func (n *nemesis) freeze(p *rig.Process) (undo func()) {
 	return undo
 }
 
-func (n *nemesis) addresses(from side, victim *rig.Process, dice *rand.Rand) []string {
+func (n *nemesis) addresses(from side, victim *rig.Process, rng *rand.Rand) []string {
 	ips := func(servers []*rig.Process) (ips []string) {
 		for _, p := range servers {
 			if p != victim {
@@ -138,7 +138,7 @@ func (n *nemesis) addresses(from side, victim *rig.Process, dice *rand.Rand) []s
 	}
 	clients := append(ips(n.gateways), n.bed.CoreIP())
 	all := slices.Concat(ips(n.Metas), ips(n.Nodes), clients)
-	dice.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+	rng.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
 	return map[side][]string{
 		everyone: all, halfOfThem: all[:len(all)/2], theMetas: ips(n.Metas), theDatanodes: ips(n.Nodes), theClients: clients,
 	}[from]
@@ -180,7 +180,7 @@ func (n *nemesis) wipe(p *rig.Process, alsoFail bool) (undo func(), err error) {
 	}
 	return func() {
 		p.Start()
-		insist(n.TB, p.ID+" to join", func(context.Context) error {
+		retryOrFail(n.TB, p.ID+" to join", func(context.Context) error {
 			if p.Running() && !p.Joined() {
 				return errors.New("it has not")
 			}

@@ -58,8 +58,8 @@ type fault struct {
 	rest, hold time.Duration
 	way        testbed.Way
 	from       side
-	// dice seeds the choices that depend on the state of the cluster.
-	dice uint64
+	// rng seeds the choices that depend on the state of the cluster.
+	rng uint64
 }
 
 // nodeLanes is the most datanodes that are out at once.
@@ -107,24 +107,24 @@ type menu struct {
 }
 
 // draw returns more than fits in the length, since some faults cannot be made.
-func (m menu) draw(dice *rand.Rand, length time.Duration) (lane []fault) {
+func (m menu) draw(rng *rand.Rand, length time.Duration) (lane []fault) {
 	seconds := func(most float64) time.Duration {
-		return time.Duration(dice.Float64() * most * float64(time.Second)).Round(time.Millisecond)
+		return time.Duration(rng.Float64() * most * float64(time.Second)).Round(time.Millisecond)
 	}
 	for at := time.Duration(0); at < length; {
-		f := fault{kind: pick(dice, m.kinds...), role: pick(dice, m.roles...), rest: seconds(m.mostRest), hold: seconds(m.mostHold), dice: dice.Uint64()}
+		f := fault{kind: pick(rng, m.kinds...), role: pick(rng, m.roles...), rest: seconds(m.mostRest), hold: seconds(m.mostHold), rng: rng.Uint64()}
 		if len(m.nodes) > 0 {
-			f.node = pick(dice, m.nodes...)
+			f.node = pick(rng, m.nodes...)
 		}
 		if f.kind == cut || f.kind == cutOneWay {
-			f.way, f.from = testbed.BothWays, pick(dice, everyone, everyone, theMetas, theMetas, theDatanodes, theClients, halfOfThem)
+			f.way, f.from = testbed.BothWays, pick(rng, everyone, everyone, theMetas, theMetas, theDatanodes, theClients, halfOfThem)
 		}
 		if f.kind == cutOneWay {
-			f.way = pick(dice, testbed.Deaf, testbed.Mute, testbed.NoCallsIn, testbed.NoCallsOut)
+			f.way = pick(rng, testbed.DropIncoming, testbed.DropOutgoing, testbed.NoCallsIn, testbed.NoCallsOut)
 		}
 		lane, at = append(lane, f), at+f.rest
 	}
 	return lane
 }
 
-func pick[T any](dice *rand.Rand, choices ...T) T { return choices[dice.IntN(len(choices))] }
+func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }

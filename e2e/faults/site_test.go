@@ -83,7 +83,7 @@ func startSite(tb testing.TB, shape shape, dir string) *site {
 }
 
 func (s *site) set(name, value string) {
-	insist(s.TB, name+" to be set", func(ctx context.Context) error {
+	retryOrFail(s.TB, name+" to be set", func(ctx context.Context) error {
 		_, err := s.Admin.SetConfig(ctx, &api.SetConfigRequest{Name: name, Value: value})
 		return err
 	})
@@ -124,7 +124,7 @@ func (s *site) stop(p *rig.Process) {
 }
 
 func (s *site) restore(node string) {
-	insist(s.TB, node+" to be restored", func(ctx context.Context) error {
+	retryOrFail(s.TB, node+" to be restored", func(ctx context.Context) error {
 		_, err := s.Admin.RestoreNode(ctx, &api.RestoreNodeRequest{Id: node})
 		return err
 	})

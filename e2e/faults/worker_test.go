@@ -18,7 +18,7 @@ const mostRest = 700 * time.Millisecond
 // worker is a client that draws its steps from the seed.
 type worker struct {
 	caller
-	dice *rand.Rand
+	rng *rand.Rand
 }
 
 func (w *workload) newWorker(seed uint64, number int) *worker {
@@ -34,40 +34,40 @@ func (w *worker) run(ctx context.Context) {
 	for pause.For(ctx, w.upTo(mostRest)) && !w.TB.Failed() {
 		// Some callers give up in mid-call, and some in the middle of a fault.
 		timeout := callTimeout
-		if w.dice.IntN(10) == 0 {
-			timeout = w.upTo(pick(w.dice, 30*time.Millisecond, 2*time.Second))
+		if w.rng.IntN(10) == 0 {
+			timeout = w.upTo(pick(w.rng, 30*time.Millisecond, 2*time.Second))
 		}
 		call, cancel := context.WithTimeout(context.Background(), timeout)
-		w.route = pick(w.dice, w.routes...)
-		_ = pick(w.dice, steps...)(call) // The journal has it.
+		w.route = pick(w.rng, w.routes...)
+		_ = pick(w.rng, steps...)(call) // The journal has it.
 		cancel()
 	}
 }
 
 func (w *worker) upTo(most time.Duration) time.Duration {
-	return time.Duration(w.dice.Int64N(int64(most)))
+	return time.Duration(w.rng.Int64N(int64(most)))
 }
 
-func (w *worker) hotKey() string { return pick(w.dice, w.keysUnder(hotPrefix)...) }
+func (w *worker) hotKey() string { return pick(w.rng, w.keysUnder(hotPrefix)...) }
 
 func (w *worker) anyKey() string {
-	return pick(w.dice, w.keysUnder(pick(w.dice, hotPrefix, hotPrefix, oncePrefix))...)
+	return pick(w.rng, w.keysUnder(pick(w.rng, hotPrefix, hotPrefix, oncePrefix))...)
 }
 
 // size is mostly small, often a few stripes, and now and then too large to be packed.
 func (w *worker) size() int {
-	switch roll := w.dice.IntN(100); {
+	switch roll := w.rng.IntN(100); {
 	case roll < 2:
 		return 0
 	case roll < 80:
-		return w.dice.IntN(16 << 10)
+		return w.rng.IntN(16 << 10)
 	case roll < 95:
-		return w.dice.IntN(500 << 10)
+		return w.rng.IntN(500 << 10)
 	}
-	return 1<<20 + w.dice.IntN(400<<10)
+	return 1<<20 + w.rng.IntN(400<<10)
 }
 
-func (w *worker) value(size int) value { return w.newValue(w.dice.Uint64(), size, false) }
+func (w *worker) value(size int) value { return w.newValue(w.rng.Uint64(), size, false) }
 
 func (w *worker) overwrite(ctx context.Context) error {
 	return w.put(ctx, w.hotKey(), w.value(w.size()), "")
@@ -83,14 +83,14 @@ func (w *worker) swap(ctx context.Context) error {
 }
 
 func (w *worker) putInParts(ctx context.Context) error {
-	return w.upload(ctx, w.hotKey(), w.newValue(w.dice.Uint64(), w.size(), true))
+	return w.upload(ctx, w.hotKey(), w.newValue(w.rng.Uint64(), w.size(), true))
 }
 
 // putTogether has objects share a stripe, one of which outlives the others.
 func (w *worker) putTogether(ctx context.Context) error {
 	var puts sync.WaitGroup
 	for _, key := range []string{w.hotKey(), w.newKey(), w.hotKey(), w.hotKey()} {
-		v := w.value(w.dice.IntN(8 << 10))
+		v := w.value(w.rng.IntN(8 << 10))
 		puts.Go(func() { _ = w.put(ctx, key, v, "") })
 	}
 	puts.Wait()
@@ -120,7 +120,7 @@ func (w *worker) deleteOne(ctx context.Context) error { return w.remove(ctx, w.h
 func (w *worker) getWhole(ctx context.Context) error { return w.get(ctx, w.anyKey(), 0, -1) }
 
 func (w *worker) getRange(ctx context.Context) error {
-	key, start, share := w.anyKey(), w.dice.Float64(), w.dice.Float64()
+	key, start, share := w.anyKey(), w.rng.Float64(), w.rng.Float64()
 	seen, err := w.stat(ctx, key)
 	if err != nil || seen.size == 0 {
 		return err
@@ -129,5 +129,5 @@ func (w *worker) getRange(ctx context.Context) error {
 }
 
 func (w *worker) listSome(ctx context.Context) error {
-	return w.list(ctx, pick(w.dice, hotPrefix, hotPrefix, fmt.Sprintf("%s%d/", oncePrefix, w.dice.IntN(10))))
+	return w.list(ctx, pick(w.rng, hotPrefix, hotPrefix, fmt.Sprintf("%s%d/", oncePrefix, w.rng.IntN(10))))
 }

@@ -110,10 +110,10 @@ func (w *workload) caller(r route) caller { return caller{w, workers, r} }
 
 // preload stores objects that meet every fault of the run.
 func (w *workload) preload() {
-	dice, c := rand.New(rand.NewPCG(*seed, 0)), w.caller(w.routes[0])
+	rng, c := rand.New(rand.NewPCG(*seed, 0)), w.caller(w.routes[0])
 	for _, size := range []int{0, 1, 100, 5000, 70_000, 300_000, 1 << 20, 1<<20 + 1} {
-		key, v := w.newKey(), w.newValue(dice.Uint64(), size, false)
-		insist(w.TB, "a first object", func(ctx context.Context) error { return c.put(ctx, key, v, "") })
+		key, v := w.newKey(), w.newValue(rng.Uint64(), size, false)
+		retryOrFail(w.TB, "a first object", func(ctx context.Context) error { return c.put(ctx, key, v, "") })
 	}
 }
 
@@ -144,10 +144,10 @@ func (w *workload) witness(address string) func(thaw func()) {
 func (w *workload) readBack() {
 	for i, key := range w.keysUnder("") {
 		c := w.caller(w.routes[i%len(w.routes)])
-		insist(w.TB, key+" to be read", func(ctx context.Context) error { return c.get(ctx, key, 0, -1) })
+		retryOrFail(w.TB, key+" to be read", func(ctx context.Context) error { return c.get(ctx, key, 0, -1) })
 	}
 	for _, r := range w.routes {
-		insist(w.TB, "a listing", func(ctx context.Context) error { return w.caller(r).list(ctx, "") })
+		retryOrFail(w.TB, "a listing", func(ctx context.Context) error { return w.caller(r).list(ctx, "") })
 	}
 	w.repaired = w.Status().Repair
 }
@@ -155,7 +155,7 @@ func (w *workload) readBack() {
 func (w *workload) deleteAll() {
 	w.set("upload-expiry", "1s")
 	for keys := range slices.Chunk(w.keysUnder(""), 1000) {
-		insist(w.TB, "the objects to be deleted", func(ctx context.Context) error {
+		retryOrFail(w.TB, "the objects to be deleted", func(ctx context.Context) error {
 			_, err := w.Client.Delete(ctx, rig.Bucket, keys...)
 			return err
 		})

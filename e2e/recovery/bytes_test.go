@@ -12,7 +12,7 @@ import (
 // nothing about time, so it passes on a busy machine.
 func TestRepairBytes(t *testing.T) {
 	const mu = 2 // of rs-6-3
-	spec := suite.Cluster{Racks: 8, Nodes: 3, Code: "rs-6-3", Placement: "d3", BlockBytes: 1 << 20, Stripes: 56}
+	spec := suite.ClusterSpec{Racks: 8, Nodes: 3, Code: "rs-6-3", Placement: "d3", BlockBytes: 1 << 20, Stripes: 56}
 	s := load(t, spec)
 	l := s.prepareLoss(suite.Case{Method: "aggregate"}, s.victim(0))
 	s.shape(suite.PaperLinks)

@@ -56,8 +56,8 @@ for line in sys.stdin:
     print(json.dumps({"Code": code, "Output": output.decode(), "Status": status}), flush=True)
 `
 
-// cephPatience bounds a request or a wait. Loading and repairing take minutes.
-const cephPatience = 10 * time.Minute
+// cephTimeout bounds a request or a wait. Loading and repairing take minutes.
+const cephTimeout = 10 * time.Minute
 
 // cephArgs are a command's arguments, by the names in Ceph's command table.
 type cephArgs map[string]any
@@ -92,7 +92,7 @@ func (c *cephCluster) request(to any, prefix string, args cephArgs, result any) 
 		request[name] = value
 	}
 	rig.Must(c.tb, json.NewEncoder(c.client.requests).Encode(request))
-	rig.Must(c.tb, c.client.replies.SetReadDeadline(time.Now().Add(cephPatience)))
+	rig.Must(c.tb, c.client.replies.SetReadDeadline(time.Now().Add(cephTimeout)))
 	line, err := c.client.lines.ReadBytes('\n')
 	if err != nil {
 		c.tb.Fatalf("ceph %v: %v\n%s", request, err, c.logTail("client"))
@@ -120,7 +120,7 @@ func (c *cephCluster) order(prefix string, args cephArgs) {
 // await polls slowly, to leave the processor to Ceph. No timing depends on it.
 func (c *cephCluster) await(what string, check func() error) {
 	c.tb.Helper()
-	deadline := time.Now().Add(cephPatience)
+	deadline := time.Now().Add(cephTimeout)
 	for err := check(); err != nil; err = check() {
 		c.checkRunning()
 		if time.Now().After(deadline) {

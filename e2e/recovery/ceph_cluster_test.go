@@ -262,7 +262,7 @@ func (c *cephCluster) wait(name string) *os.ProcessState {
 	process := c.running[name]
 	select {
 	case <-process.exited:
-	case <-time.After(rig.Patience):
+	case <-time.After(rig.Timeout):
 		c.tb.Fatalf("%s did not exit:\n%s", name, c.logTail(name))
 	}
 	delete(c.running, name)

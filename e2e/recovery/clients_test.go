@@ -152,7 +152,7 @@ func playClient(requests *json.Decoder, replies *json.Encoder) error {
 		return err
 	}
 	defer c.Close()
-	ctx, cancel := context.WithTimeout(context.Background(), repairPatience+rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), repairPatience+rig.Timeout)
 	defer cancel()
 	stop := make(chan error, 1)
 	go func() { stop <- requests.Decode(new(string)) }()

@@ -78,7 +78,7 @@ func openResults(t *testing.T) *suite.Results {
 }
 
 // scaled shrinks the blocks first, since fewer stripes would upset the balance.
-func scaled(c suite.Cluster) suite.Cluster {
+func scaled(c suite.ClusterSpec) suite.ClusterSpec {
 	want, round := *scale*float64(c.BlockBytes), c.Racks*(c.Racks-1)
 	c.BlockBytes = max(int64(want)/leastBlockBytes, 1) * leastBlockBytes
 	if want < leastBlockBytes && c.Stripes > round {

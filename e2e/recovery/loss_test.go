@@ -17,6 +17,7 @@ import (
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/e2e/internal/testbed"
 	"github.com/d3store/d3store/e2e/recovery/internal/suite"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/repair"
 )
 
@@ -215,7 +216,7 @@ func (l *loss) undo() {
 		l.Ctl("restore-node", id)
 	}
 	l.settle()
-	rig.Eventually(l.TB, "the rebuilt copies to be deleted", func() error {
+	await.NoError(l.TB, func() error {
 		for _, path := range l.copies {
 			if _, err := os.Stat(path); err == nil {
 				return fmt.Errorf("%s is still there", path)

@@ -86,7 +86,7 @@ func (s *site) pickBlock(run int) (object, *api.Stripe, int) {
 }
 
 func (s *site) stripeID(o object) uint64 {
-	ctx, cancel := context.WithTimeout(s.TB.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(s.TB.Context(), rig.Timeout)
 	defer cancel()
 	handle, err := s.Client.Open(ctx, rig.Bucket, o.key())
 	rig.Must(s.TB, err)
@@ -144,7 +144,7 @@ func playRead(requests *json.Decoder, replies *json.Encoder) error {
 
 // read drains every stream at once, so that plain decoding never idles the link.
 func (o readOrder) read(pool *transport.Pool) (crc uint32, err error) {
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	defer cancel()
 	var group errgroup.Group
 	blocks := make([][]byte, len(o.Vertices))
@@ -178,7 +178,7 @@ func playGet(requests *json.Decoder, replies *json.Encoder) error {
 		return err
 	}
 	defer c.Close()
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	defer cancel()
 	ring() // Making it is no part of the get.
 	began := time.Now()

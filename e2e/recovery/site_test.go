@@ -31,13 +31,13 @@ const (
 type site struct {
 	*rig.Cluster
 	bed  *testbed.Bed
-	spec suite.Cluster
+	spec suite.ClusterSpec
 	code codec.Code
 	// Each object is one full stripe.
 	objects []object
 }
 
-func load(tb testing.TB, spec suite.Cluster) *site {
+func load(tb testing.TB, spec suite.ClusterSpec) *site {
 	tb.Helper()
 	code, err := codec.Parse(spec.Code)
 	rig.Must(tb, err)
@@ -72,7 +72,7 @@ func (s *site) each(objects []object, do func(object, context.Context, *client.C
 	group.SetLimit(loadParallel)
 	for _, o := range objects {
 		group.Go(func() error {
-			ctx, cancel := context.WithTimeout(ctx, rig.Patience)
+			ctx, cancel := context.WithTimeout(ctx, rig.Timeout)
 			defer cancel()
 			return do(o, ctx, s.Client)
 		})
@@ -91,7 +91,7 @@ func (s *site) settle() {
 
 func (s *site) set(name, value string) {
 	s.TB.Helper()
-	ctx, cancel := context.WithTimeout(s.TB.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(s.TB.Context(), rig.Timeout)
 	defer cancel()
 	_, err := s.Admin.SetConfig(ctx, &api.SetConfigRequest{Name: name, Value: value})
 	rig.Must(s.TB, err)

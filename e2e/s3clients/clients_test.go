@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
@@ -191,7 +192,7 @@ func (d *desk) behindNginx(server string) {
 	nginx.Stderr = d.Output()
 	rig.Must(d, nginx.Start())
 	d.Cleanup(func() { _, _ = nginx.Process.Signal(syscall.SIGTERM), nginx.Wait() })
-	rig.Eventually(d, "nginx to listen", func() error {
+	await.NoError(d, func() error {
 		conn, err := net.Dial("tcp", d.address)
 		if err == nil {
 			err = conn.Close()

@@ -30,11 +30,20 @@ type endpoint struct {
 }
 
 func newEndpoint(address, authority string) (*endpoint, error) {
-	e := &endpoint{url: strings.TrimSuffix(address, "/"), id: os.Getenv("AWS_ACCESS_KEY_ID"), secret: os.Getenv("AWS_SECRET_ACCESS_KEY")}
+	e := &endpoint{
+		url:    strings.TrimSuffix(address, "/"),
+		id:     os.Getenv("AWS_ACCESS_KEY_ID"),
+		secret: os.Getenv("AWS_SECRET_ACCESS_KEY"),
+	}
 	if e.url == "" || e.id == "" || e.secret == "" {
 		return nil, errors.New("give -endpoint, and set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
-	transport := &http.Transport{MaxIdleConnsPerHost: 256, DisableCompression: true, WriteBufferSize: 16 << 10, ReadBufferSize: 16 << 10}
+	transport := &http.Transport{
+		MaxIdleConnsPerHost: 256,
+		DisableCompression:  true,
+		WriteBufferSize:     16 << 10,
+		ReadBufferSize:      16 << 10,
+	}
 	if authority != "" {
 		pem, err := os.ReadFile(authority)
 		if err != nil {
@@ -47,7 +56,8 @@ func newEndpoint(address, authority string) (*endpoint, error) {
 	return e, nil
 }
 
-// call passes the body of a successful answer to take, which may be nil.
+// call sends a signed request, and passes the body of a successful answer to take, which
+// may be nil.
 func (e *endpoint) call(ctx context.Context, method, path string, body []byte, take func(io.Reader) error) error {
 	request, err := http.NewRequestWithContext(ctx, method, e.url+path, bytes.NewReader(body))
 	if err != nil {
@@ -92,23 +102,29 @@ type page struct {
 
 // list passes visit every page of the bucket.
 func (b *bucket) list(ctx context.Context, visit func(keys []string) error) error {
-	for query := ""; ; {
+	query := ""
+	for {
 		var p page
-		err := b.call(ctx, http.MethodGet, "/"+b.name+"?list-type=2"+query, nil, func(body io.Reader) error { return xml.NewDecoder(body).Decode(&p) })
+		err := b.call(ctx, http.MethodGet, "/"+b.name+"?list-type=2"+query, nil, func(body io.Reader) error {
+			return xml.NewDecoder(body).Decode(&p)
+		})
 		if err == nil && len(p.Keys) > 0 {
 			err = visit(p.Keys)
 		}
-		if query = "&continuation-token=" + url.QueryEscape(p.Next); err != nil || p.Next == "" {
+		if err != nil || p.Next == "" {
 			return err
 		}
+		query = "&continuation-token=" + url.QueryEscape(p.Next)
 	}
 }
 
+// destroy deletes the bucket's objects, and then the bucket.
 func (b *bucket) destroy(ctx context.Context) error {
-	if err := b.list(ctx, func(keys []string) error {
+	err := b.list(ctx, func(keys []string) error {
 		body := "<Delete><Quiet>true</Quiet><Object><Key>" + strings.Join(keys, "</Key></Object><Object><Key>") + "</Key></Object></Delete>"
 		return b.call(ctx, http.MethodPost, "/"+b.name+"?delete=", []byte(body), nil)
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	return b.call(ctx, http.MethodDelete, "/"+b.name, nil, nil)

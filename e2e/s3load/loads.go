@@ -39,7 +39,13 @@ type group struct {
 	size, clients int
 }
 
-var groups = []group{{"64MiB", 64 << 20, 4}, {"1MiB", 1 << 20, 16}, {"4KiB", 4 << 10, 32}, {"lone", 4 << 10, 1}, {"list", 4 << 10, 32}}
+var groups = []group{
+	{name: "64MiB", size: 64 << 20, clients: 4},
+	{name: "1MiB", size: 1 << 20, clients: 16},
+	{name: "4KiB", size: 4 << 10, clients: 32},
+	{name: "lone", size: 4 << 10, clients: 1},
+	{name: "list", size: 4 << 10, clients: 32},
+}
 
 func (g group) run(ctx context.Context, b *bucket, length time.Duration, report func(result)) error {
 	noise := make([]byte, g.size+offsets)
@@ -55,29 +61,36 @@ func (g group) run(ctx context.Context, b *bucket, length time.Duration, report 
 		return measureListing(ctx, b, length, report)
 	}
 	r, objects, err := g.measure(ctx, length, int64(maxWrittenBytes/g.size), put)
-	if r.Load = "PUT " + g.name; err != nil {
+	r.Load = "PUT " + g.name
+	if err != nil {
 		return err
 	}
-	if report(r); g.clients == 1 {
+	report(r)
+	if g.clients == 1 {
 		return nil
 	}
 	r, _, err = g.measure(ctx, length, math.MaxInt64, func(ctx context.Context, _ int64, buffer []byte) error {
 		object := rand.Int64N(objects)
-		return b.call(ctx, http.MethodGet, b.path(object), nil, func(body io.Reader) error { return expect(body, content(object), buffer) })
+		return b.call(ctx, http.MethodGet, b.path(object), nil, func(body io.Reader) error {
+			return expect(body, content(object), buffer)
+		})
 	})
-	if r.Load = "GET " + g.name; err == nil {
+	r.Load = "GET " + g.name
+	if err == nil {
 		report(r)
 	}
 	return err
 }
 
+// expect reads a body through buffer, and fails unless it is exactly want.
 func expect(body io.Reader, want, buffer []byte) error {
 	for {
 		n, err := body.Read(buffer)
 		if n > len(want) || !bytes.Equal(buffer[:n], want[:n]) || err == io.EOF && n < len(want) {
 			return fmt.Errorf("an object came back wrong, %d bytes from its end", len(want))
 		}
-		if want = want[n:]; err == io.EOF {
+		want = want[n:]
+		if err == io.EOF {
 			return nil
 		} else if err != nil {
 			return err
@@ -85,8 +98,9 @@ func expect(body io.Reader, want, buffer []byte) error {
 	}
 }
 
-// measure has each client make one request at a time. Those that are under way at
-// the end finish, and count.
+// measure calls do for a length of time, or at most most times, and returns the rates
+// and the number of calls. Each client makes one request at a time. Those that are under
+// way at the end finish, and count.
 func (g group) measure(ctx context.Context, length time.Duration, most int64, do func(ctx context.Context, number int64, buffer []byte) error) (result, int64, error) {
 	var next atomic.Int64
 	times := make([][]time.Duration, g.clients)
@@ -115,7 +129,12 @@ func (g group) measure(ctx context.Context, length time.Duration, most int64, do
 	}
 	rate := float64(len(all)) / time.Since(began).Seconds()
 	percentile := func(p int) float64 { return float64(all[len(all)*p/100].Microseconds()) / 1000 }
-	return result{PerSecond: math.Round(rate*10) / 10, MBPerS: math.Round(rate*float64(g.size)/1e5) / 10, MedianMS: percentile(50), P99MS: percentile(99)}, int64(len(all)), nil
+	return result{
+		PerSecond: math.Round(rate*10) / 10,
+		MBPerS:    math.Round(rate*float64(g.size)/1e5) / 10,
+		MedianMS:  percentile(50),
+		P99MS:     percentile(99),
+	}, int64(len(all)), nil
 }
 
 // measureListing counts keys a second, for one client that lists the bucket again
@@ -123,13 +142,18 @@ func (g group) measure(ctx context.Context, length time.Duration, most int64, do
 func measureListing(ctx context.Context, b *bucket, length time.Duration, report func(result)) error {
 	r, _, err := group{clients: 1}.measure(ctx, length, math.MaxInt64, func(ctx context.Context, _ int64, _ []byte) error {
 		seen := 0
-		err := b.list(ctx, func(keys []string) error { seen += len(keys); return nil })
+		err := b.list(ctx, func(keys []string) error {
+			seen += len(keys)
+			return nil
+		})
 		if err == nil && seen != listedKeys {
 			err = fmt.Errorf("listed %d of %d keys", seen, listedKeys)
 		}
 		return err
 	})
-	if r.Load, r.PerSecond = "LIST", math.Round(r.PerSecond*listedKeys); err == nil {
+	r.Load = "LIST"
+	r.PerSecond = math.Round(r.PerSecond * listedKeys)
+	if err == nil {
 		report(r)
 	}
 	return err

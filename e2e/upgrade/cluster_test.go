@@ -11,6 +11,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // cluster was founded by the released programs, and so is at level 1.
@@ -43,7 +44,7 @@ func (c cluster) startAndWait(p *rig.Process) {
 	p.Flags = slices.Concat(flags, []string{"--http", address})
 	p.Start()
 	p.Flags = flags
-	rig.Eventually(c.t, p.ID+" to be ready", func() error {
+	await.NoError(c.t, func() error {
 		if !p.Running() {
 			c.t.Fatalf("%s exited:\n%s", p.ID, p.LatestLog())
 		}

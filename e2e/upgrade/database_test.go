@@ -18,7 +18,7 @@ type recordCounts struct{ plain, checked int }
 // is its format, as docs/formats.md has it.
 func countRecords(t *testing.T, p *rig.Process) (counts recordCounts) {
 	t.Helper()
-	db, err := bolt.Open(filepath.Join(p.Dir, "state.db"), 0, &bolt.Options{ReadOnly: true, Timeout: rig.Patience})
+	db, err := bolt.Open(filepath.Join(p.Dir, "state.db"), 0, &bolt.Options{ReadOnly: true, Timeout: rig.Timeout})
 	rig.Must(t, err)
 	defer db.Close()
 	rig.Must(t, db.View(func(tx *bolt.Tx) error {

@@ -21,6 +21,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -210,7 +211,7 @@ func (k *killer) killUntilMigrated() string {
 // only after it has counted every stripe.
 func (k *killer) choose(whom target) []*rig.Process {
 	var leader *rig.Process
-	rig.Eventually(k.t, "a leader", func() error {
+	await.NoError(k.t, func() error {
 		listed, err := k.Admin.ListMembers(k.t.Context(), &api.ListMembersRequest{})
 		for _, member := range listed.GetMembers() {
 			if member.Leader {
@@ -234,7 +235,7 @@ func (k *killer) choose(whom target) []*rig.Process {
 func (k *killer) awaitPoint(p *rig.Process) {
 	const mostTransactions, longestTransaction = 8, 20 * time.Millisecond
 	goal := lastTransaction(k.t, p) + 1 + k.random.Uint64N(mostTransactions)
-	for deadline := time.Now().Add(rig.Patience); lastTransaction(k.t, p) < goal; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(rig.Timeout); lastTransaction(k.t, p) < goal; time.Sleep(time.Millisecond) {
 		if !p.Running() || time.Now().After(deadline) {
 			k.t.Fatalf("%s applies nothing:\n%s", p.ID, p.LatestLog())
 		}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // rollout is a cluster under traffic, whose servers change release.
@@ -238,7 +239,7 @@ func (r *rollout) expectDeletesToUseTheTrash() {
 	stripe := stat.Stripes[0]
 	for index, block := range stripe.Blocks {
 		name := fmt.Sprintf("%s-%02d-", stripe.ID, index)
-		rig.Eventually(r.t, "a deleted block to reach the trash", func() error {
+		await.NoError(r.t, func() error {
 			return findFile(filepath.Join(r.Server(block.Node).Dir, "trash"), name)
 		})
 	}

@@ -30,14 +30,14 @@ type route interface {
 type nativeRoute struct{ client *client.Client }
 
 func (n nativeRoute) put(key string, data []byte) error {
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	defer cancel()
 	_, err := n.client.Put(ctx, rig.Bucket, key, bytes.NewReader(data), client.PutOptions{SizeHint: int64(len(data))})
 	return err
 }
 
 func (n nativeRoute) get(key string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	defer cancel()
 	handle, err := n.client.Open(ctx, rig.Bucket, key)
 	if errors.Is(err, client.ErrNoObject) {
@@ -52,7 +52,7 @@ func (n nativeRoute) get(key string) ([]byte, error) {
 }
 
 func (n nativeRoute) remove(key string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	defer cancel()
 	_, err := n.client.Delete(ctx, rig.Bucket, key)
 	return err
@@ -74,7 +74,7 @@ type s3Route struct {
 }
 
 // An idle connection would outlive its gateway.
-var web = &http.Client{Timeout: rig.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+var web = &http.Client{Timeout: rig.Timeout, Transport: &http.Transport{DisableKeepAlives: true}}
 
 func (s *s3Route) call(method, key string, body []byte) ([]byte, error) {
 	first := s.turn.Add(1)

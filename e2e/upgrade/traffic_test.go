@@ -16,6 +16,7 @@ import (
 
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 const (
@@ -129,7 +130,7 @@ func (tr *traffic) awaitMore() {
 	for _, w := range tr.workers {
 		goals = append(goals, w.requests.Load()+requestsEach)
 	}
-	rig.Eventually(tr.t, "more requests", func() error {
+	await.NoError(tr.t, func() error {
 		if tr.t.Failed() {
 			tr.t.FailNow()
 		}

@@ -28,7 +28,7 @@ func ReadBoltHeader(path string) (latest BoltHeader, err error) {
 			return latest, err
 		}
 		if transaction := binary.NativeEndian.Uint64(header[transactionOffset:]); transaction >= latest.Transaction {
-			latest = BoltHeader{transaction, int64(binary.NativeEndian.Uint64(header[pagesOffset:]))}
+			latest = BoltHeader{Transaction: transaction, Pages: int64(binary.NativeEndian.Uint64(header[pagesOffset:]))}
 		}
 	}
 	return latest, nil

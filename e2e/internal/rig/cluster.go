@@ -13,6 +13,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -37,7 +38,7 @@ type Options struct {
 // Even returns the Racks of a cluster whose racks are alike.
 func Even(racks, nodes int) []int { return slices.Repeat([]int{nodes}, racks) }
 
-// Cluster is a running cluster.
+// Cluster is a running cluster of separate processes.
 type Cluster struct {
 	TB    testing.TB
 	Dir   string
@@ -56,7 +57,8 @@ type Cluster struct {
 	seeds   uint64
 }
 
-// Start returns once every node is up. It applies no layout.
+// Start starts a cluster that ends with the test, and returns once every node is up. It
+// applies no layout.
 func Start(tb testing.TB, options Options) *Cluster {
 	tb.Helper()
 	c := &Cluster{TB: tb, Dir: options.Dir, options: options}
@@ -71,7 +73,8 @@ func Start(tb testing.TB, options Options) *Cluster {
 	var peers []string
 	for i := range cmp.Or(options.Metaservers, 1) {
 		meta := c.NewProcess("metaserver", fmt.Sprintf("m%d", i+1))
-		c.Metas, peers = append(c.Metas, meta), append(peers, meta.ID+"="+meta.Address)
+		c.Metas = append(c.Metas, meta)
+		peers = append(peers, meta.ID+"="+meta.Address)
 	}
 	for _, meta := range c.Metas {
 		meta.Flags = append(meta.Flags, "--peers", strings.Join(peers, ","))
@@ -103,7 +106,14 @@ func (c *Cluster) connect() {
 // not started, and in neither Metas nor Nodes.
 func (c *Cluster) NewProcess(program, id string) *Process {
 	name := fmt.Sprintf("%s-%d", id, len(c.all))
-	p := &Process{ID: id, Dir: filepath.Join(c.Dir, name), Host: Loopback, tb: c.TB, program: program, logPath: filepath.Join(c.Dir, name+".log")}
+	p := &Process{
+		ID:      id,
+		Dir:     filepath.Join(c.Dir, name),
+		Host:    Loopback,
+		tb:      c.TB,
+		program: program,
+		logPath: filepath.Join(c.Dir, name+".log"),
+	}
 	p.Programs = c.options.Programs
 	if c.options.Host != nil {
 		p.Host = c.options.Host(id)
@@ -170,14 +180,19 @@ func (c *Cluster) Status() *api.StatusResponse {
 // WaitFor returns the first complete status that is accepted.
 func (c *Cluster) WaitFor(what string, accept func(*api.StatusResponse) bool) (status *api.StatusResponse) {
 	c.TB.Helper()
-	Eventually(c.TB, what, func() (err error) {
-		ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	await.NoError(c.TB, func() (err error) {
+		ctx, cancel := context.WithTimeout(context.Background(), Timeout)
 		defer cancel()
-		if status, err = c.Admin.Status(ctx, &api.StatusRequest{}); err == nil && (status.Surveying || !accept(status)) {
-			err = fmt.Errorf("%s %v; stripes {%v}; %d running, %d queued, %d stuck; %s", status.Summary, status.Warnings,
-				status.Stripes, status.Repair.Running, status.Repair.Queued, status.Repair.Stuck, status.Repair.LastError)
+		status, err = c.Admin.Status(ctx, &api.StatusRequest{})
+		if err != nil {
+			return fmt.Errorf("waiting for %s: %w", what, err)
 		}
-		return err
+		if status.Surveying || !accept(status) {
+			return fmt.Errorf("waiting for %s: %s %v; stripes {%v}; %d running, %d queued, %d stuck; %s",
+				what, status.Summary, status.Warnings, status.Stripes,
+				status.Repair.Running, status.Repair.Queued, status.Repair.Stuck, status.Repair.LastError)
+		}
+		return nil
 	})
 	return status
 }
@@ -187,9 +202,9 @@ func (c *Cluster) WaitUp() {
 	c.TB.Helper()
 	// The leader may still be going by the node's last run.
 	for _, p := range c.Nodes {
-		Eventually(c.TB, p.ID+" to join", func() error {
+		await.NoError(c.TB, func() error {
 			if p.Running() && !p.Joined() {
-				return fmt.Errorf("its log is:\n%s", p.Log())
+				return fmt.Errorf("%s has not joined; its log is:\n%s", p.ID, p.Log())
 			}
 			return nil
 		})
@@ -209,6 +224,8 @@ func (c *Cluster) WaitHealed() *api.StatusResponse {
 	})
 }
 
+// cleanUp kills every process, and fails the test if one has crashed. After a failure it
+// shows the end of each log.
 func (c *Cluster) cleanUp() {
 	for _, p := range c.all {
 		p.Kill()

@@ -26,12 +26,13 @@ func (c *Cluster) Try(args ...string) Outcome {
 	c.TB.Helper()
 	var stdout, stderr bytes.Buffer
 	cmd := c.Command(args...)
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
 	Must(c.TB, cmd.Start())
-	timer := time.AfterFunc(4*Patience, func() { _ = cmd.Process.Kill() })
+	timer := time.AfterFunc(4*Timeout, func() { _ = cmd.Process.Kill() })
 	defer timer.Stop()
 	_ = cmd.Wait() // The code says it.
-	return Outcome{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
+	return Outcome{Stdout: stdout.String(), Stderr: stderr.String(), Code: cmd.ProcessState.ExitCode()}
 }
 
 // Ctl runs d3ctl, expects it to succeed, and returns its standard output.

@@ -28,9 +28,10 @@ type Object struct {
 // Put stores an object in Bucket, which must exist.
 func (o Object) Put(ctx context.Context, c *client.Client) error { return o.put(ctx, c, o.Size) }
 
-// putAlone keeps an object from the client's packer. That reserves stripes ahead,
-// and one that it gives back leaves its slot behind the others until the next put,
-// which would upset the tests that count the blocks of whole periods.
+// putAlone stores an object in stripes of its own, bypassing the client's packer. The
+// packer reserves stripes ahead, and one that it gives back leaves its slot behind the
+// others until the next put, which would upset the tests that count the blocks of whole
+// periods.
 func (o Object) putAlone(ctx context.Context, c *client.Client) error {
 	const tooLargeToPack = 1<<20 + 1
 	return o.put(ctx, c, max(o.Size, tooLargeToPack))
@@ -48,12 +49,14 @@ func (o Object) Check(ctx context.Context, c *client.Client) error {
 		return err
 	}
 	same := &comparer{want: Noise(o.Seed)}
-	if err = handle.Read(ctx, same, 0, -1); err == nil && same.compared != o.Size {
+	err = handle.Read(ctx, same, 0, -1)
+	if err == nil && same.compared != o.Size {
 		err = fmt.Errorf("%s has %d bytes, not %d", o.Key, same.compared, o.Size)
 	}
 	return err
 }
 
+// comparer is a writer that fails unless it is given the bytes of want.
 type comparer struct {
 	want     io.Reader
 	buffer   []byte
@@ -84,7 +87,11 @@ func (c *Cluster) Store(prefix string, count int, size int64) []Object {
 		objects[i] = Object{Key: fmt.Sprintf("%s%05d", prefix, i), Seed: c.seeds, Size: size}
 	}
 	const few = 32
-	c.each(objects, min(1+count/few*parallel, parallel), Object.putAlone)
+	atOnce := parallel
+	if count < few {
+		atOnce = 1
+	}
+	c.each(objects, atOnce, Object.putAlone)
 	return objects
 }
 
@@ -108,10 +115,13 @@ func (c *Cluster) each(objects []Object, atOnce int, do func(Object, context.Con
 func (c *Cluster) Stripes() []*api.Stripe {
 	c.TB.Helper()
 	var stripes []*api.Stripe
-	for after := uint64(0); ; {
+	var after uint64
+	for {
 		page, err := c.Admin.ListStripes(c.TB.Context(), &api.ListStripesRequest{After: after})
 		Must(c.TB, err)
-		if stripes, after = append(stripes, page.Stripes...), page.Next; after == 0 {
+		stripes = append(stripes, page.Stripes...)
+		after = page.Next
+		if after == 0 {
 			return stripes
 		}
 	}

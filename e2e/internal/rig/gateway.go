@@ -10,7 +10,8 @@ const gatewayProgram = "s3gateway"
 func (c *Cluster) AddGateway(flags ...string) *Process {
 	c.TB.Helper()
 	p := c.NewProcess(gatewayProgram, "s3")
-	p.Flags = append(append(p.Flags, "--meta", strings.Join(c.MetaAddresses(), ",")), flags...)
+	p.Flags = append(p.Flags, "--meta", strings.Join(c.MetaAddresses(), ","))
+	p.Flags = append(p.Flags, flags...)
 	p.Start()
 	p.WaitForLog("listening")
 	return p

@@ -4,5 +4,6 @@ package rig
 
 import "os/exec"
 
-// Only Linux can do this. Elsewhere the test's cleanup ends its processes.
+// dieWithParent does nothing, since only Linux can do it. Elsewhere the test's cleanup
+// ends its processes.
 func dieWithParent(*exec.Cmd) {}

@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // Host is where a process runs.
@@ -30,7 +32,8 @@ var Loopback = Host{IP: "127.0.0.1"}
 // variables, and dies with the test's process.
 func (h Host) Command(program string, args ...string) *exec.Cmd {
 	if h.Namespace != "" {
-		program, args = "ip", append([]string{"netns", "exec", h.Namespace, program}, args...)
+		args = append([]string{"netns", "exec", h.Namespace, program}, args...)
+		program = "ip"
 	}
 	cmd := exec.Command(program, args...) //nolint:gosec // Tests name their own programs.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "D3_") })
@@ -40,7 +43,10 @@ func (h Host) Command(program string, args ...string) *exec.Cmd {
 
 // Ports lie below the kernel's own range, so no outgoing connection takes one
 // while its server is down.
-const firstPort, ports = 10_000, 22_000
+const (
+	firstPort = 10_000
+	ports     = 22_000
+)
 
 var (
 	portOffset = rand.Int32N(ports)
@@ -84,23 +90,28 @@ type Process struct {
 	exited  chan struct{}
 }
 
-// Start does not wait for the server to be ready.
+// Start starts the server. It does not wait for it to be ready.
 func (p *Process) Start() {
 	p.tb.Helper()
-	args := []string{"--id", p.ID, "--dir", p.Dir, "--listen", p.Address}
-	if p.program == gatewayProgram {
-		args = args[4:] // It has no state, and so no name.
+	var args []string
+	if p.program != gatewayProgram { // A gateway has no state, and so no name.
+		args = []string{"--id", p.ID, "--dir", p.Dir}
 	}
+	args = append(args, "--listen", p.Address)
 	if p.Rack != "" {
 		args = append(args, "--rack", p.Rack)
 	}
 	log, err := os.OpenFile(p.logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	Must(p.tb, err)
 	defer log.Close()
-	cmd, exited := p.Host.Command(binaryIn(p.Programs, p.program), append(args, p.Flags...)...), make(chan struct{})
-	cmd.Stdout, cmd.Stderr, p.logStart = log, log, len(p.Log())
+	cmd := p.Host.Command(binaryIn(p.Programs, p.program), append(args, p.Flags...)...)
+	exited := make(chan struct{})
+	cmd.Stdout = log
+	cmd.Stderr = log
+	p.logStart = len(p.Log())
 	Must(p.tb, cmd.Start())
-	p.cmd, p.exited = cmd, exited
+	p.cmd = cmd
+	p.exited = exited
 	go func() {
 		_ = cmd.Wait() // Wait reports the exit code.
 		close(exited)
@@ -110,7 +121,7 @@ func (p *Process) Start() {
 // PID returns the id of the running process.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 
-// Signal does nothing to a process that has ended.
+// Signal sends a signal, unless the process has ended.
 func (p *Process) Signal(signal os.Signal) {
 	p.tb.Helper()
 	if err := p.cmd.Process.Signal(signal); !errors.Is(err, os.ErrProcessDone) {
@@ -118,7 +129,7 @@ func (p *Process) Signal(signal os.Signal) {
 	}
 }
 
-// Kill is kill -9.
+// Kill sends SIGKILL, and waits for the process to end.
 func (p *Process) Kill() {
 	p.tb.Helper()
 	if p.cmd != nil {
@@ -136,12 +147,12 @@ func (p *Process) Stop() {
 	}
 }
 
-// Wait returns the exit code.
+// Wait waits for the process to end, and returns its exit code.
 func (p *Process) Wait() int {
 	p.tb.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		p.tb.Fatalf("%s did not exit:\n%s", p.ID, p.Log())
 	}
 	return p.cmd.ProcessState.ExitCode()
@@ -168,9 +179,9 @@ func (p *Process) LatestLog() string { return p.Log()[p.logStart:] }
 // WaitForLog waits until the latest run has printed a text.
 func (p *Process) WaitForLog(text string) {
 	p.tb.Helper()
-	Eventually(p.tb, fmt.Sprintf("%s to log %q", p.ID, text), func() error {
+	await.NoError(p.tb, func() error {
 		if log := p.LatestLog(); !strings.Contains(log, text) {
-			return fmt.Errorf("its log is:\n%s", log)
+			return fmt.Errorf("%s has not logged %q; its log is:\n%s", p.ID, text, log)
 		}
 		return nil
 	})
@@ -181,7 +192,7 @@ type logPart struct{ start, end int }
 
 // ExcuseCrash keeps a crash of the latest run, which has ended, from failing the test.
 func (p *Process) ExcuseCrash() {
-	p.excused = append(p.excused, logPart{p.logStart, len(p.Log())})
+	p.excused = append(p.excused, logPart{start: p.logStart, end: len(p.Log())})
 }
 
 // crashed reports whether any run crashed without an excuse.

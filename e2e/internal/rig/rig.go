@@ -12,8 +12,9 @@ import (
 	"time"
 )
 
-// Patience bounds every wait. It is generous, since only a failure uses it up.
-const Patience = 90 * time.Second
+// Timeout bounds one call, or the wait for a process to exit. It is generous, since only
+// a failure uses it up.
+const Timeout = 90 * time.Second
 
 // binariesVariable hands the built programs on to a copy of the test's process.
 const binariesVariable = "RIG_BINARIES"
@@ -22,11 +23,13 @@ var binaries string
 
 // Main builds the programs and runs the tests. Call it from TestMain.
 func Main(m interface{ Run() int }) int {
-	if binaries = os.Getenv(binariesVariable); binaries != "" {
+	binaries = os.Getenv(binariesVariable)
+	if binaries != "" {
 		return m.Run()
 	}
 	var err error
-	if binaries, err = os.MkdirTemp("", "d3store-bin-"); err != nil {
+	binaries, err = os.MkdirTemp("", "d3store-bin-")
+	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		return 1
 	}
@@ -57,20 +60,7 @@ func Must(tb testing.TB, err error) {
 	}
 }
 
-// Eventually polls until check returns nil, and ends the test with its last error
-// if that takes longer than Patience.
-func Eventually(tb testing.TB, what string, check func() error) {
-	tb.Helper()
-	deadline := time.Now().Add(Patience)
-	for err := check(); err != nil; err = check() {
-		if time.Now().After(deadline) {
-			tb.Fatalf("gave up waiting for %s: %v", what, err)
-		}
-		time.Sleep(50 * time.Millisecond)
-	}
-}
-
-// Noise returns an endless stream of bytes that depends only on the seed.
+// Noise returns an endless stream of random bytes that depends only on the seed.
 func Noise(seed uint64) io.Reader {
 	var key [32]byte
 	copy(key[:], fmt.Sprint(seed))

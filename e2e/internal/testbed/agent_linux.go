@@ -15,7 +15,8 @@ const roleVariable = "TESTBED_ROLE"
 // Role is the program of an agent. It talks to the test in JSON.
 type Role func(requests *json.Decoder, replies *json.Encoder) error
 
-func play(name string, roles map[string]Role) error {
+// runRole is the main function of an agent.
+func runRole(name string, roles map[string]Role) error {
 	role := roles[name]
 	switch name {
 	case sourceRole:
@@ -51,26 +52,37 @@ func (b *Bed) StartAgent(tb testing.TB, node, role string) *Agent {
 	defer stdout.Close()
 	cmd := b.Host(node).Command(program)
 	cmd.Env = append(cmd.Env, roleVariable+"="+role)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, os.Stderr
+	cmd.Stdin = stdin
+	cmd.Stdout = stdout
+	cmd.Stderr = os.Stderr
 	rig.Must(tb, cmd.Start())
 	tb.Cleanup(func() {
 		// It may have ended by itself, and Receive has reported any failure.
-		_, _, _, _ = cmd.Process.Kill(), cmd.Wait(), requests.Close(), replies.Close()
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+		_ = requests.Close()
+		_ = replies.Close()
 	})
-	return &Agent{tb, role + " on " + node, requests, replies, json.NewDecoder(replies)}
+	return &Agent{
+		tb:       tb,
+		name:     role + " on " + node,
+		requests: requests,
+		replies:  replies,
+		decoder:  json.NewDecoder(replies),
+	}
 }
 
 // Send gives the agent a request.
 func (a *Agent) Send(request any) {
 	a.tb.Helper()
-	rig.Must(a.tb, a.requests.SetWriteDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(a.tb, a.requests.SetWriteDeadline(time.Now().Add(rig.Timeout)))
 	rig.Must(a.tb, json.NewEncoder(a.requests).Encode(request))
 }
 
 // Receive waits for the agent's next reply.
 func (a *Agent) Receive(reply any) {
 	a.tb.Helper()
-	rig.Must(a.tb, a.replies.SetReadDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(a.tb, a.replies.SetReadDeadline(time.Now().Add(rig.Timeout)))
 	if err := a.decoder.Decode(reply); err != nil {
 		a.tb.Fatalf("no reply from the %s: %v", a.name, err)
 	}

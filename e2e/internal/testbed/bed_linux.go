@@ -14,7 +14,7 @@ import (
 )
 
 // An address has one byte each for the bed, the rack and the node.
-const mostInByte = 250
+const maxPerAddressByte = 250
 
 var beds atomic.Int32
 
@@ -40,26 +40,27 @@ func New(tb testing.TB, racks []int) *Bed {
 	b := &Bed{tb: tb, number: int(beds.Add(1)), nodes: map[string]rig.Host{}}
 	b.switches = b.name("switches")
 	namespaces := []string{b.switches}
-	wiring := []string{"link add core up type bridge"}
+	linkCommands := []string{"link add core up type bridge"}
 	for i, nodes := range racks {
-		if max(b.number, i, nodes) > mostInByte {
-			tb.Fatalf("there are addresses for only %d beds, racks in a bed and nodes in a rack", mostInByte)
+		if max(b.number, i, nodes) > maxPerAddressByte {
+			tb.Fatalf("there are addresses for only %d beds, racks in a bed and nodes in a rack", maxPerAddressByte)
 		}
 		rack := fmt.Sprintf("r%d", i)
 		b.racks = append(b.racks, rack)
-		wiring = append(wiring,
+		linkCommands = append(linkCommands,
 			fmt.Sprintf("link add %s up type bridge", rack),
 			fmt.Sprintf("link add %[1]s-up up master %[1]s type veth peer name %[1]s-down", rack),
 			fmt.Sprintf("link set %s-down up master core", rack))
 		for j := range nodes {
 			id := fmt.Sprintf("%sn%d", rack, j)
 			host := rig.Host{Namespace: b.name(id), IP: fmt.Sprintf("10.%d.%d.%d", b.number, i+1, j+1)}
-			b.nodes[id], namespaces = host, append(namespaces, host.Namespace)
-			wiring = append(wiring, fmt.Sprintf("link add %s up master %s type veth peer name eth0 netns %s", id, rack, host.Namespace))
+			b.nodes[id] = host
+			namespaces = append(namespaces, host.Namespace)
+			linkCommands = append(linkCommands, fmt.Sprintf("link add %s up master %s type veth peer name eth0 netns %s", id, rack, host.Namespace))
 		}
 	}
 	b.addNamespaces(namespaces)
-	b.run("ip", b.switches, wiring...)
+	b.run("ip", b.switches, linkCommands...)
 	for _, host := range b.nodes {
 		b.run("ip", host.Namespace, "link set lo up", "address add "+host.IP+"/16 dev eth0", "link set eth0 up",
 			// Linux's usual congestion control, whatever this machine's is.
@@ -125,14 +126,15 @@ func batch(program, namespace string, commands ...string) ([]byte, error) {
 	if namespace != "" {
 		args = append([]string{"-netns", namespace}, args...)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	defer cancel()
-	var complaint bytes.Buffer
+	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Stdin, cmd.Stderr = strings.NewReader(strings.Join(commands, "\n")+"\n"), &complaint
+	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
+	cmd.Stderr = &stderr
 	output, err := cmd.Output()
 	if err != nil {
-		return nil, fmt.Errorf("%s in namespace %q: %q: %w: %s", program, namespace, commands, err, &complaint)
+		return nil, fmt.Errorf("%s in namespace %q: %q: %w: %s", program, namespace, commands, err, &stderr)
 	}
 	return output, nil
 }

@@ -14,37 +14,41 @@ type Way string
 const (
 	// BothWays drops them all.
 	BothWays Way = "both ways"
-	// Deaf drops those that come in.
-	Deaf Way = "deaf"
-	// Mute drops those that go out, so a request may arrive and get no answer.
-	Mute Way = "mute"
+	// DropIncoming drops those that come in.
+	DropIncoming Way = "deaf"
+	// DropOutgoing drops those that go out, so a request may arrive and get no answer.
+	DropOutgoing Way = "mute"
 	// NoCallsIn leaves the connections that the server makes, and drops the rest.
 	NoCallsIn Way = "no calls in"
 	// NoCallsOut leaves the connections that are made to the server, and drops the rest.
 	NoCallsOut Way = "no calls out"
 )
 
-// Cut silently drops packets between a server and some IP addresses, until mend is
+// Cut silently drops packets between a server and some IP addresses, until restore is
 // called. The server must be alone on a node, which takes one cut at a time. It
 // needs nftables.
-func (b *Bed) Cut(server *rig.Process, way Way, peers []string) (mend func()) {
+func (b *Bed) Cut(server *rig.Process, way Way, peers []string) (restore func()) {
 	b.tb.Helper()
 	_, port, err := net.SplitHostPort(server.Address)
 	rig.Must(b.tb, err)
 	set := "{ " + strings.Join(peers, ", ") + " }"
-	in, out := "ip saddr "+set+" %s drop;", "ip daddr "+set+" %s drop;"
-	inPort, outPort := "", ""
+	in := "ip saddr " + set + " %s drop;"
+	out := "ip daddr " + set + " %s drop;"
+	inPort := ""
+	outPort := ""
 	switch way {
 	case NoCallsIn:
-		inPort, outPort = "tcp dport "+port, "tcp sport "+port
+		inPort = "tcp dport " + port
+		outPort = "tcp sport " + port
 	case NoCallsOut:
-		inPort, outPort = "tcp dport != "+port, "tcp sport != "+port
+		inPort = "tcp dport != " + port
+		outPort = "tcp sport != " + port
 	}
 	script := "table ip cut {\n"
-	if way != Mute {
+	if way != DropOutgoing {
 		script += fmt.Sprintf("chain arriving { type filter hook input priority 0; "+in+" }\n", inPort)
 	}
-	if way != Deaf {
+	if way != DropIncoming {
 		script += fmt.Sprintf("chain leaving { type filter hook output priority 0; "+out+" }\n", outPort)
 	}
 	b.nft(server.Host, script+"}\n")

@@ -37,6 +37,7 @@ func (b *Bed) Unshape() {
 	b.Shape(unshapedMbit, unshapedMbit)
 }
 
+// tokenBucket returns the tc command that limits a device to a speed.
 func tokenBucket(device string, mbit int) string {
 	// A burst is about 4 ms of the link, and at least two of the largest packets
 	// that segmentation offload makes: 128 kB at 100 Mb/s and 512 kB at 1000.
@@ -64,12 +65,16 @@ func (b *Bed) Counters() map[string]Traffic {
 	counters := map[string]Traffic{}
 	for _, qdisc := range qdiscs {
 		rack, direction, _ := strings.Cut(qdisc.Dev, "-")
+		traffic := counters[rack]
 		switch direction {
 		case "up":
-			counters[rack] = Traffic{qdisc.Bytes, counters[rack].Down}
+			traffic.Up = qdisc.Bytes
 		case "down":
-			counters[rack] = Traffic{counters[rack].Up, qdisc.Bytes}
+			traffic.Down = qdisc.Bytes
+		default:
+			continue
 		}
+		counters[rack] = traffic
 	}
 	return counters
 }

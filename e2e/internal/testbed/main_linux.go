@@ -37,9 +37,9 @@ const (
 func Main(m *testing.M, roles map[string]Role) int {
 	switch {
 	case os.Getenv(roleVariable) != "":
-		return exitCode(play(os.Getenv(roleVariable), roles))
+		return exitCode(runRole(os.Getenv(roleVariable), roles))
 	case os.Getenv(isolatedVariable) != "":
-		if err := furnish(); err != nil {
+		if err := prepareNamespace(); err != nil {
 			return exitCode(err)
 		}
 		return rig.Main(m)
@@ -48,7 +48,7 @@ func Main(m *testing.M, roles map[string]Role) int {
 	}
 	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	defer stop()
-	sweep()
+	removeStaleScratch()
 	scratch := filepath.Join(os.TempDir(), scratchPrefix+strconv.Itoa(os.Getpid()))
 	if err := os.Mkdir(scratch, 0o700); err != nil {
 		return exitCode(err)
@@ -67,13 +67,16 @@ func Main(m *testing.M, roles map[string]Role) int {
 // it outlives the tests.
 func LastingTempDir() string { return filepath.Dir(os.TempDir()) }
 
+// isolated runs the tests in a copy of this process, in new network and mount
+// namespaces.
 type isolated struct{ interrupted context.Context }
 
 func (i isolated) Run() int {
 	cmd := exec.CommandContext(i.interrupted, "/proc/self/exe", os.Args[1:]...) //nolint:gosec // This very program.
 	cmd.Args[0] = os.Args[0]
 	cmd.Env = append(os.Environ(), isolatedVariable+"=1")
-	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
 	// Every process of the bed inherits this from the thread that starts the first.
 	runtime.LockOSThread()
@@ -84,7 +87,9 @@ func (i isolated) Run() int {
 	return exitCode(cmd.Run())
 }
 
-func furnish() error {
+// prepareNamespace gives the isolated process its own list of network namespaces, and a
+// loopback interface.
+func prepareNamespace() error {
 	if err := os.MkdirAll(namespaceDir, 0o750); err != nil {
 		return err
 	}
@@ -95,8 +100,8 @@ func furnish() error {
 	return err
 }
 
-// sweep removes the files of runs that were killed outright.
-func sweep() {
+// removeStaleScratch removes the files of runs that were killed outright.
+func removeStaleScratch() {
 	entries, _ := os.ReadDir(os.TempDir()) // Making our own folder there reports any trouble.
 	for _, entry := range entries {
 		number, ours := strings.CutPrefix(entry.Name(), scratchPrefix)
@@ -106,7 +111,8 @@ func sweep() {
 	}
 }
 
-// remove tries again, since a server that is dying may still add a file.
+// remove deletes a folder. It tries several times, since a server that is dying may
+// still add a file.
 func remove(dir string) {
 	for tries := 0; os.RemoveAll(dir) != nil && tries < 20; tries++ {
 		time.Sleep(100 * time.Millisecond)

@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	sourceRole, sinkRole = "payload source", "payload sink"
-	probeBytes           = 16 << 20
+	sourceRole = "payload source"
+	sinkRole   = "payload sink"
+	probeBytes = 16 << 20
 	// With less in flight than a link queues, nothing is dropped and sent twice.
 	sendBufferBytes = 192 << 10
 )
@@ -24,7 +25,8 @@ const (
 // a rate that came out low would flatter whatever is compared with it.
 func (b *Bed) PayloadRate() float64 {
 	b.tb.Helper()
-	receiver, sender := b.StartAgent(b.tb, "r1n0", sinkRole), b.StartAgent(b.tb, "r0n0", sourceRole)
+	receiver := b.StartAgent(b.tb, "r1n0", sinkRole)
+	sender := b.StartAgent(b.tb, "r0n0", sourceRole)
 	receiver.Send(b.Host("r1n0").IP)
 	var address string
 	receiver.Receive(&address)
@@ -35,12 +37,13 @@ func (b *Bed) PayloadRate() float64 {
 	return float64(b.rackMbit) * 1e6 / 8 * payload / float64(b.Counters()["r0"].Up-before)
 }
 
+// source is the agent that sends probeBytes to the address that it is given.
 func source(requests *json.Decoder, _ *json.Encoder) error {
 	var address string
 	if err := requests.Decode(&address); err != nil {
 		return err
 	}
-	conn, err := net.DialTimeout("tcp", address, rig.Patience)
+	conn, err := net.DialTimeout("tcp", address, rig.Timeout)
 	if err != nil {
 		return err
 	}
@@ -48,13 +51,15 @@ func source(requests *json.Decoder, _ *json.Encoder) error {
 	if err := conn.(*net.TCPConn).SetWriteBuffer(sendBufferBytes); err != nil {
 		return err
 	}
-	if err := conn.SetDeadline(time.Now().Add(rig.Patience)); err != nil {
+	if err := conn.SetDeadline(time.Now().Add(rig.Timeout)); err != nil {
 		return err
 	}
 	_, err = conn.Write(make([]byte, probeBytes))
 	return err
 }
 
+// sink is the agent that replies with its address, and then with the bytes that it
+// received there.
 func sink(requests *json.Decoder, replies *json.Encoder) error {
 	var ip string
 	if err := requests.Decode(&ip); err != nil {

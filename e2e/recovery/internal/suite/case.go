@@ -7,15 +7,15 @@ import (
 	"strings"
 )
 
-// Cluster is a cluster with its data. It is loaded once for all its cases.
-type Cluster struct {
+// ClusterSpec describes a cluster and its data. It is loaded once for all its cases.
+type ClusterSpec struct {
 	Racks, Nodes    int
 	Code, Placement string
 	BlockBytes      int64
 	Stripes         int
 }
 
-func (c Cluster) String() string {
+func (c ClusterSpec) String() string {
 	return fmt.Sprintf("%dx%d,%s,%s,%dx%dMiB", c.Racks, c.Nodes, c.Code, c.Placement, c.Stripes, c.BlockBytes>>20)
 }
 
@@ -37,7 +37,7 @@ const (
 type Links struct{ RackMbit, NodeMbit int }
 
 // PaperLinks are the links of the paper's test bed.
-var PaperLinks = Links{100, 1000}
+var PaperLinks = Links{RackMbit: 100, NodeMbit: 1000}
 
 func (l Links) String() string {
 	if l == (Links{}) {
@@ -48,7 +48,7 @@ func (l Links) String() string {
 
 // Case is one measurement. Experiments that share a case share its result.
 type Case struct {
-	Cluster Cluster
+	Cluster ClusterSpec
 	Kind    Kind
 	Method  string
 	Links   Links
@@ -77,9 +77,14 @@ func ByCluster(cases []Case) [][]Case {
 			groups[i] = append(groups[i], c)
 		}
 	}
-	rank := map[bool]int{true: 1}
+	rank := func(c Case) int {
+		if c.Writes() {
+			return 1
+		}
+		return 0
+	}
 	for _, group := range groups {
-		slices.SortStableFunc(group, func(a, b Case) int { return cmp.Compare(rank[a.Writes()], rank[b.Writes()]) })
+		slices.SortStableFunc(group, func(a, b Case) int { return cmp.Compare(rank(a), rank(b)) })
 	}
 	return groups
 }

@@ -96,7 +96,8 @@ func (r *Results) Save(path string) error {
 // Spread sums up one metric over the runs of a case.
 type Spread struct{ Min, Median, Max float64 }
 
-// Spread reports false if no run of the case has the metric.
+// Spread returns the least, median and greatest value of a metric over the runs of a
+// case. It reports false if no run has the metric.
 func (r *Results) Spread(c Case, metric Metric) (Spread, bool) {
 	var values []float64
 	for _, run := range r.Cases[c.String()] {
@@ -109,5 +110,5 @@ func (r *Results) Spread(c Case, metric Metric) (Spread, bool) {
 		return Spread{}, false
 	}
 	slices.Sort(values)
-	return Spread{values[0], (values[(n-1)/2] + values[n/2]) / 2, values[n-1]}, true
+	return Spread{Min: values[0], Median: (values[(n-1)/2] + values[n/2]) / 2, Max: values[n-1]}, true
 }

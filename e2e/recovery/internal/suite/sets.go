@@ -7,13 +7,15 @@ import (
 
 // Select returns the cases of experiments and sets, with repeats.
 func Select(names []string) ([]Case, error) {
-	sets, known := map[string][]Case{}, []string{"quick", "targets", "all"}
+	sets := map[string][]Case{}
+	known := []string{"quick", "targets", "all"}
 	var every []Case
 	for _, experiment := range Experiments() {
 		for _, row := range experiment.Rows {
 			sets[experiment.Name] = append(sets[experiment.Name], row.Case)
 		}
-		every, known = append(every, sets[experiment.Name]...), append(known, experiment.Name)
+		every = append(every, sets[experiment.Name]...)
+		known = append(known, experiment.Name)
 	}
 	sets["quick"] = []Case{repairOf(main63), repairOf(main32), repairOf(main21)}
 	sets["targets"] = targets(sets)
