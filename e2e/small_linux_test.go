@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -52,18 +54,24 @@ func allocated(c *rig.Cluster) (bytes, files int64) {
 // each byte of objects.
 func overhead(b *testing.B, c *rig.Cluster) float64 {
 	began := time.Now()
-	for deadline := began.Add(30 * time.Minute); time.Now().Before(deadline); time.Sleep(2 * time.Second) {
+	var ratio float64
+	err := await.Within(30*time.Minute, 2*time.Second, func() error {
 		status := c.Status()
 		if status.SmallStripes >= 16 || status.DeadBytes*10 > status.StripeBytes {
-			continue
+			return errors.New("compaction has work left")
 		}
-		if bytes, files := allocated(c); files == status.Stripes.Total*9 {
-			b.Logf("%d objects in %d stripes after %.0f s", status.Objects, status.Stripes.Total, time.Since(began).Seconds())
-			return float64(bytes) / float64(status.ObjectBytes)
+		bytes, files := allocated(c)
+		if files != status.Stripes.Total*9 {
+			return errors.New("dead blocks are still on the disks")
 		}
+		b.Logf("%d objects in %d stripes after %.0f s", status.Objects, status.Stripes.Total, time.Since(began).Seconds())
+		ratio = float64(bytes) / float64(status.ObjectBytes)
+		return nil
+	})
+	if err != nil {
+		b.Fatal(err)
 	}
-	b.Fatal("compaction did not end")
-	return 0
+	return ratio
 }
 
 // pageTime returns the median milliseconds for 1000 keys from a random place.

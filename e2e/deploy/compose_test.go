@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/internal/base/sigv4"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // project is the checkout's docker-compose.yml under a name, an image and a
@@ -60,7 +61,7 @@ func (p *project) containers(t *testing.T, filter string) []string {
 
 func (p *project) awaitContainers(t *testing.T, filter string, want int) {
 	t.Helper()
-	await(t, func() error {
+	await.NoError(t, func() error {
 		if got := len(p.containers(t, filter)); got != want {
 			return fmt.Errorf("%d containers have %s, want %d", got, filter, want)
 		}

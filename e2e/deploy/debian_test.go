@@ -3,6 +3,7 @@
 package deploy
 
 import (
+	"github.com/d3store/d3store/internal/testkit/await"
 	"os"
 	"path/filepath"
 	"strings"
@@ -33,9 +34,9 @@ func TestDebianPackage(t *testing.T) {
 		echo D3_RACK=r0 >>/etc/d3store/datanode.env
 		echo D3_HTTP=:7580 >>/etc/d3store/s3gateway.env
 		systemctl enable --now` + units).run(t)
-	await(t, func() error { return healthy(h.shell("d3ctl status --json --secret-file secret"), 1) })
+	await.NoError(t, func() error { return healthy(h.shell("d3ctl status --json --secret-file secret"), 1) })
 
-	await(t, func() error {
+	await.NoError(t, func() error {
 		_, err := h.shell("d3ctl probe http://127.0.0.1:7580/readyz").try()
 		return err
 	})
@@ -45,7 +46,7 @@ func TestDebianPackage(t *testing.T) {
 		printf '[Timer]\nOnActiveSec=0\nRandomizedDelaySec=0\nAccuracySec=1ms\n' >/run/systemd/system/d3store-backup.timer.d/now.conf
 		systemctl daemon-reload
 		systemctl enable --now d3store-backup.timer`).run(t)
-	await(t, func() error {
+	await.NoError(t, func() error {
 		_, err := h.shell("journalctl --unit d3store-backup | grep 'are held for 2d'").try()
 		return err
 	})

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/d3store/d3store/internal/testkit/await"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -114,20 +115,20 @@ func TestGuide(t *testing.T) {
 		s.run(t, hosts)
 	}
 	stopTraffic()
-	await(t, func() error { return healthy(status, 12) })
+	await.NoError(t, func() error { return healthy(status, 12) })
 	last.shell(asClient + "d3ctl fsck --deep").run(t)
 
 	for _, s := range readSteps(t, deployPage, "## Going back") {
 		s.run(t, hosts)
 	}
-	await(t, func() error { return healthy(status, 12) })
+	await.NoError(t, func() error { return healthy(status, 12) })
 	last.shell(asClient + "d3ctl get first/d3ctl - | cmp - d3store/bin/d3ctl").run(t)
 	for _, h := range hosts {
 		checkServers(t, h)
 	}
 
 	// The other pages start from this cluster, and from one that is not frozen.
-	await(t, func() error { return thaw(first) })
+	await.NoError(t, func() error { return thaw(first) })
 	followMetaservers(t, hosts)
 	followOperations(t, hosts)
 	followOnlyMember(t, hosts)
@@ -145,7 +146,7 @@ func follow(t *testing.T, hosts []*host, page, heading string) {
 	for _, s := range readSteps(t, page, heading) {
 		if strings.Contains(s.script, "d3ctl meta thaw") {
 			// The page says to repeat the command until it is accepted.
-			await(t, func() error { return thaw(hosts[0]) })
+			await.NoError(t, func() error { return thaw(hosts[0]) })
 		}
 		s.script = asClient + s.script
 		s.run(t, hosts)
@@ -156,7 +157,7 @@ func follow(t *testing.T, hosts []*host, page, heading string) {
 // guide's file back.
 func checkData(t *testing.T, h *host, nodes int) {
 	t.Helper()
-	await(t, func() error { return healthy(h.shell(asClient+"d3ctl status --json"), nodes) })
+	await.NoError(t, func() error { return healthy(h.shell(asClient+"d3ctl status --json"), nodes) })
 	h.shell(asClient + "d3ctl get first/d3ctl - | cmp - d3store/bin/d3ctl; d3ctl fsck").run(t)
 }
 
@@ -167,7 +168,7 @@ func followMetaservers(t *testing.T, hosts []*host) {
 
 	step{"r2n0", loseDirectory}.run(t, hosts)
 	follow(t, hosts, metaserversPage, "## Replace a member")
-	await(t, func() error {
+	await.NoError(t, func() error {
 		_, err := hosts[0].shell(asClient + "d3ctl fsck | grep '3 sound'").try()
 		return err
 	})
@@ -192,7 +193,7 @@ func followOperations(t *testing.T, hosts []*host) {
 	step{"r3n1", "mkdir -p /srv/disk1; echo D3_DIR=/srv/disk1/d3 >>/etc/d3store/datanode.env"}.run(t, hosts)
 	follow(t, hosts, operationsPage, "### A disk fails")
 	r3n1 := hosts[slices.IndexFunc(hosts, func(h *host) bool { return h.name == "r3n1" })]
-	await(t, func() error {
+	await.NoError(t, func() error {
 		_, err := r3n1.shell("find /srv/disk1/d3/blocks -type f | grep .").try()
 		return err
 	})

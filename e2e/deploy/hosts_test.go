@@ -5,6 +5,7 @@ package deploy
 import (
 	"crypto/rand"
 	"fmt"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -110,7 +111,7 @@ func (h *host) boot(t *testing.T, namespace string) {
 		_ = cmd.Wait()
 	})
 
-	await(t, func() error {
+	await.NoError(t, func() error {
 		children, err := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", cmd.Process.Pid))
 		if err != nil {
 			return err

@@ -12,8 +12,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	testawait "github.com/d3store/d3store/internal/testkit/await"
 )
 
 // commandTimeout is long enough to compile everything with a cold cache.
@@ -52,11 +50,6 @@ func (c command) run(t *testing.T) string {
 func run(t *testing.T, args ...string) string {
 	t.Helper()
 	return command{args: args}.run(t)
-}
-
-func await(t *testing.T, done func() error) {
-	t.Helper()
-	testawait.NoError(t, done)
 }
 
 // uniqueName keeps a run apart from other runs, and from a real cluster.

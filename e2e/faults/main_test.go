@@ -13,6 +13,7 @@ import (
 
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/e2e/internal/testbed"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 var (
@@ -109,11 +110,9 @@ func retryOrFail(tb testing.TB, what string, step func(context.Context) error) {
 
 // retry returns the last error if a step does not work in time.
 func retry(within time.Duration, step func(context.Context) error) error {
-	for deadline := time.Now().Add(within); ; time.Sleep(300 * time.Millisecond) {
+	return await.Within(within, 300*time.Millisecond, func() error {
 		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
-		err := step(ctx)
-		if cancel(); err == nil || time.Now().After(deadline) {
-			return err
-		}
-	}
+		defer cancel()
+		return step(ctx)
+	})
 }

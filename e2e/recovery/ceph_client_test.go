@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // cephClientProgram answers one JSON request a line over one connection. The ceph
@@ -120,12 +121,14 @@ func (c *cephCluster) order(prefix string, args cephArgs) {
 // await polls slowly, to leave the processor to Ceph. No timing depends on it.
 func (c *cephCluster) await(what string, check func() error) {
 	c.tb.Helper()
-	deadline := time.Now().Add(cephTimeout)
-	for err := check(); err != nil; err = check() {
-		c.checkRunning()
-		if time.Now().After(deadline) {
-			c.tb.Fatalf("gave up waiting for %s: %v", what, err)
+	err := await.Within(cephTimeout, 500*time.Millisecond, func() error {
+		err := check()
+		if err != nil {
+			c.checkRunning()
 		}
-		time.Sleep(500 * time.Millisecond)
+		return err
+	})
+	if err != nil {
+		c.tb.Fatalf("gave up waiting for %s: %v", what, err)
 	}
 }

@@ -8,26 +8,31 @@ import (
 )
 
 const (
-	// patience is long, since only a failing test waits for all of it.
-	patience  = 2 * time.Minute
-	firstPoll = time.Millisecond
-	lastPoll  = 50 * time.Millisecond
+	// defaultLimit is long, since only a failing test waits for all of it.
+	defaultLimit = 2 * time.Minute
+	firstPause   = time.Millisecond
+	defaultPause = 50 * time.Millisecond
 )
+
+// Within calls check until it returns nil, and returns its last error if that takes longer
+// than limit. The pause between calls starts short, and doubles up to maxPause.
+func Within(limit, maxPause time.Duration, check func() error) error {
+	deadline := time.Now().Add(limit)
+	for pause := firstPause; ; pause = min(2*pause, maxPause) {
+		err := check()
+		if err == nil || time.Now().After(deadline) {
+			return err
+		}
+		time.Sleep(pause)
+	}
+}
 
 // NoError calls check until it returns nil. If that takes too long, the test fails with
 // the last error.
 func NoError(t testing.TB, check func() error) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
-	for poll := firstPoll; ; poll = min(2*poll, lastPoll) {
-		err := check()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up after %v: %v", patience, err)
-		}
-		time.Sleep(poll)
+	if err := Within(defaultLimit, defaultPause, check); err != nil {
+		t.Fatalf("gave up after %v: %v", defaultLimit, err)
 	}
 }
 
