@@ -16,13 +16,13 @@ func SetOf(indexes ...int) Set {
 }
 
 // Has reports whether i is in the set.
-func (s Set) Has(i int) bool { return s&only(i) != 0 }
+func (s Set) Has(i int) bool { return s&singleton(i) != 0 }
 
 // With returns the set with i added.
-func (s Set) With(i int) Set { return s | only(i) }
+func (s Set) With(i int) Set { return s | singleton(i) }
 
 // Without returns the set with i removed.
-func (s Set) Without(i int) Set { return s &^ only(i) }
+func (s Set) Without(i int) Set { return s &^ singleton(i) }
 
 // Len returns the number of members.
 func (s Set) Len() int { return bits.OnesCount32(uint32(s)) }
@@ -36,7 +36,7 @@ func (s Set) Indexes() []int {
 	return indexes
 }
 
-func only(i int) Set { return 1 << uint(i) }
+func singleton(i int) Set { return 1 << uint(i) }
 
 // firstBlocks returns the set of 0 to n-1.
-func firstBlocks(n int) Set { return only(n) - 1 }
+func firstBlocks(n int) Set { return singleton(n) - 1 }

@@ -18,7 +18,7 @@ func (c Code) Recoverable(missing Set) bool {
 	if c.local == 0 || !c.shapeAllows(missing) {
 		return false
 	}
-	return c.usesCosets() || c.survivorsSpan(missing)
+	return c.usesCosets() || c.survivorsHaveFullRank(missing)
 }
 
 // shapeAllows reports whether any LRC of this shape could decode the loss: a
@@ -34,8 +34,8 @@ func (c Code) shapeAllows(missing Set) bool {
 	return uncovered <= int(c.global)
 }
 
-func (c Code) survivorsSpan(missing Set) bool {
-	s := span{width: c.DataBlocks()}
+func (c Code) survivorsHaveFullRank(missing Set) bool {
+	s := rowReducer{width: c.DataBlocks()}
 	for index := 0; index < c.Blocks() && s.rank < s.width; index++ {
 		if !missing.Has(index) {
 			s.add(c.generatorRow(index))
@@ -51,7 +51,7 @@ func (c Code) Basis(preferred []int) ([]int, error) {
 	if err := c.checkIndexes(preferred...); err != nil {
 		return nil, err
 	}
-	s := span{width: c.DataBlocks()}
+	s := rowReducer{width: c.DataBlocks()}
 	basis := make([]int, 0, s.width)
 	for _, index := range preferred {
 		if s.add(c.generatorRow(index)) {
@@ -78,7 +78,7 @@ func (c Code) Solve(lost int, from []int) ([]byte, error) {
 		return nil, err
 	}
 	var (
-		s         = span{width: c.DataBlocks()}
+		s         = rowReducer{width: c.DataBlocks()}
 		rest      = c.generatorRow(lost)
 		recipe    vector
 		positions [MaxBlocks]int // in from, of each vector that s accepted

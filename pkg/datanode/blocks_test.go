@@ -13,7 +13,7 @@ import (
 )
 
 func TestABadWriteStoresNothing(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n, b := f.start("a").hold(blocks[0]), blocks[1]
 	wantReason(t, "wrong CRC", n.write(b.Copy, b.data, b.Crc32C+1), api.Reason_REASON_BAD_BLOCK)
@@ -37,7 +37,7 @@ func TestABadWriteStoresNothing(t *testing.T) {
 }
 
 func TestAChainSumsAnyRangeOfALostBlock(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	code, blocks := f.encode(1)
 	f.start("leaf").hold(blocks[1], blocks[3])
 	f.start("relay")
@@ -67,7 +67,7 @@ func fan(child *api.Vertex, width int) *api.Vertex {
 }
 
 func TestMalformedPlansAreRefused(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n, leaf := f.start("a").hold(blocks[0]), stripeinfo.Single("a", blocks[0].Expected)
 	deepest := leaf
@@ -99,7 +99,7 @@ func TestMalformedPlansAreRefused(t *testing.T) {
 }
 
 func TestOnlyListedNodesArePulledFrom(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n, unlisted := f.start("a"), f.start("unlisted").hold(blocks[0])
 	for _, name := range []string{unlisted.id, unlisted.address} {
@@ -112,7 +112,7 @@ func TestOnlyListedNodesArePulledFrom(t *testing.T) {
 }
 
 func TestAReadThatMeetsRotFailsAndReportsIt(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[0])
 	n.rot(blocks[0])

@@ -81,7 +81,7 @@ func (c *cluster) startNodesUnder(address string, disks map[string]*vfstest.Mem)
 	for id, disk := range disks {
 		server, err := start(c.Context(), Config{ID: id, Rack: id, Dirs: []string{"/d"}, Meta: []string{address}, Listen: "127.0.0.1:0"}, disk)
 		must(c.T, err)
-		c.nodes[id] = &node{Server: server, f: &fleet{T: c.T, pool: c.pool}, disk: disk}
+		c.nodes[id] = &node{Server: server, f: &fakeLeader{T: c.T, pool: c.pool}, disk: disk}
 	}
 	var err error
 	c.client, err = client.New(client.Config{Meta: []string{c.meta.Address()}})

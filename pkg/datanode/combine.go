@@ -15,7 +15,7 @@ func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamin
 	if err := cmp.Or(checkPlan(request.Vertex, 1), s.checkAddressee(request.Vertex.GetNode())); err != nil {
 		return err
 	}
-	return s.stream(func(progress func()) error {
+	return s.runStream(func(progress func()) error {
 		v, err := s.openVertex(stream.Context(), request, make([]atomic.Int64, len(request.Vertex.Children)))
 		if err != nil {
 			return err

@@ -107,10 +107,10 @@ func findSources(ctx context.Context, atlas *stripeio.Reader, list []*api.Extent
 type stageWriter struct {
 	to      io.Writer
 	stage   compactionStage
-	passing func(compactionStage, []byte)
+	observe func(compactionStage, []byte)
 }
 
 func (w stageWriter) Write(data []byte) (int, error) {
-	w.passing(w.stage, data)
+	w.observe(w.stage, data)
 	return w.to.Write(data)
 }

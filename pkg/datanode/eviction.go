@@ -15,13 +15,13 @@ const (
 	askFrozenEvery        = time.Minute
 )
 
-// evictionRules learns from the leader whether trash may be evicted, and after how
+// evictionPolicy learns from the leader whether trash may be evicted, and after how
 // long. The store evicts nothing until they allow it.
 //
 // A leader of the first release says in no heartbeat whether deletion is frozen, so
 // it is asked for its status. The answer holds while its order to sweep stays the
 // same: a restore, a thaw and a change of leader each change that.
-type evictionRules struct {
+type evictionPolicy struct {
 	*Server
 
 	mu       sync.Mutex
@@ -31,13 +31,13 @@ type evictionRules struct {
 	answered time.Time // when it last gave its status under that order
 }
 
-func (r *evictionRules) trashTime() time.Duration {
+func (r *evictionPolicy) trashTime() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.keepFor
 }
 
-func (r *evictionRules) heard(response *api.HeartbeatResponse) {
+func (r *evictionPolicy) applyHeartbeat(response *api.HeartbeatResponse) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if response.Level != 0 {
@@ -55,24 +55,24 @@ func (r *evictionRules) heard(response *api.HeartbeatResponse) {
 	r.order = response.Sweep
 }
 
-// forget stops eviction after a heartbeat that failed. The next leader may be a
+// suspend stops eviction after a heartbeat that failed. The next leader may be a
 // restored one, under which deletion is frozen.
-func (r *evictionRules) forget() {
+func (r *evictionPolicy) suspend() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.mustAsk = false
 	r.store.AllowEviction(false)
 }
 
-func (r *evictionRules) run(ctx context.Context) {
-	for pause.For(ctx, tendTrashEvery) {
+func (r *evictionPolicy) run(ctx context.Context) {
+	for pause.For(ctx, checkTrashEvery) {
 		if r.askIfNeeded(ctx) != nil {
 			pause.For(ctx, retryPause)
 		}
 	}
 }
 
-func (r *evictionRules) askIfNeeded(ctx context.Context) error {
+func (r *evictionPolicy) askIfNeeded(ctx context.Context) error {
 	r.mu.Lock()
 	needed := r.mustAsk && time.Since(r.answered) >= askFrozenEvery
 	order := r.order

@@ -13,21 +13,21 @@ const maxFindings = 1000
 // isDamage reports an error that is the copy's fault, not the moment's.
 func isDamage(err error) bool { return errors.Is(err, store.ErrBad) || errors.Is(err, store.ErrAbsent) }
 
-// blame has a copy repaired if err shows that it is damaged, and returns err.
+// reportIfDamaged has a copy repaired if err shows that it is damaged, and returns err.
 // The leader ignores a finding that disagrees with the stripe record, so a
 // caller's mistake or stale record cannot condemn a good block.
-func (s *Server) blame(block *api.Expected, err error) error {
+func (s *Server) reportIfDamaged(block *api.Expected, err error) error {
 	if !isDamage(err) {
 		return err
 	}
 	select {
-	case s.findings <- s.finding(block, err):
+	case s.findings <- s.newFinding(block, err):
 	default: // The next read or scrub finds it again.
 	}
 	return err
 }
 
-func (s *Server) finding(block *api.Expected, damage error) *api.Finding {
+func (s *Server) newFinding(block *api.Expected, damage error) *api.Finding {
 	if errors.Is(damage, store.ErrBad) {
 		s.badBlocks.Add(1)
 		s.log.Warn("found a bad block", "error", damage)
@@ -35,7 +35,7 @@ func (s *Server) finding(block *api.Expected, damage error) *api.Finding {
 	return &api.Finding{Expected: block, Problem: damage.Error()}
 }
 
-func (s *Server) reportFindings(ctx context.Context) {
+func (s *Server) runFindingReports(ctx context.Context) {
 	for {
 		var batch []*api.Finding
 		select {

@@ -14,18 +14,18 @@ import (
 )
 
 const (
-	heartbeatEvery  = 500 * time.Millisecond
-	readyFor        = 10 * time.Second
-	probeEvery      = time.Second
-	probesPerWrite  = 60
-	rejoinPause     = 200 * time.Millisecond
-	complainAtLeast = time.Minute
+	heartbeatEvery     = 500 * time.Millisecond
+	readyFor           = 10 * time.Second
+	probeEvery         = time.Second
+	probesPerWrite     = 60
+	rejoinPause        = 200 * time.Millisecond
+	repeatWarningAfter = time.Minute
 )
 
 // join registers in two steps. The first changes nothing, so a node that is
 // refused has stamped no directory; the second names disks that are stamped.
 func (s *Server) join(ctx context.Context) error {
-	cluster, err := s.registerPatiently(ctx, s.store.Cluster(), nil)
+	cluster, err := s.registerWithRetries(ctx, s.store.Cluster(), nil)
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func (s *Server) join(ctx context.Context) error {
 	}
 	s.caller.Cluster = cluster
 	s.serve()
-	if _, err := s.registerPatiently(ctx, cluster, s.store.Disks()); err != nil {
+	if _, err := s.registerWithRetries(ctx, cluster, s.store.Disks()); err != nil {
 		return err
 	}
 	s.log.Info("joined the cluster", "cluster", cluster, "rack", s.rack, "address", s.address)
@@ -44,7 +44,7 @@ func (s *Server) join(ctx context.Context) error {
 	return nil
 }
 
-func (s *Server) registerPatiently(ctx context.Context, cluster string, disks []uint64) (string, error) {
+func (s *Server) registerWithRetries(ctx context.Context, cluster string, disks []uint64) (string, error) {
 	for {
 		joined, err := s.register(ctx, cluster, disks)
 		if !errors.Is(err, leader.ErrUnreachable) {
@@ -67,7 +67,7 @@ func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (
 	return response.Cluster, nil
 }
 
-func (s *Server) beat(ctx context.Context) {
+func (s *Server) runHeartbeats(ctx context.Context) {
 	var complained time.Time
 	for pause.For(ctx, heartbeatEvery) {
 		err := s.heartbeat(ctx)
@@ -78,7 +78,7 @@ func (s *Server) beat(ctx context.Context) {
 				return
 			}
 		}
-		if err != nil && ctx.Err() == nil && time.Since(complained) > complainAtLeast {
+		if err != nil && ctx.Err() == nil && time.Since(complained) > repeatWarningAfter {
 			complained = time.Now()
 			s.log.Warn("heartbeat failed", "error", err)
 		}
@@ -99,23 +99,23 @@ func (s *Server) heartbeat(ctx context.Context) error {
 		TrashBytes:          s.store.TrashBytes(),
 	})
 	if err != nil {
-		s.eviction.forget()
+		s.eviction.suspend()
 		return err
 	}
 	now := time.Now()
 	s.lastHeartbeat.Store(&now)
 	s.level.Store(level.Stated(response.Level))
-	s.seen.heardLatest(response.LatestId)
-	s.eviction.heard(response)
-	s.sweeper.order(response.Sweep, response.Suspects...)
-	s.scrubber.order(response)
+	s.seen.noteLatest(response.LatestId)
+	s.eviction.applyHeartbeat(response)
+	s.sweeper.applyHeartbeat(response.Sweep, response.Suspects...)
+	s.scrubber.applyHeartbeat(response)
 	s.peers.latest.Store(response.NodesVersion)
 	return nil
 }
 
-// watchDisks runs apart from the heartbeats, so that one disk that hangs does
+// runDiskProbes runs apart from the heartbeats, so that one disk that hangs does
 // not silence the node.
-func (s *Server) watchDisks(ctx context.Context) {
+func (s *Server) runDiskProbes(ctx context.Context) {
 	known := 0
 	for probes := 1; pause.For(ctx, probeEvery); probes++ {
 		s.store.Probe(probes%probesPerWrite == 0)

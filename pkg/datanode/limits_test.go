@@ -11,7 +11,7 @@ import (
 )
 
 func TestLongRequestsAreRefused(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	conn, err := f.pool.Conn(f.start("a").address)
 	must(t, err)
 	n := api.NewDatanodeClient(conn)

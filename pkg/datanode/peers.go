@@ -10,15 +10,15 @@ import (
 	"github.com/d3store/d3store/internal/base/fault"
 )
 
-// peers holds the addresses of the cluster's nodes. Plans name nodes and never
+// peerCache holds the addresses of the cluster's nodes. Plans name nodes and never
 // addresses, so no caller can make a datanode connect anywhere else.
-type peers struct {
+type peerCache struct {
 	latest  atomic.Uint64 // the version that the leader last announced
-	known   atomic.Pointer[directory]
+	known   atomic.Pointer[peerAddresses]
 	refresh singleflight.Group
 }
 
-type directory struct {
+type peerAddresses struct {
 	version   uint64
 	addresses map[string]string
 }
@@ -50,7 +50,7 @@ func (s *Server) fetchPeers() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	fresh := &directory{version: response.Version, addresses: map[string]string{}}
+	fresh := &peerAddresses{version: response.Version, addresses: map[string]string{}}
 	for _, node := range response.Nodes {
 		fresh.addresses[node.Id] = node.Address
 	}

@@ -23,8 +23,8 @@ func onBlocks(path string) bool {
 	return strings.HasPrefix(path, "/d/blocks") || strings.HasPrefix(path, "/d/incoming") || strings.HasPrefix(path, "/d/trash")
 }
 
-// errand is one thing that a node is asked to do.
-type errand struct {
+// operation is one thing that a node is asked to do.
+type operation struct {
 	holds   []block         // beforehand
 	trashed bool            // what it holds is in the trash
 	keeps   []*api.Expected // must be whole at every step
@@ -33,13 +33,13 @@ type errand struct {
 	do      func(*node) error
 }
 
-func errands(l *loss) map[string]errand {
+func operations(l *loss) map[string]operation {
 	old, moved, other := l.blocks[2], blockAt(l.blocks[2], 9), l.blocks[3]
 	move := func(n *node) error {
 		return n.rebuild(&api.RebuildRequest{Root: over(n.id, stripeinfo.Single("a", old.Expected)), Keeps: []*api.Expected{moved}})
 	}
 	put := func(n *node) error { return n.write(old.Copy, old.data, old.Crc32C) }
-	return map[string]errand{
+	return map[string]operation{
 		"put":                      {makes: []*api.Expected{old.Expected}, do: put},
 		"repeated put":             {holds: []block{old}, keeps: []*api.Expected{old.Expected}, do: put},
 		"rebuild":                  {makes: l.request.Keeps, do: func(n *node) error { return n.rebuild(l.request) }},
@@ -53,9 +53,9 @@ func errands(l *loss) map[string]errand {
 			return newSweeper(n.Server).unlinkAndConfirm(n.f.Context(), []*api.Copy{old.Copy})
 		}},
 		"trash": {holds: []block{old, other}, keeps: []*api.Expected{other.Expected, old.Expected}, do: func(n *node) error {
-			n.f.condemn(func(c *api.Copy) bool { return c.Index == old.Copy.Index })
+			n.f.judgeDead(func(c *api.Copy) bool { return c.Index == old.Copy.Index })
 			sweeper := newSweeper(n.Server)
-			sweeper.suspect(old.Copy.Stripe)
+			sweeper.addSuspects(old.Copy.Stripe)
 			return sweeper.sweep(n.f.Context(), false)
 		}},
 	}
@@ -65,7 +65,7 @@ func blockAt(b block, epoch uint64) *api.Expected {
 	return &api.Expected{Copy: &api.Copy{Stripe: b.Copy.Stripe, Index: b.Copy.Index, Epoch: epoch}, Length: b.Length, Crc32C: b.Crc32C}
 }
 
-func (f *fleet) condemn(dead func(*api.Copy) bool) {
+func (f *fakeLeader) judgeDead(dead func(*api.Copy) bool) {
 	f.locked(func() {
 		f.judge = func(copies []*api.Copy) ([]api.Verdict, error) {
 			verdicts := make([]api.Verdict, len(copies))
@@ -89,7 +89,7 @@ func verify(s *store.Store, block *api.Expected) error {
 }
 
 // check starts a store on what a power cut has left.
-func (e errand) check(left *vfstest.Mem, acknowledged bool) error {
+func (e operation) check(left *vfstest.Mem, acknowledged bool) error {
 	s, err := store.Open(left, "target", []string{"/d"}, 0)
 	if err != nil {
 		return err
@@ -117,8 +117,8 @@ func checkNoneUnfinished(disk *vfstest.Mem) error {
 // try runs the errand on a fresh node, and fails its disk call with this number.
 // With a nil fault it cuts the power before every call instead. Either way it cuts
 // the power at the end, and returns how many calls there were.
-func (e errand) try(f *fleet, step int, fault error) (calls int) {
-	f.condemn(func(*api.Copy) bool { return false })
+func (e operation) try(f *fakeLeader, step int, fault error) (calls int) {
+	f.judgeDead(func(*api.Copy) bool { return false })
 	n := f.start("target").hold(e.holds...)
 	defer n.Close()
 	if e.trashed {
@@ -154,7 +154,7 @@ func (e errand) try(f *fleet, step int, fault error) (calls int) {
 	}
 	cut(fmt.Sprintf("after the answer %v", err), err == nil)
 
-	f.condemn(func(*api.Copy) bool { return true })
+	f.judgeDead(func(*api.Copy) bool { return true })
 	must(f.T, newSweeper(n.Server).sweep(f.Context(), true))
 	if err := checkNoneUnfinished(n.disk); err != nil || len(n.stored()) > 0 || len(n.store.Failures()) > 0 {
 		f.Errorf("fault %v at call %d left %v and failed %v: %v", fault, step, n.stored(), n.store.Failures(), err)
@@ -162,9 +162,9 @@ func (e errand) try(f *fleet, step int, fault error) (calls int) {
 	return calls
 }
 
-func TestEveryErrandOutlivesAFaultAtAnyStep(t *testing.T) {
-	f := newFleet(t)
-	for name, e := range errands(newLoss(f)) {
+func TestEveryOperationOutlivesAFaultAtAnyStep(t *testing.T) {
+	f := newFakeLeader(t)
+	for name, e := range operations(newLoss(f)) {
 		for step := range e.try(f, 0, nil) {
 			e.try(f, step+1, syscall.EIO)
 			e.try(f, step+1, syscall.ENOSPC)

@@ -35,7 +35,7 @@ func (s *Server) readRaw(conn net.Conn) error {
 	if err := s.checkAddressee(request.Vertex.Node); err != nil {
 		return err
 	}
-	if err := s.enterStream(); err != nil {
+	if err := s.acquireStream(); err != nil {
 		return err
 	}
 	defer s.streams.Add(-1)

@@ -15,7 +15,7 @@ import (
 
 // The real file system, since only there does the kernel do the sending.
 func TestLongReadsGoRawAndStillCatchRot(t *testing.T) {
-	f, dir := newFleet(t), t.TempDir()
+	f, dir := newFakeLeader(t), t.TempDir()
 	server, err := Start(t.Context(), Config{ID: "a", Rack: "r", Dirs: []string{dir}, Meta: []string{f.address}, Listen: "127.0.0.1:0"})
 	must(t, err)
 	t.Cleanup(func() { must(t, server.Close()) })

@@ -25,15 +25,15 @@ type rebuildStream = grpc.BidiStreamingServer[api.RebuildRequest, api.RebuildRes
 // rebuild is one running Rebuild call.
 type rebuild struct {
 	*Server
-	request  *api.RebuildRequest
-	pace     *pacer
-	progress func()
-	received []atomic.Int64
-	arrived  chan struct{} // signalled once the last byte is in
+	request     *api.RebuildRequest
+	pacer       *pacer
+	progress    func()
+	received    []atomic.Int64
+	allReceived chan struct{} // signalled once the last byte is in
 }
 
 func (s service) Rebuild(stream rebuildStream) error {
-	return s.stream(func(progress func()) error {
+	return s.runStream(func(progress func()) error {
 		request, err := stream.Recv()
 		if err != nil {
 			return err
@@ -44,7 +44,7 @@ func (s service) Rebuild(stream rebuildStream) error {
 		r := &rebuild{s.Server, request, newPacer(request.Pace), progress, make([]atomic.Int64, len(request.Root.Children)), make(chan struct{}, 1)}
 		s.running.Go(func() {
 			for update, err := stream.Recv(); err == nil; update, err = stream.Recv() {
-				r.pace.bytesPerSecond.Store(update.Pace)
+				r.pacer.bytesPerSecond.Store(update.Pace)
 			}
 		})
 		var disks []uint64
@@ -59,18 +59,18 @@ func (s service) Rebuild(stream rebuildStream) error {
 		for {
 			select {
 			case <-ticker.C:
-				_ = stream.Send(r.report(nil)) // The last Send fails too.
-			case <-r.arrived:
-				_ = stream.Send(r.report(nil)) // The caller frees the links on it.
+				_ = stream.Send(r.response(nil)) // The last Send fails too.
+			case <-r.allReceived:
+				_ = stream.Send(r.response(nil)) // The caller frees the links on it.
 			case <-done:
 				// A failed rebuild used the links too, so it also sends its counts.
-				return cmp.Or(err, stream.Send(r.report(disks)))
+				return cmp.Or(err, stream.Send(r.response(disks)))
 			}
 		}
 	})
 }
 
-func (r *rebuild) report(disks []uint64) *api.RebuildResponse {
+func (r *rebuild) response(disks []uint64) *api.RebuildResponse {
 	response := &api.RebuildResponse{Disks: disks}
 	for i := range r.received {
 		response.Received = append(response.Received, r.received[i].Load())
@@ -82,16 +82,16 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	keeps := r.request.Keeps
 	if len(keeps) == 1 {
 		if disk := r.store.Reuse(nameOf(keeps[0].Copy), contentOf(keeps[0])); disk != 0 {
-			r.seen.stored(nameOf(keeps[0].Copy))
+			r.seen.noteStored(nameOf(keeps[0].Copy))
 			// Checking the old copy takes a while, and nothing interrupts it. The leader
 			// may have given up meanwhile, and had us look before there was a new name.
-			r.sweeper.suspect(keeps[0].Copy.GetStripe())
+			r.sweeper.addSuspects(keeps[0].Copy.GetStripe())
 			return []uint64{disk}, nil
 		}
 	}
 	writers := make([]*store.Writer, len(keeps))
 	for i, keep := range keeps {
-		if writers[i], err = r.create(nameOf(keep.Copy), true); err != nil {
+		if writers[i], err = r.createBlock(nameOf(keep.Copy), true); err != nil {
 			return nil, err
 		}
 		defer writers[i].Close()
@@ -103,7 +103,7 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 		}
 		offset += length
 	}
-	r.arrived <- struct{}{}
+	r.allReceived <- struct{}{}
 	for i, keep := range keeps {
 		// This is the last line of defence against a wrong plan or coefficient.
 		if writers[i].Content() != contentOf(keep) {
@@ -112,7 +112,7 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 		}
 	}
 	for i, keep := range keeps {
-		disk, err := r.commit(ctx, writers[i], nameOf(keep.Copy))
+		disk, err := r.commitBlock(ctx, writers[i], nameOf(keep.Copy))
 		if err != nil {
 			return nil, err
 		}
@@ -125,10 +125,10 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 // allow, so a paced rebuild asks for a little at a time, and pays before it asks.
 // Bytes that have arrived are thus paid for, and their links can be given away.
 func (r *rebuild) pullPiece(ctx context.Context, writers []*store.Writer, offset, length int64) (int64, error) {
-	pace := r.pace.bytesPerSecond.Load()
+	pace := r.pacer.bytesPerSecond.Load()
 	if pace > 0 {
 		length = min(length, max(pace/piecesPerSecond/pieceUnit, 1)*pieceUnit)
-		if err := r.pace.pay(ctx, int(length)); err != nil {
+		if err := r.pacer.wait(ctx, int(length)); err != nil {
 			return 0, err
 		}
 	}
@@ -140,7 +140,7 @@ func (r *rebuild) pullPiece(ctx context.Context, writers []*store.Writer, offset
 	for !v.done() {
 		// A limit may have been set since the piece was asked for.
 		if pace <= 0 {
-			if err := r.pace.pay(ctx, int(min(v.end-v.offset, blockformat.FrameBytes))); err != nil {
+			if err := r.pacer.wait(ctx, int(min(v.end-v.offset, blockformat.FrameBytes))); err != nil {
 				return 0, err
 			}
 		}

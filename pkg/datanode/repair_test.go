@@ -25,7 +25,7 @@ type loss struct {
 	request *api.RebuildRequest
 }
 
-func newLoss(f *fleet) *loss {
+func newLoss(f *fakeLeader) *loss {
 	code, blocks := f.encode(1)
 	l := &loss{blocks: blocks, target: f.start("target"), request: &api.RebuildRequest{Root: &api.Vertex{Node: "target"}}}
 	for i, id := range []string{"a", "b", "c"} {
@@ -61,7 +61,7 @@ func (l *loss) checkRebuilds(t *testing.T) {
 }
 
 func TestARebuildIsExactAfterOneWhoseHelperDiedHalfWay(t *testing.T) {
-	l := newLoss(newFleet(t))
+	l := newLoss(newFakeLeader(t))
 	var reads atomic.Int32
 	l.helpers[1].disk.SetHook(func(call, name string) error {
 		// The header, then one frame with its checksums.
@@ -86,7 +86,7 @@ func TestARebuildIsExactAfterOneWhoseHelperDiedHalfWay(t *testing.T) {
 }
 
 func TestAWrongPlanStoresNothing(t *testing.T) {
-	l := newLoss(newFleet(t))
+	l := newLoss(newFakeLeader(t))
 	for what, spoil := range map[string]func(*api.RebuildRequest){
 		"first row's coefficient": func(r *api.RebuildRequest) { r.Root.Rows[0][1]++ },
 		"last row's coefficient":  func(r *api.RebuildRequest) { r.Root.Rows[1][1]++ },
@@ -104,7 +104,7 @@ func TestAWrongPlanStoresNothing(t *testing.T) {
 }
 
 func TestAMoveToANodeWithAGoodCopyPullsNothing(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n, keep := f.start("a").hold(blocks[0]), proto.CloneOf(blocks[0].Expected)
 	keep.Copy.Epoch = 9
@@ -117,10 +117,10 @@ func TestAMoveToANodeWithAGoodCopyPullsNothing(t *testing.T) {
 // The leader's order to look for it may have come and gone while the node was still
 // checking the old copy.
 func TestAMoveThatWasGivenUpMeanwhileLeavesNoLink(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n, keep := f.start("a").hold(blocks[0]), blockAt(blocks[0], 9)
-	f.condemn(func(c *api.Copy) bool { return c.Epoch == 9 })
+	f.judgeDead(func(c *api.Copy) bool { return c.Epoch == 9 })
 	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", stripeinfo.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
 	await(t, func() error { return unless(len(n.stored()) == 1, "%v are left", n.stored()) })
 }

@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	scrubNote     = "scrub.json"
-	saveEvery     = time.Minute
-	minScrubBytes = 1 << 20 // a second, so that a nearly empty node is soon done
+	scrubStateFile = "scrub.json"
+	saveScrubEvery = time.Minute
+	minScrubRate   = 1 << 20 // a second, so that a nearly empty node is soon done
 )
 
 var errScrubOff = errors.New("scrubbing is off")
@@ -23,13 +23,13 @@ var errScrubOff = errors.New("scrubbing is off")
 // audit opens every header at once; a scrub reads every byte, slowly.
 type scrubber struct {
 	*Server
-	pace     *pacer
-	every    atomic.Int64 // a time.Duration
-	ordered  atomic.Uint64
-	audited  atomic.Uint64
-	scrubbed atomic.Int64
-	wake     chan struct{}
-	returned *worklist // stripes with a copy that was taken back from the trash
+	pacer         *pacer
+	every         atomic.Int64 // a time.Duration
+	ordered       atomic.Uint64
+	audited       atomic.Uint64
+	scrubbedBytes atomic.Int64
+	wake          chan struct{}
+	takenBack     *worklist // stripes with a copy that was taken back from the trash
 }
 
 // scrubState outlives a restart, or frequent ones would leave the last blocks
@@ -40,12 +40,12 @@ type scrubState struct {
 }
 
 func newScrubber(s *Server) *scrubber {
-	return &scrubber{Server: s, pace: newPacer(minScrubBytes), wake: make(chan struct{}, 1), returned: newWorklist()}
+	return &scrubber{Server: s, pacer: newPacer(minScrubRate), wake: make(chan struct{}, 1), takenBack: newWorklist()}
 }
 
-func (c *scrubber) order(response *api.HeartbeatResponse) {
+func (c *scrubber) applyHeartbeat(response *api.HeartbeatResponse) {
 	c.every.Store(response.ScrubEveryNanos)
-	c.pace.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
+	c.pacer.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
 	if c.ordered.Swap(response.Audit) != response.Audit {
 		signal(c.wake)
 	}
@@ -54,12 +54,12 @@ func (c *scrubber) order(response *api.HeartbeatResponse) {
 // scrubRate finishes a pass in half the period, which leaves room for growth.
 func scrubRate(bytes int64, every time.Duration) int64 {
 	if every <= 0 {
-		return minScrubBytes
+		return minScrubRate
 	}
-	return max(int64(2*float64(bytes)/every.Seconds()), minScrubBytes)
+	return max(int64(2*float64(bytes)/every.Seconds()), minScrubRate)
 }
 
-func (c *scrubber) audit(ctx context.Context) {
+func (c *scrubber) runAudits(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
@@ -68,7 +68,7 @@ func (c *scrubber) audit(ctx context.Context) {
 		}
 		order := c.ordered.Load()
 		var after uint64
-		for c.walk(ctx, &after, nil) != nil {
+		for c.checkAssigned(ctx, &after, nil) != nil {
 			if !pause.For(ctx, retryPause) {
 				return
 			}
@@ -77,23 +77,23 @@ func (c *scrubber) audit(ctx context.Context) {
 	}
 }
 
-func (c *scrubber) scrub(ctx context.Context) {
+func (c *scrubber) runScrubs(ctx context.Context) {
 	var state scrubState
-	if json.Unmarshal(c.store.Note(scrubNote), &state) != nil {
+	if json.Unmarshal(c.store.ReadSmallFile(scrubStateFile), &state) != nil {
 		state = scrubState{Began: time.Now()}
 		c.save(state)
 	}
 	saved := time.Now()
 	pace := func(bytes int) error {
-		c.scrubbed.Add(int64(bytes))
+		c.scrubbedBytes.Add(int64(bytes))
 		if c.every.Load() <= 0 {
 			return errScrubOff
 		}
-		if time.Since(saved) > saveEvery {
+		if time.Since(saved) > saveScrubEvery {
 			saved = time.Now()
 			c.save(state)
 		}
-		return c.pace.pay(ctx, bytes)
+		return c.pacer.wait(ctx, bytes)
 	}
 	for pause.For(ctx, heartbeatEvery) {
 		every := time.Duration(c.every.Load())
@@ -102,7 +102,7 @@ func (c *scrubber) scrub(ctx context.Context) {
 		}
 		began := time.Now()
 		resumed := state.AfterStripe != 0
-		err := c.walk(ctx, &state.AfterStripe, pace)
+		err := c.checkAssigned(ctx, &state.AfterStripe, pace)
 		if !resumed && (err == nil || state.AfterStripe != 0) {
 			state.Began = began
 		}
@@ -116,16 +116,16 @@ func (c *scrubber) scrub(ctx context.Context) {
 func (c *scrubber) save(state scrubState) {
 	text, err := json.Marshal(state)
 	if err == nil {
-		err = c.store.SaveNote(scrubNote, text)
+		err = c.store.WriteSmallFile(scrubStateFile, text)
 	}
 	if err != nil {
 		c.log.Warn("could not save the scrub's position", "error", err)
 	}
 }
 
-// walk checks the blocks of stripes past *after, which it advances, to 0 at the
+// checkAssigned checks the blocks of stripes past *after, which it advances, to 0 at the
 // end. With a nil pace it reads only headers.
-func (c *scrubber) walk(ctx context.Context, after *uint64, pace func(bytes int) error) error {
+func (c *scrubber) checkAssigned(ctx context.Context, after *uint64, pace func(bytes int) error) error {
 	for {
 		page, err := c.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: c.caller, AfterStripe: *after})
 		if err != nil {
@@ -138,7 +138,7 @@ func (c *scrubber) walk(ctx context.Context, after *uint64, pace func(bytes int)
 			case ctx.Err() != nil || errors.Is(err, errScrubOff):
 				return errors.Join(ctx.Err(), err)
 			case isDamage(err) && !block.Bad:
-				findings = append(findings, c.finding(block.Expected, err))
+				findings = append(findings, c.newFinding(block.Expected, err))
 			case err == nil && block.Bad:
 				findings = append(findings, &api.Finding{Expected: block.Expected})
 			}

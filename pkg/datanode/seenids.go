@@ -27,9 +27,9 @@ type seenIDs struct {
 	generation uint64 // rises with each change
 }
 
-// heardLatest notes the last id that the leader has issued, which is the only way
+// noteLatest notes the last id that the leader has issued, which is the only way
 // to meet an incarnation. It ignores 0.
-func (s *seenIDs) heardLatest(id uint64) {
+func (s *seenIDs) noteLatest(id uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if id == 0 || s.raise(id) {
@@ -40,9 +40,9 @@ func (s *seenIDs) heardLatest(id uint64) {
 	s.generation++
 }
 
-// stored notes the ids in the name of a block. They add no incarnation: a block may be
+// noteStored notes the ids in the name of a block. They add no incarnation: a block may be
 // far older than its arrival here, so it says nothing of their order.
-func (s *seenIDs) stored(name store.Name) {
+func (s *seenIDs) noteStored(name store.Name) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.raise(name.Stripe)
@@ -66,12 +66,12 @@ func (s *seenIDs) list() store.SeenIDs {
 	return store.SeenIDs{Generation: s.generation, IDs: slices.Clone(s.ids)}
 }
 
-// keepSeenIDs saves the list whenever it has changed. It also does so once after each
+// runSeenIDSaves saves the list whenever it has changed. It also does so once after each
 // start, for a disk that is new or whose file is damaged.
-func (s *Server) keepSeenIDs(ctx context.Context) {
+func (s *Server) runSeenIDSaves(ctx context.Context) {
 	var complained time.Time
 	for pause.For(ctx, saveSeenEvery) {
-		if err := s.saveSeenIDs(); err != nil && time.Since(complained) > complainAtLeast {
+		if err := s.saveSeenIDs(); err != nil && time.Since(complained) > repeatWarningAfter {
 			complained = time.Now()
 			s.log.Warn("a directory refused a small write", "error", err)
 		}

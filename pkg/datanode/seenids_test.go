@@ -15,15 +15,15 @@ func idOf(incarnation, counter uint64) uint64 { return incarnation<<44 | counter
 func TestOnlyTheLeaderAddsAnIncarnation(t *testing.T) {
 	var seen seenIDs
 	for _, id := range []uint64{0, idOf(9, 5), idOf(2, 7), idOf(9, 6), idOf(2, 3), 0} {
-		seen.heardLatest(id)
+		seen.noteLatest(id)
 	}
-	seen.stored(store.Name{Stripe: idOf(4, 50), Epoch: idOf(2, 8)})
-	seen.stored(store.Name{Stripe: idOf(9, 1)})
+	seen.noteStored(store.Name{Stripe: idOf(4, 50), Epoch: idOf(2, 8)})
+	seen.noteStored(store.Name{Stripe: idOf(9, 1)})
 	if got := seen.list().IDs; !slices.Equal(got, []uint64{idOf(9, 6), idOf(2, 8)}) {
 		t.Errorf("got %x", got)
 	}
 	for i := range uint64(maxIncarnations - 1) {
-		seen.heardLatest(idOf(100+i, 1))
+		seen.noteLatest(idOf(100+i, 1))
 	}
 	if got := seen.list().IDs; len(got) != maxIncarnations || got[0] != idOf(2, 8) {
 		t.Errorf("got %x", got)
@@ -31,8 +31,8 @@ func TestOnlyTheLeaderAddsAnIncarnation(t *testing.T) {
 }
 
 func TestSeenIDsAreReportedAndKeptFromLevelTwo(t *testing.T) {
-	f := newFleet(t)
-	f.condemn(noCopy)
+	f := newFakeLeader(t)
+	f.judgeDead(noCopy)
 	wantRegistered := func(want ...uint64) {
 		t.Helper()
 		f.locked(func() {

@@ -66,11 +66,11 @@ type Server struct {
 	grpc    *transport.Server
 	monitor *observe.Monitor
 
-	peers      peers
+	peers      peerCache
 	sweeper    *sweeper
 	scrubber   *scrubber
-	trash      *trashKeeper
-	eviction   *evictionRules
+	trash      *trashReviewer
+	eviction   *evictionPolicy
 	findings   chan *api.Finding
 	streams    atomic.Int32
 	compacting sync.Mutex
@@ -104,8 +104,8 @@ func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 	s.log = cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("node", s.id)
 	s.caller = &api.Caller{Node: s.id, Instance: rand.Uint64()}
 	s.sweeper, s.scrubber = newSweeper(s), newScrubber(s)
-	s.trash = newTrashKeeper(s)
-	s.eviction = &evictionRules{Server: s, keepFor: firstReleaseTrashTime}
+	s.trash = newTrashReviewer(s)
+	s.eviction = &evictionPolicy{Server: s, keepFor: firstReleaseTrashTime}
 	s.close = sync.OnceValue(s.shutDown)
 	if err := s.open(config, f); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -113,7 +113,7 @@ func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 	if err := s.join(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	s.run(context.WithoutCancel(ctx))
+	s.startLoops(context.WithoutCancel(ctx))
 	return s, nil
 }
 
@@ -131,7 +131,7 @@ func (s *Server) open(config Config, f vfs.FS) error {
 	if s.store, err = store.Open(f, s.id, config.Dirs, config.Capacity); err != nil {
 		return err
 	}
-	s.store.TakenBack = s.takenBack
+	s.store.TakenBack = s.onTakenBack
 	saved := s.store.SeenIDs()
 	s.seen = &seenIDs{ids: saved.IDs, generation: saved.Generation}
 	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
@@ -163,7 +163,7 @@ func (s *Server) exportMetrics() {
 	m.Gauge("datanode_failed_disks", "Directories out of service.", func() float64 { return float64(len(s.store.Failures())) })
 	m.Counter("datanode_raw_reads_total", "Long reads served outside gRPC.", func() float64 { return float64(s.rawReads.Load()) })
 	m.Counter("datanode_bad_blocks_total", "Times a block failed its checks.", func() float64 { return float64(s.badBlocks.Load()) })
-	m.Counter("datanode_scrubbed_bytes_total", "Bytes read by the scrub.", func() float64 { return float64(s.scrubber.scrubbed.Load()) })
+	m.Counter("datanode_scrubbed_bytes_total", "Bytes read by the scrub.", func() float64 { return float64(s.scrubber.scrubbedBytes.Load()) })
 }
 
 func (s *Server) ready() error {
@@ -173,11 +173,11 @@ func (s *Server) ready() error {
 	return nil
 }
 
-func (s *Server) run(ctx context.Context) {
+func (s *Server) startLoops(ctx context.Context) {
 	ctx, s.stop = context.WithCancel(ctx)
 	for _, loop := range []func(context.Context){
-		s.beat, s.watchDisks, s.reportFindings, s.sweeper.run, s.scrubber.audit, s.scrubber.scrub,
-		s.scrubber.clearReturned, s.trash.count, s.trash.tend, s.eviction.run, s.keepSeenIDs,
+		s.runHeartbeats, s.runDiskProbes, s.runFindingReports, s.sweeper.run, s.scrubber.runAudits, s.scrubber.runScrubs,
+		s.scrubber.runTakenBackChecks, s.trash.runIndexRefresh, s.trash.run, s.eviction.run, s.runSeenIDSaves,
 	} {
 		s.running.Go(func() { loop(ctx) })
 	}

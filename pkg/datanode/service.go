@@ -46,7 +46,7 @@ func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksReques
 		}
 		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
 		if err != nil {
-			response.Findings = append(response.Findings, &api.Finding{Expected: block, Problem: s.blame(block, err).Error()})
+			response.Findings = append(response.Findings, &api.Finding{Expected: block, Problem: s.reportIfDamaged(block, err).Error()})
 			continue
 		}
 		reader.Close()
@@ -62,8 +62,8 @@ func (s *Server) checkAddressee(node string) error {
 	return nil
 }
 
-// enterStream counts a stream, which the caller takes off the count when it ends.
-func (s *Server) enterStream() error {
+// acquireStream counts a stream, which the caller takes off the count when it ends.
+func (s *Server) acquireStream() error {
 	if s.streams.Add(1) > maxStreams {
 		s.streams.Add(-1)
 		return fault.Errorf(api.Reason_REASON_BUSY, "node %s already serves %d streams; try again", s.id, maxStreams)
@@ -71,11 +71,11 @@ func (s *Server) enterStream() error {
 	return nil
 }
 
-// stream runs the body of a streaming call, and ends the call if the body goes
+// runStream runs the body of a streaming call, and ends the call if the body goes
 // too long without calling progress. Only a handler's return frees a body that
 // waits on a stalled peer, so the body has a goroutine of its own.
-func (s *Server) stream(body func(progress func()) error) error {
-	if err := s.enterStream(); err != nil {
+func (s *Server) runStream(body func(progress func()) error) error {
+	if err := s.acquireStream(); err != nil {
 		return err
 	}
 	idle := time.NewTimer(blockio.IdleLimit)

@@ -26,28 +26,28 @@ const (
 type sweeper struct {
 	*Server
 	suspects *worklist
-	swept    atomic.Uint64 // the order that the last whole sweep answered
-	spared   spared        // only run's goroutine uses it
+	swept    atomic.Uint64   // the order that the last whole sweep answered
+	resweeps resweepSchedule // only run's goroutine uses it
 
 	mu      sync.Mutex // keeps ordered in step with suspects
 	ordered uint64
 }
 
 func newSweeper(s *Server) *sweeper {
-	return &sweeper{Server: s, suspects: newWorklist(), spared: spared{}}
+	return &sweeper{Server: s, suspects: newWorklist(), resweeps: resweepSchedule{}}
 }
 
-func (w *sweeper) order(sweep uint64, suspects ...uint64) {
+func (w *sweeper) applyHeartbeat(sweep uint64, suspects ...uint64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if sweep != w.ordered {
 		w.suspects.addAll()
 	}
 	w.ordered = sweep
-	w.suspect(suspects...)
+	w.addSuspects(suspects...)
 }
 
-func (w *sweeper) suspect(stripes ...uint64) { w.suspects.add(stripes...) }
+func (w *sweeper) addSuspects(stripes ...uint64) { w.suspects.add(stripes...) }
 
 // take returns the stripes to look at, or nil for all of them.
 func (w *sweeper) take(all bool) (stripes map[uint64]bool, order uint64) {
@@ -63,7 +63,7 @@ func (w *sweeper) take(all bool) (stripes map[uint64]bool, order uint64) {
 func (w *sweeper) run(ctx context.Context) {
 	whole := time.NewTicker(sweepEvery)
 	defer whole.Stop()
-	retrials := time.NewTicker(firstRetrial / 2)
+	retrials := time.NewTicker(minResweepWait / 2)
 	defer retrials.Stop()
 	for {
 		all := false
@@ -74,12 +74,12 @@ func (w *sweeper) run(ctx context.Context) {
 			all = true
 		case <-w.suspects.wake:
 		case <-retrials.C:
-			w.suspect(w.spared.takeDue(time.Now())...)
+			w.addSuspects(w.resweeps.takeDue(time.Now())...)
 		}
 		for w.sweep(ctx, all) != nil && pause.For(ctx, retryPause) {
 			all = true
 		}
-		w.spared.forgetSettled()
+		w.resweeps.dropFinished()
 	}
 }
 
@@ -100,7 +100,7 @@ func (w *sweeper) sweep(ctx context.Context, all bool) error {
 		}
 	}
 	walk := func(visit func([]store.Name) error) error { return w.store.Walk(stripes, visit) }
-	if err := w.inBatches(walk, func(names []store.Name) error { return w.judge(ctx, names) }); err != nil {
+	if err := w.inBatches(walk, func(names []store.Name) error { return w.actOnVerdicts(ctx, names) }); err != nil {
 		return err
 	}
 	if stripes == nil {
@@ -140,8 +140,8 @@ func (s *Server) inBatches(walk func(visit func([]store.Name) error) error, ask 
 	return nil
 }
 
-// verdictsOn returns one verdict for each copy.
-func (s *Server) verdictsOn(ctx context.Context, names []store.Name) ([]api.Verdict, error) {
+// askVerdicts returns one verdict for each copy.
+func (s *Server) askVerdicts(ctx context.Context, names []store.Name) ([]api.Verdict, error) {
 	request := &api.JudgeRequest{Caller: s.caller}
 	for _, name := range names {
 		request.Copies = append(request.Copies, copyOf(name))
@@ -156,9 +156,9 @@ func (s *Server) verdictsOn(ctx context.Context, names []store.Name) ([]api.Verd
 	return response.Verdicts, nil
 }
 
-// judge acts on the leader's verdicts on copies that are not in the trash.
-func (w *sweeper) judge(ctx context.Context, names []store.Name) error {
-	verdicts, err := w.verdictsOn(ctx, names)
+// actOnVerdicts acts on the leader's verdicts on copies that are not in the trash.
+func (w *sweeper) actOnVerdicts(ctx context.Context, names []store.Name) error {
+	verdicts, err := w.askVerdicts(ctx, names)
 	if err != nil {
 		return err
 	}
@@ -169,15 +169,15 @@ func (w *sweeper) judge(ctx context.Context, names []store.Name) error {
 		case api.Verdict_VERDICT_DEAD:
 			dead = append(dead, name)
 		case api.Verdict_VERDICT_LATER:
-			w.spared.add(name.Stripe, time.Now())
+			w.resweeps.add(name.Stripe, time.Now())
 		case api.Verdict_VERDICT_OFFER:
 			offers = w.appendOffer(offers, name)
 		}
 	}
-	if err := w.trash.put(dead); err != nil {
+	if err := w.trash.moveToTrash(dead); err != nil {
 		w.log.Warn("could not move some dead blocks to the trash", "error", err)
 		for _, name := range dead {
-			w.spared.add(name.Stripe, time.Now())
+			w.resweeps.add(name.Stripe, time.Now())
 		}
 	}
 	if len(offers) > 0 {
@@ -189,7 +189,7 @@ func (w *sweeper) judge(ctx context.Context, names []store.Name) error {
 // appendOffer offers only a copy that is good to the last byte, since it may
 // take the place of another good one.
 func (w *sweeper) appendOffer(offers []*api.Offer, name store.Name) []*api.Offer {
-	reader, err := w.store.Inspect(name)
+	reader, err := w.store.OpenByName(name)
 	if err != nil {
 		return offers
 	}

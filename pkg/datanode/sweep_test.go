@@ -10,7 +10,7 @@ import (
 )
 
 func TestTheSweepTrashesOnlyWhatIsJudgedDead(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	_, others := f.encode(2)
 	n := f.start("a").hold(append(blocks, others[2])...)
@@ -47,7 +47,7 @@ func TestTheSweepTrashesOnlyWhatIsJudgedDead(t *testing.T) {
 }
 
 func TestAnAuditReadsHeadersAndAScrubReadsEverything(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	const rotten, cleared, stillBad, absent = 1, 2, 3, 4
 	n := f.start("a").hold(blocks[:absent]...)
@@ -62,7 +62,7 @@ func TestAnAuditReadsHeadersAndAScrubReadsEverything(t *testing.T) {
 		pace func(int) error
 		want []uint32
 	}{{nil, []uint32{cleared, absent}}, {func(int) error { return nil }, []uint32{rotten, cleared, absent}}} {
-		must(t, n.scrubber.walk(t.Context(), new(uint64), pass.pace))
+		must(t, n.scrubber.checkAssigned(t.Context(), new(uint64), pass.pace))
 		var got []uint32
 		for len(f.reports) > 0 {
 			finding := <-f.reports

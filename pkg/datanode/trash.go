@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	tendTrashEvery = 500 * time.Millisecond
+	checkTrashEvery = 500 * time.Millisecond
 	// A trashed copy is judged again after each of these waits.
 	firstReviewAfter  = 3 * time.Second
 	secondReviewAfter = 30 * time.Second
@@ -21,19 +21,19 @@ const (
 	maxReviewed = 1 << 16
 )
 
-// trashKeeper has trashed copies judged again, takes back those that are no longer
+// trashReviewer has trashed copies judged again, takes back those that are no longer
 // dead, and evicts those that have stayed dead for trash-time.
-type trashKeeper struct {
+type trashReviewer struct {
 	*Server
 	reviews [2]*reviewQueue
 }
 
-func newTrashKeeper(s *Server) *trashKeeper {
-	return &trashKeeper{Server: s, reviews: [2]*reviewQueue{{wait: firstReviewAfter}, {wait: secondReviewAfter}}}
+func newTrashReviewer(s *Server) *trashReviewer {
+	return &trashReviewer{Server: s, reviews: [2]*reviewQueue{{wait: firstReviewAfter}, {wait: secondReviewAfter}}}
 }
 
-// put moves copies to the trash, and schedules their reviews.
-func (k *trashKeeper) put(names []store.Name) error {
+// moveToTrash moves copies to the trash, and schedules their reviews.
+func (k *trashReviewer) moveToTrash(names []store.Name) error {
 	if len(names) == 0 {
 		return nil
 	}
@@ -44,24 +44,24 @@ func (k *trashKeeper) put(names []store.Name) error {
 	return err
 }
 
-// takenBack follows each copy's return from the trash. A stale reader may have asked
+// onTakenBack follows each copy's return from the trash. A stale reader may have asked
 // for a dead copy, and a live one may have been reported absent meanwhile.
-func (s *Server) takenBack(name store.Name) {
-	s.sweeper.suspect(name.Stripe)
-	s.scrubber.returned.add(name.Stripe)
+func (s *Server) onTakenBack(name store.Name) {
+	s.sweeper.addSuspects(name.Stripe)
+	s.scrubber.takenBack.add(name.Stripe)
 }
 
-// count runs apart from tend, since it takes long after a start with a large trash.
-func (k *trashKeeper) count(ctx context.Context) {
-	for running := true; running; running = pause.For(ctx, tendTrashEvery) {
+// runIndexRefresh runs apart from tend, since it takes long after a start with a large trash.
+func (k *trashReviewer) runIndexRefresh(ctx context.Context) {
+	for running := true; running; running = pause.For(ctx, checkTrashEvery) {
 		if err := k.store.RefreshTrash(ctx); err != nil {
 			k.log.Warn("could not read some of the trash", "error", err)
 		}
 	}
 }
 
-func (k *trashKeeper) tend(ctx context.Context) {
-	for pause.For(ctx, tendTrashEvery) {
+func (k *trashReviewer) run(ctx context.Context) {
+	for pause.For(ctx, checkTrashEvery) {
 		// The heartbeats complain of a leader that cannot be asked.
 		if k.reviewDue(ctx, time.Now()) != nil || k.evictExpired(ctx, time.Now()) != nil {
 			pause.For(ctx, retryPause)
@@ -70,7 +70,7 @@ func (k *trashKeeper) tend(ctx context.Context) {
 }
 
 // reviewDue holds the reviews whose time has come. One that fails stays due.
-func (k *trashKeeper) reviewDue(ctx context.Context, now time.Time) error {
+func (k *trashReviewer) reviewDue(ctx context.Context, now time.Time) error {
 	for _, queue := range k.reviews {
 		names, all := queue.due(now)
 		for part := range slices.Chunk(names, judgeBatch) {
@@ -89,7 +89,7 @@ func (k *trashKeeper) reviewDue(ctx context.Context, now time.Time) error {
 }
 
 // reviewAll has every copy in the trash judged.
-func (k *trashKeeper) reviewAll(ctx context.Context) error {
+func (k *trashReviewer) reviewAll(ctx context.Context) error {
 	return k.inBatches(k.store.WalkTrash, func(names []store.Name) error {
 		_, err := k.review(ctx, names)
 		return err
@@ -98,8 +98,8 @@ func (k *trashKeeper) reviewAll(ctx context.Context) error {
 
 // review has trashed copies judged. It returns those that are still dead, and takes
 // back the rest. Its error is that the leader could not be asked.
-func (k *trashKeeper) review(ctx context.Context, names []store.Name) (dead []store.Name, err error) {
-	verdicts, err := k.verdictsOn(ctx, names)
+func (k *trashReviewer) review(ctx context.Context, names []store.Name) (dead []store.Name, err error) {
+	verdicts, err := k.askVerdicts(ctx, names)
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +120,7 @@ func (k *trashKeeper) review(ctx context.Context, names []store.Name) (dead []st
 
 // evictExpired evicts one batch after another of the copies that have had their time.
 // Their age is by the wall clock, which may have jumped, so each is judged once more.
-func (k *trashKeeper) evictExpired(ctx context.Context, now time.Time) error {
+func (k *trashReviewer) evictExpired(ctx context.Context, now time.Time) error {
 	const maxBatches = 16 // so that the reviews get their turn
 	deadline := now.Add(-k.eviction.trashTime())
 	for range maxBatches {
@@ -147,13 +147,13 @@ type reviewQueue struct {
 	wait time.Duration
 
 	mu      sync.Mutex
-	entries []review // the earliest first
+	entries []queuedReview // the earliest first
 	// The first and the last time at which a copy that did not fit is due; zero if
 	// there is none.
 	overflowFrom, overflowUntil time.Time
 }
 
-type review struct {
+type queuedReview struct {
 	name store.Name
 	due  time.Time
 }
@@ -170,7 +170,7 @@ func (q *reviewQueue) add(names []store.Name, now time.Time) {
 		return
 	}
 	for _, name := range names {
-		q.entries = append(q.entries, review{name, due})
+		q.entries = append(q.entries, queuedReview{name, due})
 	}
 }
 
@@ -195,7 +195,7 @@ func (q *reviewQueue) overflowDue(now time.Time) bool {
 func (q *reviewQueue) drop(now time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.entries = slices.DeleteFunc(q.entries, func(entry review) bool { return !entry.due.After(now) })
+	q.entries = slices.DeleteFunc(q.entries, func(entry queuedReview) bool { return !entry.due.After(now) })
 	if !q.overflowDue(now) {
 		return
 	}

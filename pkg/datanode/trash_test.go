@@ -31,7 +31,7 @@ func (n *node) has(stored, trashed int) func() error {
 
 // discard has a sweep move every copy to the trash. The leader goes on calling them dead.
 func (n *node) discard() *node {
-	n.f.condemn(everyCopy)
+	n.f.judgeDead(everyCopy)
 	must(n.f.T, newSweeper(n.Server).sweep(n.f.Context(), true))
 	return n
 }
@@ -46,19 +46,19 @@ func (n *node) hear(orders *api.HeartbeatResponse) {
 }
 
 func TestAWrongVerdictIsUndoneAtEitherReview(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[:2]...).discard()
 	must(t, n.has(0, 2)())
-	f.condemn(func(c *api.Copy) bool { return c.Index == 1 })
+	f.judgeDead(func(c *api.Copy) bool { return c.Index == 1 })
 	await(t, n.has(1, 1))
-	f.condemn(noCopy)
+	f.judgeDead(noCopy)
 	must(t, n.trash.reviewDue(t.Context(), time.Now().Add(secondReviewAfter)))
 	must(t, n.has(2, 0)())
 }
 
 func TestAWholeSweepTakesBackAllThatIsNotDead(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks...).discard()
 	f.locked(func() {
@@ -96,7 +96,7 @@ func TestCopiesThatOverflowAReviewQueueAreFoundByAWalk(t *testing.T) {
 }
 
 func TestADeadCopyThatAStaleReaderTookBackReturnsToTheTrash(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[0]).discard()
 	must(t, verify(n.store, blocks[0].Expected))
@@ -104,7 +104,7 @@ func TestADeadCopyThatAStaleReaderTookBackReturnsToTheTrash(t *testing.T) {
 }
 
 func TestOnlyAGoodCopyIsReportedGoodOnceItIsTakenBack(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[:3]...)
 	n.rot(blocks[0])
@@ -114,7 +114,7 @@ func TestOnlyAGoodCopyIsReportedGoodOnceItIsTakenBack(t *testing.T) {
 			f.assigned = append(f.assigned, &api.Assigned{Expected: b.Expected, Bad: i != 1})
 		}
 	})
-	f.condemn(noCopy)
+	f.judgeDead(noCopy)
 	must(t, n.trash.reviewAll(t.Context()))
 	await(t, func() error { return unless(len(f.reports) > 0, "nothing was reported") })
 	if finding := <-f.reports; finding.Problem != "" || finding.Expected.Copy.Index != 2 {
@@ -123,7 +123,7 @@ func TestOnlyAGoodCopyIsReportedGoodOnceItIsTakenBack(t *testing.T) {
 }
 
 func TestOldTrashIsEvictedOnlyRightAfterAnotherDeadVerdict(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[:2]...).discard()
 	orders := &api.HeartbeatResponse{Level: level.First, TrashTimeNanos: int64(time.Hour)}
@@ -146,12 +146,12 @@ func TestOldTrashIsEvictedOnlyRightAfterAnotherDeadVerdict(t *testing.T) {
 	if n.trash.evictExpired(t.Context(), later) == nil {
 		t.Error("an eviction passed with no leader to ask")
 	}
-	f.condemn(func(c *api.Copy) bool { return c.Index == 1 })
+	f.judgeDead(func(c *api.Copy) bool { return c.Index == 1 })
 	must(t, errors.Join(n.trash.evictExpired(t.Context(), later), n.has(1, 0)()))
 }
 
 func TestALeaderOfTheFirstReleaseIsAskedWhetherDeletionIsFrozen(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a")
 	empty := n.store.Free()
@@ -183,7 +183,7 @@ func TestALeaderOfTheFirstReleaseIsAskedWhetherDeletionIsFrozen(t *testing.T) {
 func TestNothingIsEvictedWhileHeartbeatsFail(t *testing.T) {
 	for name, orders := range map[string]*api.HeartbeatResponse{"released leader": {}, "new leader": {Level: level.Checked, TrashTimeNanos: int64(time.Hour)}} {
 		t.Run(name, func(t *testing.T) {
-			f := newFleet(t)
+			f := newFakeLeader(t)
 			_, blocks := f.encode(1)
 			n := f.start("a")
 			empty := n.store.Free()
@@ -204,16 +204,16 @@ func TestNothingIsEvictedWhileHeartbeatsFail(t *testing.T) {
 }
 
 func TestTombstonesUnlinkExactlyTheCopiesThatTheyName(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[:2]...).discard()
-	f.condemn(func(c *api.Copy) bool { return c.Index < 2 })
+	f.judgeDead(func(c *api.Copy) bool { return c.Index < 2 })
 	n.hold(blocks[2:]...)
 	const later = 7
 	tombstones := []*api.Copy{blocks[0].Copy, blocks[2].Copy, blockAt(blocks[3], 5).Copy}
 	sweeper := newSweeper(n.Server)
 	for stripe := range uint64(stripesPerListing + 2*tombstonesPerPage) {
-		sweeper.suspect(stripe + 1)
+		sweeper.addSuspects(stripe + 1)
 		if stripe > later {
 			tombstones = append(tombstones, &api.Copy{Stripe: stripe})
 		}
@@ -227,7 +227,7 @@ func TestTombstonesUnlinkExactlyTheCopiesThatTheyName(t *testing.T) {
 	n.hear(&api.HeartbeatResponse{Level: level.Checked, TrashTimeNanos: int64(time.Hour)})
 	must(t, errors.Join(newSweeper(n.Server).sweep(t.Context(), false), n.has(3, 2)())) // with no suspects
 	must(t, errors.Join(sweeper.sweep(t.Context(), false), n.has(2, 1)()))
-	if _, ok := sweeper.spared[later]; !ok {
+	if _, ok := sweeper.resweeps[later]; !ok {
 		t.Error("a stripe whose tombstone must wait will not be swept again")
 	}
 	f.locked(func() {
@@ -238,39 +238,39 @@ func TestTombstonesUnlinkExactlyTheCopiesThatTheyName(t *testing.T) {
 }
 
 func TestACopyThatCannotBeUnlinkedKeepsItsTombstone(t *testing.T) {
-	f := newFleet(t)
+	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[0])
-	f.condemn(noCopy)
+	f.judgeDead(noCopy)
 	n.hear(&api.HeartbeatResponse{Level: level.Checked})
 	f.locked(func() { f.tombstones = []*api.Copy{blocks[0].Copy} })
 	n.disk.SetHook(func(call, _ string) error { return unless(call != "Remove", "the disk refuses") })
 	sweeper := newSweeper(n.Server)
 	must(t, sweeper.sweep(t.Context(), true))
 	f.locked(func() {
-		if len(f.confirmed) > 0 || len(sweeper.spared) != 1 {
-			t.Errorf("confirmed %v, and spared %v", f.confirmed, sweeper.spared)
+		if len(f.confirmed) > 0 || len(sweeper.resweeps) != 1 {
+			t.Errorf("confirmed %v, and spared %v", f.confirmed, sweeper.resweeps)
 		}
 	})
 }
 
-func TestEachSparedStripeHasItsOwnWait(t *testing.T) {
-	s, now := spared{}, time.Now()
+func TestEachResweepHasItsOwnWait(t *testing.T) {
+	s, now := resweepSchedule{}, time.Now()
 	s.add(1, now)
-	for wait := firstRetrial; wait < 4*lastRetrial; wait *= 2 {
+	for wait := minResweepWait; wait < 4*maxResweepWait; wait *= 2 {
 		s.add(1, now) // Only a retrial lengthens the wait.
-		now = now.Add(min(wait, lastRetrial))
+		now = now.Add(min(wait, maxResweepWait))
 		if len(s.takeDue(now.Add(-1))) != 0 || len(s.takeDue(now)) != 1 {
 			t.Fatalf("it was not due after %s", wait)
 		}
 		s.add(1, now)
-		s.forgetSettled()
+		s.dropFinished()
 	}
 	s.add(2, now)
-	if due := s.takeDue(now.Add(firstRetrial)); !slices.Equal(due, []uint64{2}) {
+	if due := s.takeDue(now.Add(minResweepWait)); !slices.Equal(due, []uint64{2}) {
 		t.Errorf("%v are due", due)
 	}
-	s.forgetSettled()
+	s.dropFinished()
 	if len(s) != 1 {
 		t.Errorf("%v are still spared", s)
 	}

@@ -83,7 +83,7 @@ func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, re
 		}
 		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
 		if err != nil {
-			return nil, s.blame(block, err)
+			return nil, s.reportIfDamaged(block, err)
 		}
 		v.blocks = append(v.blocks, reader)
 	}
@@ -95,19 +95,19 @@ func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, re
 		v.children = append(v.children, blockio.Open(ctx, s.pool, address,
 			&api.CombineRequest{Vertex: child, Offset: request.Offset, Length: request.Length, Background: request.Background}))
 	}
-	v.in = v.borrow(len(plan.Rows[0]))
+	v.in = v.newBuffers(len(plan.Rows[0]))
 	if len(plan.Rows) == 1 && len(v.in) == 1 && plan.Rows[0][0] == 1 {
 		v.out = v.in
 		return v, nil
 	}
-	v.out = v.borrow(len(plan.Rows))
+	v.out = v.newBuffers(len(plan.Rows))
 	if v.summer, err = codec.NewSummer(plan.Rows); err != nil {
 		return nil, fmt.Errorf("prepare the sum: %w", err)
 	}
 	return v, nil
 }
 
-func (v *vertex) borrow(count int) [][]byte {
+func (v *vertex) newBuffers(count int) [][]byte {
 	buffers := make([][]byte, count)
 	for i := range buffers {
 		frame := blockformat.NewFrame()
@@ -129,7 +129,7 @@ func (v *vertex) next() ([][]byte, error) {
 	}
 	for i, block := range v.blocks {
 		if err := block.ReadAt(v.in[i], v.offset); err != nil {
-			return nil, v.server.blame(v.plan.Blocks[i], err)
+			return nil, v.server.reportIfDamaged(v.plan.Blocks[i], err)
 		}
 	}
 	for i, child := range v.children {

@@ -16,7 +16,7 @@ import (
 )
 
 func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequest, api.WriteBlockResponse]) error {
-	return s.stream(func(progress func()) error {
+	return s.runStream(func(progress func()) error {
 		frame := blockformat.NewFrame()
 		defer frame.Release()
 		request := &api.WriteBlockRequest{}
@@ -37,13 +37,13 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 			return err
 		}
 		name := nameOf(request.Copy)
-		writer, err := s.create(name, false)
+		writer, err := s.createBlock(name, false)
 		if err != nil {
 			return err
 		}
 		defer writer.Close()
 		for {
-			if err := s.append(writer, request, data); err != nil {
+			if err := s.appendFrame(writer, request, data); err != nil {
 				return err
 			}
 			if request.End {
@@ -53,7 +53,7 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 				return err
 			}
 		}
-		disk, err := s.commit(stream.Context(), writer, name)
+		disk, err := s.commitBlock(stream.Context(), writer, name)
 		if err != nil {
 			return err
 		}
@@ -61,14 +61,14 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 	})
 }
 
-func (s *Server) create(name store.Name, repair bool) (*store.Writer, error) {
+func (s *Server) createBlock(name store.Name, repair bool) (*store.Writer, error) {
 	if name.Stripe == 0 || name.Index >= codec.MaxBlocks {
 		return nil, fault.Invalid("%s is not the name of a block", name)
 	}
 	return s.store.Create(name, repair)
 }
 
-func (s *Server) append(writer *store.Writer, request *api.WriteBlockRequest, data []byte) error {
+func (s *Server) appendFrame(writer *store.Writer, request *api.WriteBlockRequest, data []byte) error {
 	if len(data) == 0 && !request.End {
 		return nil
 	}
@@ -82,15 +82,15 @@ func (s *Server) append(writer *store.Writer, request *api.WriteBlockRequest, da
 	return nil
 }
 
-func (s *Server) commit(ctx context.Context, writer *store.Writer, name store.Name) (uint64, error) {
+func (s *Server) commitBlock(ctx context.Context, writer *store.Writer, name store.Name) (uint64, error) {
 	disk, err := writer.Commit()
 	if err == nil {
-		s.seen.stored(name)
+		s.seen.noteStored(name)
 	}
 	if err != nil || ctx.Err() != nil {
 		// The caller has given up on this copy, and the leader's hint to look
 		// for it may have come and gone before it had a name.
-		s.sweeper.suspect(name.Stripe)
+		s.sweeper.addSuspects(name.Stripe)
 	}
 	return disk, err
 }

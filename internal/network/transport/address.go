@@ -14,7 +14,7 @@ import (
 	"unicode"
 )
 
-var hostName = regexp.MustCompile(`^\w[\w.-]{0,253}$`)
+var hostNamePattern = regexp.MustCompile(`^\w[\w.-]{0,253}$`)
 
 // Listen opens a TCP port. Without secrets it refuses any address but a
 // loopback one, unless insecure is set.
@@ -113,7 +113,7 @@ func splitAddress(address, defaultPort string) (host, port string, err error) {
 			host = host[1 : len(host)-1]
 		}
 	}
-	if _, err := netip.ParseAddr(host); err != nil && !hostName.MatchString(host) || strings.Contains(address, "/") {
+	if _, err := netip.ParseAddr(host); err != nil && !hostNamePattern.MatchString(host) || strings.Contains(address, "/") {
 		return "", "", fmt.Errorf("%q is not an address; write it like host:7300, 10.0.0.1:7300 or [fd00::1]:7300", address)
 	}
 	number, err := strconv.ParseUint(port, 10, 16)

@@ -52,13 +52,13 @@ func asUnauthenticated(err error) error {
 	return status.Error(codes.Unauthenticated, errAuth.Error()+detail)
 }
 
-func explainCall(ctx context.Context, method string, request, reply any,
+func unaryAuthInterceptor(ctx context.Context, method string, request, reply any,
 	conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption,
 ) error {
 	return asUnauthenticated(invoke(ctx, method, request, reply, conn, opts...))
 }
 
-func explainStream(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn,
+func streamAuthInterceptor(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn,
 	method string, open grpc.Streamer, opts ...grpc.CallOption,
 ) (grpc.ClientStream, error) {
 	stream, err := open(ctx, desc, conn, method, opts...)
@@ -77,7 +77,7 @@ type refusalLog struct {
 	unlogged int
 }
 
-func (r *refusalLog) note(now time.Time, from net.Addr, reason error) {
+func (r *refusalLog) record(now time.Time, from net.Addr, reason error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if now.Before(r.next) {

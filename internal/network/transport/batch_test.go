@@ -23,7 +23,7 @@ func (c *choppy) Read(p []byte) (int, error) {
 
 func TestBatchesSurviveAnyCutOfTheWire(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	conn := &batchedConn{Conn: &choppy{rng: rng}, wakeAt: 1}
+	conn := &batchedConn{Conn: &choppy{rng: rng}, lowWaterMark: 1}
 	var want []byte
 	for range 500 {
 		batch := make([]byte, rng.IntN(1<<rng.IntN(18)))

@@ -7,18 +7,18 @@ import (
 	"google.golang.org/grpc/mem"
 )
 
-// headerRoom lets a power of two of block bytes and the fields beside them fit
+// overheadBytes lets a power of two of block bytes and the fields beside them fit
 // one tier.
-const headerRoom = 4 << 10
+const overheadBytes = 4 << 10
 
 var tierBytes = [...]int{
 	4 << 10,
 	16 << 10, // an HTTP/2 frame
-	32<<10 + headerRoom,
-	64<<10 + headerRoom,
-	128<<10 + headerRoom,
-	256<<10 + headerRoom,
-	1<<20 + headerRoom,
+	32<<10 + overheadBytes,
+	64<<10 + overheadBytes,
+	128<<10 + overheadBytes,
+	256<<10 + overheadBytes,
+	1<<20 + overheadBytes,
 }
 
 var buffers = new(bufferPool)

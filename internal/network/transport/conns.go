@@ -51,22 +51,22 @@ func (c *trackedConn) Close() error {
 	return c.Conn.Close()
 }
 
-// handoff is a net.Listener for connections that have passed the handshake.
-type handoff struct {
+// protocolListener is a net.Listener for connections that have passed the handshake.
+type protocolListener struct {
 	address net.Addr
 	conns   chan net.Conn
 	open    context.Context
 	cancel  context.CancelFunc
 }
 
-// newHandoff returns a listener that closes with ctx, if not before.
-func newHandoff(ctx context.Context, address net.Addr) *handoff {
-	h := &handoff{address: address, conns: make(chan net.Conn)}
+// newProtocolListener returns a listener that closes with ctx, if not before.
+func newProtocolListener(ctx context.Context, address net.Addr) *protocolListener {
+	h := &protocolListener{address: address, conns: make(chan net.Conn)}
 	h.open, h.cancel = context.WithCancel(ctx)
 	return h
 }
 
-func (h *handoff) deliver(ctx context.Context, conn net.Conn) error {
+func (h *protocolListener) deliver(ctx context.Context, conn net.Conn) error {
 	select {
 	case h.conns <- conn:
 		return nil
@@ -78,7 +78,7 @@ func (h *handoff) deliver(ctx context.Context, conn net.Conn) error {
 }
 
 // Accept returns the next connection, or net.ErrClosed.
-func (h *handoff) Accept() (net.Conn, error) {
+func (h *protocolListener) Accept() (net.Conn, error) {
 	select {
 	case conn := <-h.conns:
 		return conn, nil
@@ -88,10 +88,10 @@ func (h *handoff) Accept() (net.Conn, error) {
 }
 
 // Close ends Accept. The shared port stays open.
-func (h *handoff) Close() error {
+func (h *protocolListener) Close() error {
 	h.cancel()
 	return nil
 }
 
 // Addr returns the address by which peers know this listener.
-func (h *handoff) Addr() net.Addr { return h.address }
+func (h *protocolListener) Addr() net.Addr { return h.address }

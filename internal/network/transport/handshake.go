@@ -33,10 +33,10 @@ const (
 )
 
 var (
-	errNoRaft       = errors.New("the server is not a running metaserver, so it does not speak Raft; check the addresses in --peers")
-	errNotOurs      = errors.New("the other end does not speak d3store's protocol; check the address and port")
-	errNoGreeting   = errors.New("the client sent nothing")
-	errServerIsFull = errors.New("the server has too many connections; look for a client that leaks them")
+	errNoRaft          = errors.New("the server is not a running metaserver, so it does not speak Raft; check the addresses in --peers")
+	errUnknownProtocol = errors.New("the other end does not speak d3store's protocol; check the address and port")
+	errNoGreeting      = errors.New("the client sent nothing")
+	errServerIsFull    = errors.New("the server has too many connections; look for a client that leaks them")
 )
 
 func (p protocol) String() string {
@@ -58,7 +58,7 @@ func dial(ctx context.Context, address string, p protocol, secrets *Secrets) (ne
 		return nil, err
 	}
 	keep := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	conn, err := greet(ctx, raw, p, secrets)
+	conn, err := clientHandshake(ctx, raw, p, secrets)
 	if !keep() {
 		err = fmt.Errorf("no answer in time: %w", ctx.Err())
 	}
@@ -72,7 +72,7 @@ func dial(ctx context.Context, address string, p protocol, secrets *Secrets) (ne
 	return nil, fmt.Errorf("connect to %s: %w", address, err)
 }
 
-func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (net.Conn, error) {
+func clientHandshake(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (net.Conn, error) {
 	greeting := byte(p)
 	if secrets != nil {
 		greeting |= greetingSecured
@@ -91,7 +91,7 @@ func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (ne
 	case answer == answerNoRaft:
 		return nil, errNoRaft
 	case answer != answerProceed:
-		return nil, errNotOurs
+		return nil, errUnknownProtocol
 	case secrets == nil:
 		return conn, nil
 	}
@@ -99,8 +99,8 @@ func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (ne
 	return secured, secured.HandshakeContext(ctx)
 }
 
-// welcome is the server's side of greet.
-func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(protocol) bool) (net.Conn, protocol, error) {
+// serverHandshake is the server's side of greet.
+func serverHandshake(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(protocol) bool) (net.Conn, protocol, error) {
 	greeting, err := readByte(conn)
 	if err != nil {
 		return nil, 0, errNoGreeting
@@ -116,7 +116,7 @@ func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(p
 	answer, refusal := answerProceed, error(nil)
 	switch {
 	case p != protocolRaft && !serves(p):
-		return nil, 0, errNotOurs
+		return nil, 0, errUnknownProtocol
 	case secrets != nil && !secured:
 		answer, refusal = answerSecretRequired, errClientHasNoSecret
 	case secrets == nil && secured:

@@ -57,7 +57,7 @@ func (r *transcript) String() string {
 	return r.text.String()
 }
 
-func await[T any](tb testing.TB, what string, c <-chan T) T {
+func receive[T any](tb testing.TB, what string, c <-chan T) T {
 	tb.Helper()
 	select {
 	case value := <-c:
@@ -102,7 +102,7 @@ func serveOn(tb testing.TB, l net.Listener, secrets string, setups ...func(*Serv
 	go func() { served <- s.Serve() }()
 	tb.Cleanup(func() {
 		s.Stop(0)
-		if err := await(tb, "Serve to return", served); err != nil {
+		if err := receive(tb, "Serve to return", served); err != nil {
 			tb.Error(err)
 		}
 	})

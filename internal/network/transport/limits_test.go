@@ -19,7 +19,7 @@ import (
 func TestACallThatWaitsForItsCallerIsEnded(t *testing.T) {
 	ended := make(chan error, 1)
 	server := startServer(t, "", func(s *Server) {
-		s.calls.patience = 10 * time.Millisecond
+		s.calls.stallLimit = 10 * time.Millisecond
 		s.RegisterService(&grpc.ServiceDesc{ServiceName: "test.Unary", Methods: []grpc.MethodDesc{{
 			MethodName: "Unary",
 			Handler: func(_ any, _ context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
@@ -52,7 +52,7 @@ func TestACallThatWaitsForItsCallerIsEnded(t *testing.T) {
 		} else if status.Code(err) == codes.DeadlineExceeded {
 			continue
 		}
-		if err := await(t, name, ended); status.Code(err) != codes.Canceled {
+		if err := receive(t, name, ended); status.Code(err) != codes.Canceled {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
@@ -62,7 +62,7 @@ func TestACallIsNotTimedWhileItWorks(t *testing.T) {
 	timed := make(chan bool, 2)
 	server := startServer(t, "", func(s *Server) {
 		register(s, "Work", func(_ any, stream grpc.ServerStream) error {
-			timer := waitsOf(stream.Context()).timer
+			timer := stallTimerOf(stream.Context()).timer
 			timed <- timer.Stop()
 			err := stream.SendMsg(&wrapperspb.BytesValue{})
 			timed <- timer.Stop()
@@ -70,7 +70,7 @@ func TestACallIsNotTimedWhileItWorks(t *testing.T) {
 		})
 	})
 	must(openStream(t, connect(t, server.address, ""), "/test.Work/Work"))
-	if await(t, "the start", timed) || await(t, "a message", timed) {
+	if receive(t, "the start", timed) || receive(t, "a message", timed) {
 		t.Error("a handler that takes long would be ended")
 	}
 }

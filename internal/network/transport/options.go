@@ -64,8 +64,8 @@ func dialOptions(address string, secrets *Secrets) []grpc.DialOption {
 		// The dialer has already done TLS, the same way as for Raft.
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithNoProxy(),
-		grpc.WithChainUnaryInterceptor(explainCall),
-		grpc.WithChainStreamInterceptor(explainStream),
+		grpc.WithChainUnaryInterceptor(unaryAuthInterceptor),
+		grpc.WithChainStreamInterceptor(streamAuthInterceptor),
 		grpc.WithDefaultCallOptions(
 			grpc.ForceCodecV2(codec{}),
 			grpc.MaxCallRecvMsgSize(MaxMessageBytes),

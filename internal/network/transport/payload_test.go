@@ -94,7 +94,7 @@ func hasGroup(valid []byte) bool {
 
 func TestAFullChunkAndItsHeaderFitOneTier(t *testing.T) {
 	buffer := buffers.Get(chunkBytes + 100)
-	if len(*buffer) != chunkBytes+100 || cap(*buffer) != chunkBytes+headerRoom {
+	if len(*buffer) != chunkBytes+100 || cap(*buffer) != chunkBytes+overheadBytes {
 		t.Errorf("length %d, capacity %d", len(*buffer), cap(*buffer))
 	}
 }

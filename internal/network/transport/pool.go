@@ -21,18 +21,18 @@ type Pool struct {
 	raw     rawConns
 
 	mu    sync.Mutex
-	conns map[string]*pooled // nil once closed
+	conns map[string]*pooledConn // nil once closed
 	uses  uint64
 }
 
-type pooled struct {
+type pooledConn struct {
 	conn    *grpc.ClientConn
 	lastUse uint64
 }
 
 // NewPool returns an empty pool.
 func NewPool(secrets *Secrets) *Pool {
-	return &Pool{secrets: secrets, limit: maxPooled, conns: make(map[string]*pooled)}
+	return &Pool{secrets: secrets, limit: maxPooled, conns: make(map[string]*pooledConn)}
 }
 
 // Conn returns the connection to HOST:PORT, which dials on its first call and
@@ -57,7 +57,7 @@ func (p *Pool) Conn(address string) (*grpc.ClientConn, error) {
 		if err != nil {
 			return nil, fmt.Errorf("connect to %s: %w", address, err)
 		}
-		entry = &pooled{conn: conn}
+		entry = &pooledConn{conn: conn}
 		p.conns[address] = entry
 	}
 	p.uses++

@@ -7,16 +7,16 @@ import (
 	"time"
 )
 
-// raftStall is how long a message may make no progress. Raft itself allows a
+// raftStallLimit is how long a message may make no progress. Raft itself allows a
 // snapshot hours, and the member that receives one cannot vote meanwhile.
-const raftStall = 10 * time.Second
+const raftStallLimit = 10 * time.Second
 
 // RaftLayer is a net.Listener and a dialer for Raft's connections, which share
 // the server's port and its TLS. Close ends them all.
 type RaftLayer struct {
-	*handoff
-	secrets *Secrets
-	stall   time.Duration
+	*protocolListener
+	secrets    *Secrets
+	stallLimit time.Duration
 }
 
 // RaftLayer makes the server take Raft connections too, until the layer is closed.
@@ -24,7 +24,7 @@ type RaftLayer struct {
 func (s *Server) RaftLayer(advertise string) *RaftLayer {
 	// Raft outlives the start of Stop, so that calls in their grace period can
 	// still commit; only Close ends the layer.
-	layer := &RaftLayer{handoff: newHandoff(context.Background(), namedAddress(advertise)), secrets: s.secrets, stall: raftStall}
+	layer := &RaftLayer{protocolListener: newProtocolListener(context.Background(), unresolvedAddress(advertise)), secrets: s.secrets, stallLimit: raftStallLimit}
 	s.raft.Store(layer)
 	return layer
 }
@@ -41,32 +41,32 @@ func (r *RaftLayer) Dial(address string, timeout time.Duration) (net.Conn, error
 	if err != nil {
 		return nil, err
 	}
-	return r.watch(conn), nil
+	return r.wrap(conn), nil
 }
 
 // Accept returns the next connection, or net.ErrClosed.
 func (r *RaftLayer) Accept() (net.Conn, error) {
-	conn, err := r.handoff.Accept()
+	conn, err := r.protocolListener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return &answeringConn{raftConn: r.watch(conn)}, nil
+	return &acceptedRaftConn{raftConn: r.wrap(conn)}, nil
 }
 
-func (r *RaftLayer) watch(conn net.Conn) *raftConn {
-	return &raftConn{Conn: conn, stall: r.stall, forget: context.AfterFunc(r.open, func() { _ = conn.Close() })}
+func (r *RaftLayer) wrap(conn net.Conn) *raftConn {
+	return &raftConn{Conn: conn, stallLimit: r.stallLimit, detach: context.AfterFunc(r.open, func() { _ = conn.Close() })}
 }
 
 // raftConn closes with its layer, or when a write stalls.
 type raftConn struct {
 	net.Conn
-	stall  time.Duration
-	forget func() bool
+	stallLimit time.Duration
+	detach     func() bool
 }
 
 // closeOnStall uses a timer, because the deadlines are Raft's to set.
 func (c *raftConn) closeOnStall() *time.Timer {
-	return time.AfterFunc(c.stall, func() { _ = c.Close() })
+	return time.AfterFunc(c.stallLimit, func() { _ = c.Close() })
 }
 
 func (c *raftConn) Write(p []byte) (int, error) {
@@ -75,18 +75,18 @@ func (c *raftConn) Write(p []byte) (int, error) {
 }
 
 func (c *raftConn) Close() error {
-	c.forget()
+	c.detach()
 	return c.Conn.Close()
 }
 
-// answeringConn also closes when a request stalls. Between requests it may idle:
+// acceptedRaftConn also closes when a request stalls. Between requests it may idle:
 // the caller keeps it in a pool, and would lose a vote to finding it closed.
-type answeringConn struct {
+type acceptedRaftConn struct {
 	*raftConn
 	inRequest atomic.Bool
 }
 
-func (c *answeringConn) Read(p []byte) (int, error) {
+func (c *acceptedRaftConn) Read(p []byte) (int, error) {
 	if c.inRequest.Load() {
 		defer c.closeOnStall().Stop()
 	}
@@ -97,14 +97,14 @@ func (c *answeringConn) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (c *answeringConn) Write(p []byte) (int, error) {
+func (c *acceptedRaftConn) Write(p []byte) (int, error) {
 	c.inRequest.Store(false)
 	return c.raftConn.Write(p)
 }
 
-// namedAddress keeps a host name as it is, so that peers follow it to a new IP.
-type namedAddress string
+// unresolvedAddress keeps a host name as it is, so that peers follow it to a new IP.
+type unresolvedAddress string
 
-func (namedAddress) Network() string { return "tcp" }
+func (unresolvedAddress) Network() string { return "tcp" }
 
-func (a namedAddress) String() string { return string(a) }
+func (a unresolvedAddress) String() string { return string(a) }

@@ -17,7 +17,7 @@ func acceptPipe(t *testing.T) (accepted, caller net.Conn) {
 	t.Cleanup(func() { _ = errors.Join(layer.Close(), caller.Close()) })
 	go func() { _ = layer.deliver(context.Background(), ours) }()
 	accepted = must(layer.Accept())
-	_ = accepted.SetDeadline(time.Now().Add(1000 * raftStall))
+	_ = accepted.SetDeadline(time.Now().Add(1000 * raftStallLimit))
 	return accepted, caller
 }
 
@@ -26,9 +26,9 @@ func TestARaftRequestMayBeSlowOrLateButNotStall(t *testing.T) {
 		accepted, caller := acceptPipe(t)
 		go func() {
 			for range 2 {
-				time.Sleep(10 * raftStall)
+				time.Sleep(10 * raftStallLimit)
 				for range 4 {
-					time.Sleep(raftStall / 2)
+					time.Sleep(raftStallLimit / 2)
 					_ = writeByte(caller, 1)
 				}
 				_, _ = readByte(caller)
@@ -41,7 +41,7 @@ func TestARaftRequestMayBeSlowOrLateButNotStall(t *testing.T) {
 			must(accepted.Write([]byte{1}))
 		}
 		began := time.Now()
-		if n, err := io.ReadFull(accepted, request); n != 1 || err == nil || time.Since(began) != raftStall {
+		if n, err := io.ReadFull(accepted, request); n != 1 || err == nil || time.Since(began) != raftStallLimit {
 			t.Errorf("a stalled request ended after %v with %d bytes and %v", time.Since(began), n, err)
 		}
 	})
@@ -51,7 +51,7 @@ func TestARaftWriteThatNobodyReadsFails(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		accepted, _ := acceptPipe(t)
 		began := time.Now()
-		if err := writeByte(accepted, 1); err == nil || time.Since(began) != raftStall {
+		if err := writeByte(accepted, 1); err == nil || time.Since(began) != raftStallLimit {
 			t.Errorf("the write ended after %v with %v", time.Since(began), err)
 		}
 	})

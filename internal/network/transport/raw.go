@@ -20,7 +20,7 @@ const (
 // bulk that gRPC would copy several times. Call it once, before Serve. Stop closes
 // the listener and its connections.
 func (s *Server) RawListener() net.Listener {
-	s.raw = newHandoff(s.stopping, s.listener.Addr())
+	s.raw = newProtocolListener(s.stopping, s.listener.Addr())
 	return s.raw
 }
 

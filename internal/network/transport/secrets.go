@@ -20,7 +20,7 @@ const (
 	redacted        = "[secret]"
 )
 
-var comment = regexp.MustCompile(`(^|\s)#.*`)
+var commentPattern = regexp.MustCompile(`(^|\s)#.*`)
 
 // Secrets proves membership of a cluster. A nil *Secrets means no TLS. It keeps
 // only keys derived from the secrets, and prints none of them.
@@ -41,7 +41,7 @@ func NewSecret() string {
 func ParseSecrets(text string) (*Secrets, error) {
 	var secrets []string
 	for i, line := range strings.Split(strings.ReplaceAll(text, "\ufeff", ""), "\n") {
-		for secret := range strings.SplitSeq(comment.ReplaceAllString(line, ""), ",") {
+		for secret := range strings.SplitSeq(commentPattern.ReplaceAllString(line, ""), ",") {
 			secret = strings.TrimSpace(secret)
 			switch {
 			case secret == "" || slices.Contains(secrets, secret):

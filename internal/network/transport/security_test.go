@@ -85,7 +85,7 @@ func TestMismatchIsExplainedAtBothEnds(t *testing.T) {
 			if status.Code(callErr) != codes.Unauthenticated {
 				t.Errorf("code %v", status.Code(callErr))
 			}
-			await(t, "a log line", server.logged.written)
+			receive(t, "a log line", server.logged.written)
 			if got := server.logged.String(); !strings.Contains(got, c.want.Error()) {
 				t.Errorf("the server logged %q", got)
 			}
@@ -97,7 +97,7 @@ func TestRefusalsAreRateLimited(t *testing.T) {
 	var lines bytes.Buffer
 	refusals := refusalLog{log: slog.New(slog.NewTextHandler(&lines, nil))}
 	for second := range int64(11) {
-		refusals.note(time.Unix(second, 0), namedAddress("peer"), errDifferentSecrets)
+		refusals.record(time.Unix(second, 0), unresolvedAddress("peer"), errDifferentSecrets)
 	}
 	if got := lines.String(); strings.Count(got, "\n") != 2 || !strings.Contains(got, "unlogged=9") {
 		t.Errorf("logged %s", got)

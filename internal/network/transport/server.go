@@ -18,8 +18,8 @@ const (
 	maxConnections = 8192 // every datanode and client holds one to the leader
 	maxHandshakes  = 256  // further callers wait in the kernel's backlog
 	maxCalls       = 4 * maxConnections
-	// stallLimit is longer than a datanode's own, which gives the better error.
-	stallLimit = 2 * time.Minute
+	// callStallLimit is longer than a datanode's own, which gives the better error.
+	callStallLimit = 2 * time.Minute
 )
 
 // Server serves gRPC, and Raft or raw connections if asked, on one listener.
@@ -30,13 +30,13 @@ type Server struct {
 	refusals refusalLog
 
 	grpc      *grpc.Server
-	grpcConns *handoff
+	grpcConns *protocolListener
 	raft      atomic.Pointer[RaftLayer]
-	raw       *handoff
+	raw       *protocolListener
 
 	handshakes chan struct{} // a slot for each one in progress
 	conns      connSet
-	calls      callSet
+	calls      callTracker
 	stopping   context.Context
 	beginStop  context.CancelFunc
 }
@@ -54,11 +54,11 @@ func NewServer(l net.Listener, secrets *Secrets, log *slog.Logger, opts ...grpc.
 		refusals:   refusalLog{log: log},
 		handshakes: make(chan struct{}, maxHandshakes),
 		conns:      connSet{limit: maxConnections},
-		calls:      callSet{limit: maxCalls, patience: stallLimit},
+		calls:      callTracker{limit: maxCalls, stallLimit: callStallLimit},
 	}
 	s.grpc = grpc.NewServer(slices.Concat(serverOptions(), s.calls.options(), opts, knownFieldsOnly())...)
 	s.stopping, s.beginStop = context.WithCancel(context.Background())
-	s.grpcConns = newHandoff(s.stopping, l.Addr())
+	s.grpcConns = newProtocolListener(s.stopping, l.Addr())
 	return s
 }
 
@@ -91,10 +91,10 @@ func (s *Server) Serve() error {
 		}
 		running.Go(func() {
 			defer func() { <-s.handshakes }()
-			if err := s.admit(conn); err != nil {
+			if err := s.dispatch(conn); err != nil {
 				// Health checks connect and say nothing; that is no news.
 				if !errors.Is(err, errNoGreeting) && s.stopping.Err() == nil {
-					s.refusals.note(time.Now(), conn.RemoteAddr(), err)
+					s.refusals.record(time.Now(), conn.RemoteAddr(), err)
 				}
 			}
 		})
@@ -117,13 +117,13 @@ func (s *Server) accept() (net.Conn, error) {
 	}
 }
 
-// takerOf returns nil for a protocol that the server was never asked to serve.
-func (s *Server) takerOf(p protocol) *handoff {
+// listenerFor returns nil for a protocol that the server was never asked to serve.
+func (s *Server) listenerFor(p protocol) *protocolListener {
 	switch {
 	case p == protocolGRPC:
 		return s.grpcConns
 	case p == protocolRaft && s.raft.Load() != nil:
-		return s.raft.Load().handoff
+		return s.raft.Load().protocolListener
 	case p == protocolRaw:
 		return s.raw
 	}
@@ -131,11 +131,11 @@ func (s *Server) takerOf(p protocol) *handoff {
 }
 
 func (s *Server) serves(p protocol) bool {
-	return s.takerOf(p) != nil && (p != protocolRaft || s.raft.Load().open.Err() == nil)
+	return s.listenerFor(p) != nil && (p != protocolRaft || s.raft.Load().open.Err() == nil)
 }
 
-// admit hands a new connection to whoever takes its protocol, or closes it.
-func (s *Server) admit(raw net.Conn) error {
+// dispatch hands a new connection to whoever takes its protocol, or closes it.
+func (s *Server) dispatch(raw net.Conn) error {
 	tracked, ok := s.conns.add(raw)
 	if !ok {
 		_ = raw.Close()
@@ -144,12 +144,12 @@ func (s *Server) admit(raw net.Conn) error {
 	ctx, cancel := context.WithTimeout(s.stopping, handshakeTimeout)
 	defer cancel()
 	keep := context.AfterFunc(ctx, func() { _ = tracked.Close() })
-	conn, p, err := welcome(ctx, tracked, s.secrets, s.serves)
+	conn, p, err := serverHandshake(ctx, tracked, s.secrets, s.serves)
 	if !keep() && err == nil {
 		err = ctx.Err()
 	}
 	if err == nil {
-		err = s.takerOf(p).deliver(ctx, conn)
+		err = s.listenerFor(p).deliver(ctx, conn)
 	}
 	if err != nil {
 		_ = tracked.Close()

@@ -72,7 +72,7 @@ func TestStopLetsARunningCallFinish(t *testing.T) {
 	if err := errors.Join(exchange(), stream.CloseSend()); err != nil {
 		t.Fatal(err)
 	}
-	await(t, "Stop", stopped)
+	receive(t, "Stop", stopped)
 }
 
 func TestStopCutsOffAndWaitsForHandlers(t *testing.T) {
@@ -87,7 +87,7 @@ func TestStopCutsOffAndWaitsForHandlers(t *testing.T) {
 		})
 	})
 	must(openStream(t, connect(t, server.address, ""), "/test.Hang/Hang"))
-	await(t, "the handler", started)
+	receive(t, "the handler", started)
 	server.Stop(time.Millisecond)
 	if !returned.Load() {
 		t.Error("Stop returned before the handler")

@@ -18,10 +18,10 @@ import (
 )
 
 const (
-	askTimeout = 3 * time.Second
-	asksAtOnce = 256
-	// namedAtMost keeps a refusal readable. `d3ctl upgrade status` lists them all.
-	namedAtMost = 20
+	askTimeout      = 3 * time.Second
+	maxParallelAsks = 256
+	// maxNamedServers keeps a refusal readable. `d3ctl upgrade status` lists them all.
+	maxNamedServers = 20
 )
 
 // waitForRestart outlasts the pause before a connection is tried again, since
@@ -40,7 +40,7 @@ func Survey(ctx context.Context, pool *transport.Pool, members []*api.Member, no
 	nodes = slices.DeleteFunc(slices.Clone(nodes), func(n *api.Node) bool { return n.Mode == api.NodeMode_NODE_MODE_FAILED })
 	answers := make([]answer, len(members)+len(nodes))
 	var asking errgroup.Group
-	asking.SetLimit(asksAtOnce)
+	asking.SetLimit(maxParallelAsks)
 	for i, member := range members {
 		asking.Go(func() error {
 			answers[i] = answer{member.Id, askMember(ctx, pool, member)}
@@ -108,11 +108,11 @@ func CheckReady(upgrade *api.Upgrade) error {
 	older := slices.DeleteFunc(slices.Clone(upgrade.Behind), func(id string) bool { return slices.Contains(upgrade.Unreachable, id) })
 	var reasons []string
 	if len(older) > 0 {
-		reasons = append(reasons, "upgrade and restart "+list(older))
+		reasons = append(reasons, "upgrade and restart "+formatIDs(older))
 	}
 	if len(upgrade.Unreachable) > 0 {
 		reasons = append(reasons, fmt.Sprintf("there is no answer from %s, so start them, or use `d3ctl fail-node` or `d3ctl meta remove` on those that are dead",
-			list(upgrade.Unreachable)))
+			formatIDs(upgrade.Unreachable)))
 	}
 	if len(reasons) == 0 {
 		return nil
@@ -120,9 +120,9 @@ func CheckReady(upgrade *api.Upgrade) error {
 	return fault.Refused("not every server supports level %d yet: %s", level.Newest, strings.Join(reasons, "; "))
 }
 
-func list(ids []string) string {
-	if len(ids) > namedAtMost {
-		return fmt.Sprintf("%s and %d more", strings.Join(ids[:namedAtMost], ", "), len(ids)-namedAtMost)
+func formatIDs(ids []string) string {
+	if len(ids) > maxNamedServers {
+		return fmt.Sprintf("%s and %d more", strings.Join(ids[:maxNamedServers], ", "), len(ids)-maxNamedServers)
 	}
 	return strings.Join(ids, ", ")
 }

@@ -33,30 +33,30 @@ func (m *Mem) PowerCuts(seed uint64) []*Mem {
 // cut is asked about each change that has not been synced.
 type cut struct {
 	keepsName, keepsBytes func() bool
-	left                  map[*inode]*inode // so that hard links stay one file
+	copies                map[*inode]*inode // so that hard links stay one file
 }
 
 func (m *Mem) after(c cut) *Mem {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c.left = map[*inode]*inode{}
-	return &Mem{root: c.survivor(m.root), locked: map[string]bool{}}
+	c.copies = map[*inode]*inode{}
+	return &Mem{root: c.inodeAfter(m.root), locked: map[string]bool{}}
 }
 
-func (c cut) survivor(n *inode) *inode {
+func (c cut) inodeAfter(n *inode) *inode {
 	switch {
-	case c.left[n] != nil:
+	case c.copies[n] != nil:
 	case n.entries != nil:
-		entries := c.entriesOf(n)
-		c.left[n] = &inode{entries: entries, syncedEntries: maps.Clone(entries)}
+		entries := c.entriesAfter(n)
+		c.copies[n] = &inode{entries: entries, syncedEntries: maps.Clone(entries)}
 	default:
-		data := c.bytesOf(n)
-		c.left[n] = &inode{data: bytes.Clone(data), syncedData: data, modified: n.modified}
+		data := c.bytesAfter(n)
+		c.copies[n] = &inode{data: bytes.Clone(data), syncedData: data, modified: n.modified}
 	}
-	return c.left[n]
+	return c.copies[n]
 }
 
-func (c cut) entriesOf(dir *inode) map[string]*inode {
+func (c cut) entriesAfter(dir *inode) map[string]*inode {
 	names := slices.AppendSeq(slices.Collect(maps.Keys(dir.entries)), maps.Keys(dir.syncedEntries))
 	slices.Sort(names)
 	entries := map[string]*inode{}
@@ -66,13 +66,13 @@ func (c cut) entriesOf(dir *inode) map[string]*inode {
 			child = dir.entries[name]
 		}
 		if child != nil {
-			entries[name] = c.survivor(child)
+			entries[name] = c.inodeAfter(child)
 		}
 	}
 	return entries
 }
 
-func (c cut) bytesOf(file *inode) []byte {
+func (c cut) bytesAfter(file *inode) []byte {
 	if bytes.Equal(file.data, file.syncedData) {
 		return file.syncedData
 	}

@@ -50,8 +50,8 @@ func (m *Mem) SetHook(hook Hook) {
 	m.hook = hook
 }
 
-// do runs the hook unlocked, so that it may use the file system itself.
-func (m *Mem) do(call, name string, body func() error) error {
+// call runs the hook unlocked, so that it may use the file system itself.
+func (m *Mem) call(call, name string, body func() error) error {
 	m.mu.Lock()
 	hook := m.hook
 	m.mu.Unlock()
@@ -80,9 +80,9 @@ func (m *Mem) find(name string) *inode {
 	return n
 }
 
-// on runs a call on something that must exist.
-func (m *Mem) on(call, name string, body func(*inode) error) error {
-	return m.do(call, name, func() error {
+// callOn runs a call on something that must exist.
+func (m *Mem) callOn(call, name string, body func(*inode) error) error {
+	return m.call(call, name, func() error {
 		if n := m.find(name); n != nil {
 			return body(n)
 		}
@@ -90,8 +90,8 @@ func (m *Mem) on(call, name string, body func(*inode) error) error {
 	})
 }
 
-// enter gives an inode a name, or with nil takes the name away.
-func (m *Mem) enter(name string, n *inode) error {
+// setEntry gives an inode a name, or with nil takes the name away.
+func (m *Mem) setEntry(name string, n *inode) error {
 	name = filepath.Clean(name)
 	parent := m.find(filepath.Dir(name))
 	switch {
@@ -105,21 +105,21 @@ func (m *Mem) enter(name string, n *inode) error {
 	return nil
 }
 
-func (m *Mem) enterNew(name string, n *inode) error {
+func (m *Mem) addEntry(name string, n *inode) error {
 	if m.find(name) != nil {
 		return fs.ErrExist
 	}
-	return m.enter(name, n)
+	return m.setEntry(name, n)
 }
 
 // Create implements vfs.FS.
 func (m *Mem) Create(name string) (vfs.File, error) {
 	f := &file{m, name, &inode{}}
-	err := m.do("Create", name, func() error {
+	err := m.call("Create", name, func() error {
 		if n := m.find(name); n != nil {
 			f.inode, n.data = n, nil
 		}
-		return m.enter(name, f.inode)
+		return m.setEntry(name, f.inode)
 	})
 	if err != nil {
 		return nil, err
@@ -129,19 +129,19 @@ func (m *Mem) Create(name string) (vfs.File, error) {
 
 // Open implements vfs.FS.
 func (m *Mem) Open(name string) (opened vfs.File, err error) {
-	err = m.on("Open", name, func(n *inode) error { opened = &file{m, name, n}; return nil })
+	err = m.callOn("Open", name, func(n *inode) error { opened = &file{m, name, n}; return nil })
 	return opened, err
 }
 
 // Size implements vfs.FS.
 func (m *Mem) Size(name string) (size int64, err error) {
-	err = m.on("Size", name, func(n *inode) error { size = int64(len(n.data)); return nil })
+	err = m.callOn("Size", name, func(n *inode) error { size = int64(len(n.data)); return nil })
 	return size, err
 }
 
 // Stat implements vfs.FS.
 func (m *Mem) Stat(name string) (size int64, modified time.Time, err error) {
-	err = m.on("Stat", name, func(n *inode) error {
+	err = m.callOn("Stat", name, func(n *inode) error {
 		size = int64(len(n.data))
 		modified = n.modified
 		return nil
@@ -151,48 +151,48 @@ func (m *Mem) Stat(name string) (size int64, modified time.Time, err error) {
 
 // SetModified implements vfs.FS.
 func (m *Mem) SetModified(name string, modified time.Time) error {
-	return m.on("SetModified", name, func(n *inode) error { n.modified = modified; return nil })
+	return m.callOn("SetModified", name, func(n *inode) error { n.modified = modified; return nil })
 }
 
 // Rename implements vfs.FS.
 func (m *Mem) Rename(from, to string) error {
-	return m.on("Rename", from, func(n *inode) error {
-		if err := m.enter(to, n); err != nil {
+	return m.callOn("Rename", from, func(n *inode) error {
+		if err := m.setEntry(to, n); err != nil {
 			return err
 		}
-		return m.enter(from, nil)
+		return m.setEntry(from, nil)
 	})
 }
 
 // Link implements vfs.FS.
 func (m *Mem) Link(from, to string) error {
-	return m.on("Link", from, func(n *inode) error { return m.enterNew(to, n) })
+	return m.callOn("Link", from, func(n *inode) error { return m.addEntry(to, n) })
 }
 
 // Remove implements vfs.FS. It also removes a directory that is not empty.
 func (m *Mem) Remove(name string) error {
-	return m.on("Remove", name, func(*inode) error { return m.enter(name, nil) })
+	return m.callOn("Remove", name, func(*inode) error { return m.setEntry(name, nil) })
 }
 
 // Mkdir implements vfs.FS.
 func (m *Mem) Mkdir(dir string) error {
-	return m.do("Mkdir", dir, func() error { return m.enterNew(dir, newDir()) })
+	return m.call("Mkdir", dir, func() error { return m.addEntry(dir, newDir()) })
 }
 
 // List implements vfs.FS.
 func (m *Mem) List(dir string) (names []string, err error) {
-	err = m.on("List", dir, func(n *inode) error { names = slices.Sorted(maps.Keys(n.entries)); return nil })
+	err = m.callOn("List", dir, func(n *inode) error { names = slices.Sorted(maps.Keys(n.entries)); return nil })
 	return names, err
 }
 
 // SyncDir implements vfs.FS.
 func (m *Mem) SyncDir(dir string) error {
-	return m.on("SyncDir", dir, func(n *inode) error { n.syncedEntries = maps.Clone(n.entries); return nil })
+	return m.callOn("SyncDir", dir, func(n *inode) error { n.syncedEntries = maps.Clone(n.entries); return nil })
 }
 
 // Space implements vfs.FS. Each directory counts as a disk of its own.
 func (m *Mem) Space(dir string) (totalBytes, freeBytes int64, err error) {
-	err = m.on("Space", dir, func(n *inode) error { freeBytes = SizeBytes - n.usedBytes(); return nil })
+	err = m.callOn("Space", dir, func(n *inode) error { freeBytes = SizeBytes - n.usedBytes(); return nil })
 	return SizeBytes, freeBytes, err
 }
 
@@ -206,7 +206,7 @@ func (n *inode) usedBytes() int64 {
 
 // Lock implements vfs.FS.
 func (m *Mem) Lock(name string) (io.Closer, error) {
-	err := m.do("Lock", name, func() error {
+	err := m.call("Lock", name, func() error {
 		if m.locked[name] {
 			return vfs.ErrLocked
 		}
@@ -238,7 +238,7 @@ type file struct {
 }
 
 func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
-	err = f.m.do("ReadAt", f.name, func() error { n = copy(buf, f.data[min(offset, int64(len(f.data))):]); return nil })
+	err = f.m.call("ReadAt", f.name, func() error { n = copy(buf, f.data[min(offset, int64(len(f.data))):]); return nil })
 	if err == nil && n < len(buf) {
 		err = io.EOF
 	}
@@ -246,7 +246,7 @@ func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
 }
 
 func (f *file) WriteAt(data []byte, offset int64) (n int, err error) {
-	err = f.m.do("WriteAt", f.name, func() error { return nil })
+	err = f.m.call("WriteAt", f.name, func() error { return nil })
 	if err != nil {
 		data = data[:len(data)/2]
 	}
@@ -257,7 +257,7 @@ func (f *file) WriteAt(data []byte, offset int64) (n int, err error) {
 }
 
 func (f *file) Sync() error {
-	err := f.m.do("Sync", f.name, func() error { f.syncedData = bytes.Clone(f.data); return nil })
+	err := f.m.call("Sync", f.name, func() error { f.syncedData = bytes.Clone(f.data); return nil })
 	if err != nil {
 		f.m.mu.Lock()
 		defer f.m.mu.Unlock()
@@ -272,8 +272,8 @@ func resized(data []byte, length int) []byte {
 }
 
 func (f *file) Size() (size int64, err error) {
-	err = f.m.do("Size", f.name, func() error { size = int64(len(f.data)); return nil })
+	err = f.m.call("Size", f.name, func() error { size = int64(len(f.data)); return nil })
 	return size, err
 }
 
-func (f *file) Close() error { return f.m.do("Close", f.name, func() error { return nil }) }
+func (f *file) Close() error { return f.m.call("Close", f.name, func() error { return nil }) }

@@ -35,9 +35,9 @@ type stamp struct {
 	Disk    uint64 `json:"disk,string"`
 }
 
-// refusal is a reason not to start at all. Any other trouble with a directory
+// fatalError is a reason not to start at all. Any other trouble with a directory
 // costs only that directory.
-type refusal struct{ error }
+type fatalError struct{ error }
 
 // disk is one directory.
 type disk struct {
@@ -46,13 +46,13 @@ type disk struct {
 	lock  io.Closer
 	stamp stamp // zero until it is stamped
 
-	totalBytes int64
-	flushed    atomic.Pointer[time.Time] // when a sync last ran ahead of its commit
-	room       atomic.Int64              // free bytes beyond the reserve
-	failure    atomic.Pointer[error]
-	shardReady [shards]atomic.Bool
-	probing    sync.Mutex
-	trash      trash
+	totalBytes    int64
+	lastEarlySync atomic.Pointer[time.Time] // when a sync last ran ahead of its commit
+	freeBytes     atomic.Int64              // free bytes beyond the reserve
+	failure       atomic.Pointer[error]
+	shardReady    [shardCount]atomic.Bool
+	probing       sync.Mutex
+	trash         trashIndex
 }
 
 // reserveOf returns the space that clients may not use.
@@ -62,7 +62,7 @@ func reserveOf(totalBytes int64) int64 { return min(totalBytes/20, maxReserve) }
 func (d *disk) open(node string) (err error) {
 	d.lock, err = vfs.Claim(d.fs, d.dir)
 	if errors.Is(err, vfs.ErrLocked) {
-		return refusal{err}
+		return fatalError{err}
 	}
 	if err != nil {
 		return err
@@ -73,26 +73,26 @@ func (d *disk) open(node string) (err error) {
 	d.stamp, err = d.readStamp()
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return d.checkBlank()
+		return d.checkHasNoCopies()
 	case err != nil:
 		return err
 	case d.stamp.Format > formatVersion:
-		return refusal{newerFormat("directory "+d.dir, d.stamp.Format)}
+		return fatalError{newerFormat("directory "+d.dir, d.stamp.Format)}
 	case d.stamp.Node != node:
-		return refusal{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
+		return fatalError{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
 	}
 	return nil
 }
 
-// checkBlank keeps us from claiming blocks whose owner is unknown, since the
+// checkHasNoCopies keeps us from claiming blocks whose owner is unknown, since the
 // sweep would go on to delete them.
-func (d *disk) checkBlank() error {
+func (d *disk) checkHasNoCopies() error {
 	for _, folder := range []string{blocksDir, trashDir} {
 		names, err := d.fs.List(d.path(folder))
 		if len(names) > 0 {
-			return refusal{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, folder, stampFile)}
+			return fatalError{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, folder, stampFile)}
 		}
-		if unlessAbsent(err) != nil {
+		if ignoreNotExist(err) != nil {
 			return err
 		}
 	}
@@ -132,13 +132,13 @@ func (d *disk) claim(cluster, node string) error {
 			err = errors.Join(err, d.fs.Remove(d.path(incomingDir, name)))
 		}
 	}
-	return errors.Join(err, d.measure())
+	return errors.Join(err, d.measureFreeSpace())
 }
 
-func (d *disk) measure() error {
+func (d *disk) measureFreeSpace() error {
 	_, free, err := d.fs.Space(d.dir)
 	if err == nil {
-		d.room.Store(free - reserveOf(d.totalBytes))
+		d.freeBytes.Store(free - reserveOf(d.totalBytes))
 	}
 	return err
 }
@@ -156,12 +156,12 @@ func (d *disk) probe(write bool) {
 		err = errors.New("its stamp has changed")
 	}
 	if err == nil {
-		err = d.measure()
+		err = d.measureFreeSpace()
 	}
 	if err == nil && write {
 		err = vfs.WriteFile(d.fs, d.path(probeFile), []byte("ok\n"))
 	}
-	if err != nil && !isFull(err) && !isScarcity(err) {
+	if err != nil && !isFull(err) && !isOutOfResources(err) {
 		d.fail(err)
 	}
 }
@@ -215,7 +215,7 @@ func isFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
-// isScarcity reports an error that says nothing about the disk.
-func isScarcity(err error) bool {
+// isOutOfResources reports an error that says nothing about the disk.
+func isOutOfResources(err error) bool {
 	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM)
 }

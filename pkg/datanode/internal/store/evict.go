@@ -25,8 +25,8 @@ func (s *Store) Expired(deadline time.Time, limit int) []Name {
 		return nil
 	}
 	var names []Name
-	for _, d := range s.working() {
-		for shard := range shards {
+	for _, d := range s.workingDisks() {
+		for shard := range shardCount {
 			t := &d.trash.shards[shard]
 			if t.oldestSince.Load() > trashTime(deadline) {
 				continue
@@ -46,7 +46,7 @@ func (s *Store) Expired(deadline time.Time, limit int) []Name {
 // EvictExpired unlinks those of the copies that Expired would still return. One
 // may have been taken back and trashed again since.
 func (s *Store) EvictExpired(names []Name, deadline time.Time) error {
-	return s.eachShard(names, func(d *disk, shard int, names []Name) error {
+	return s.forEachShard(names, func(d *disk, shard int, names []Name) error {
 		var failed error
 		for _, entry := range slices.Clone(d.trash.shards[shard].oldest) {
 			if entry.since <= trashTime(deadline) && slices.Contains(names, entry.name) && s.mayEvict.Load() {
@@ -84,7 +84,7 @@ func oldestShard(disks []*disk) (oldest *disk, shard int) {
 		if !d.working() {
 			continue
 		}
-		for i := range shards {
+		for i := range shardCount {
 			if since := d.trash.shards[i].oldestSince.Load(); since < earliest {
 				earliest = since
 				oldest = d
@@ -111,13 +111,13 @@ func (d *disk) evictFirst(shard int) (evicted bool, err error) {
 // evict unlinks a trashed copy and stops counting it. One that cannot be unlinked
 // is not counted either, or it would stand in the way of all the newer ones. The
 // caller holds its shard's lock.
-func (d *disk) evict(entry trashed) error {
+func (d *disk) evict(entry trashEntry) error {
 	err := d.fs.Remove(d.trashPath(entry.name))
 	if err == nil {
-		d.room.Add(entry.bytes)
+		d.freeBytes.Add(entry.bytes)
 	}
-	d.trash.forget(entry.name, entry.bytes)
-	return unlessAbsent(err)
+	d.trash.remove(entry.name, entry.bytes)
+	return ignoreNotExist(err)
 }
 
 // unlinkTrashed unlinks a copy if it is in the trash. The caller holds its shard's lock.
@@ -128,10 +128,10 @@ func (d *disk) unlinkTrashed(name Name) error {
 	}
 	// Any other error may be the very damage for which the file is being removed.
 	if err := d.fs.Remove(d.trashPath(name)); err != nil {
-		return unlessAbsent(err)
+		return ignoreNotExist(err)
 	}
-	d.room.Add(size)
-	d.trash.forget(name, size)
+	d.freeBytes.Add(size)
+	d.trash.remove(name, size)
 	return nil
 }
 

@@ -16,7 +16,7 @@ const (
 	magic         = "D3BK"
 	headerBytes   = 48
 	chunkBytes    = blockformat.ChunkBytes
-	shards        = 256
+	shardCount    = 256
 )
 
 // ErrBad is matched by every error that means a copy's bytes cannot be trusted.

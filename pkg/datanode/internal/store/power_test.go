@@ -85,7 +85,7 @@ func TestABlockIsRefusedIfASyncAheadOfItsCommitFailed(t *testing.T) {
 		}
 		return err
 	})
-	must(t, w.Write(noise(1, flushBytes)))
+	must(t, w.Write(noise(1, earlySyncBytes)))
 	select {
 	case <-synced:
 	case <-time.After(time.Minute):

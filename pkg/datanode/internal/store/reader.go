@@ -23,7 +23,7 @@ type Reader struct {
 
 // Open opens a copy whose header agrees with its name and with want.
 func (s *Store) Open(name Name, want Content) (*Reader, error) {
-	r, err := s.Inspect(name)
+	r, err := s.OpenByName(name)
 	if err != nil {
 		return nil, err
 	}
@@ -34,9 +34,9 @@ func (s *Store) Open(name Name, want Content) (*Reader, error) {
 	return r, nil
 }
 
-// Inspect opens a copy whose header agrees with its name. If the copy is in the
+// OpenByName opens a copy whose header agrees with its name. If the copy is in the
 // trash, it is taken back first.
-func (s *Store) Inspect(name Name) (*Reader, error) {
+func (s *Store) OpenByName(name Name) (*Reader, error) {
 	r, err := s.openOnAnyDisk((*disk).blockPath, name)
 	if !errors.Is(err, ErrAbsent) {
 		return r, err
@@ -73,7 +73,7 @@ func (s *Store) openFile(d *disk, path string, name Name) (*Reader, error) {
 	r := &Reader{disk: d, name: name}
 	var err error
 	if r.file, err = s.fs.Open(path); err != nil {
-		return nil, r.failed(err)
+		return nil, r.diagnose(err)
 	}
 	if err := r.readHeader(s.cluster); err != nil {
 		r.Close()
@@ -85,21 +85,21 @@ func (s *Store) openFile(d *disk, path string, name Name) (*Reader, error) {
 func (r *Reader) readHeader(cluster [16]byte) error {
 	var raw [headerBytes]byte
 	if _, err := r.file.ReadAt(raw[:], 0); err != nil {
-		return r.failed(err)
+		return r.diagnose(err)
 	}
 	h, err := decodeHeader(raw[:])
 	if err != nil {
 		return fmt.Errorf("%s: %w", r.name, err)
 	}
 	if h.cluster != cluster || h.stripe != r.name.Stripe || h.index != r.name.Index {
-		return r.bad("it holds block %d of stripe %016x in cluster %x", h.index, h.stripe, h.cluster)
+		return r.badBlock("it holds block %d of stripe %016x in cluster %x", h.index, h.stripe, h.cluster)
 	}
 	size, err := r.file.Size()
 	if err != nil {
-		return r.failed(err)
+		return r.diagnose(err)
 	}
 	if size != fileBytes(h.Length) {
-		return r.bad("its file has %d bytes, not %d", size, fileBytes(h.Length))
+		return r.badBlock("its file has %d bytes, not %d", size, fileBytes(h.Length))
 	}
 	r.content = h.Content
 	return nil
@@ -107,7 +107,7 @@ func (r *Reader) readHeader(cluster [16]byte) error {
 
 func (r *Reader) expect(want Content) error {
 	if r.content != want {
-		return r.bad("it has %d bytes with CRC %08x, not %d with %08x", r.content.Length, r.content.CRC, want.Length, want.CRC)
+		return r.badBlock("it has %d bytes with CRC %08x, not %d with %08x", r.content.Length, r.content.CRC, want.Length, want.CRC)
 	}
 	return nil
 }
@@ -158,14 +158,14 @@ func (r *Reader) readWithinChunk(buf []byte, offset int64) (int64, error) {
 
 func (r *Reader) readChunks(buf []byte, offset int64) error {
 	if _, err := r.file.ReadAt(buf, headerBytes+offset); err != nil {
-		return r.failed(err)
+		return r.diagnose(err)
 	}
 	table, err := r.Checksums(offset, int64(len(buf)))
 	if err != nil {
 		return err
 	}
 	if at := blockformat.FirstBadChunk(r.name.Stripe, r.name.Index, offset, buf, table); at >= 0 {
-		return r.bad("the chunk at byte %d fails its checksum", at)
+		return r.badBlock("the chunk at byte %d fails its checksum", at)
 	}
 	return nil
 }
@@ -174,7 +174,7 @@ func (r *Reader) readChunks(buf []byte, offset int64) error {
 func (r *Reader) Checksums(offset, length int64) ([]byte, error) {
 	table := make([]byte, blockformat.TableBytes(length))
 	if _, err := r.file.ReadAt(table, headerBytes+r.content.Length+blockformat.TableBytes(offset)); err != nil {
-		return nil, r.failed(err)
+		return nil, r.diagnose(err)
 	}
 	return table, nil
 }
@@ -217,19 +217,19 @@ func (r *Reader) Verify(pace func(bytes int) error) error {
 		}
 	}
 	if crc != r.content.CRC {
-		return r.bad("its bytes do not match the CRC in its header")
+		return r.badBlock("its bytes do not match the CRC in its header")
 	}
 	return nil
 }
 
-func (r *Reader) bad(format string, args ...any) error {
+func (r *Reader) badBlock(format string, args ...any) error {
 	return fmt.Errorf("%w %s: %s", ErrBad, r.name, fmt.Sprintf(format, args...))
 }
 
-// failed blames the block for an I/O error, unless the fault is not the disk's.
-func (r *Reader) failed(err error) error {
-	if isScarcity(err) || errors.Is(err, fs.ErrNotExist) {
+// diagnose blames the block for an I/O error, unless the fault is not the disk's.
+func (r *Reader) diagnose(err error) error {
+	if isOutOfResources(err) || errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("read block %s: %w", r.name, err)
 	}
-	return r.bad("%v", err)
+	return r.badBlock("%v", err)
 }

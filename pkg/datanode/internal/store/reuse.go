@@ -6,7 +6,7 @@ import "path/filepath"
 // disk, or 0 if there is none. The old name stays where it is, which may be the trash.
 func (s *Store) Reuse(name Name, want Content) uint64 {
 	shard := shardOf(name.Stripe)
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		if s.reuseFrom(d, d.shardPath(shard), name, want) || s.reuseFrom(d, d.trashShardPath(shard), name, want) {
 			return d.stamp.Disk
 		}
@@ -27,7 +27,7 @@ func (s *Store) reuseFrom(d *disk, folder string, name Name, want Content) bool 
 		if s.fs.Link(path, d.blockPath(name)) != nil {
 			continue
 		}
-		s.charge(d, fileBytes(want.Length))
+		s.addUsage(d, fileBytes(want.Length))
 		if s.fs.SyncDir(d.shardPath(shard)) == nil {
 			return true
 		}

@@ -55,7 +55,7 @@ func decodeSeenIDs(b []byte, cluster string) SeenIDs {
 // SeenIDs returns the latest list that any disk has. It may be called before Claim.
 func (s *Store) SeenIDs() SeenIDs {
 	var latest SeenIDs
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		b, err := vfs.ReadFile(s.fs, d.path(seenFile))
 		if err != nil {
 			continue
@@ -70,7 +70,7 @@ func (s *Store) SeenIDs() SeenIDs {
 // SaveSeenIDs writes the list to every working disk. Calls must not overlap.
 func (s *Store) SaveSeenIDs(list SeenIDs) error {
 	var failed error
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		if err := vfs.WriteFile(s.fs, d.path(seenFile), list.encode(s.cluster)); err != nil {
 			failed = errors.Join(failed, fmt.Errorf("save the ids that the node has seen: %w", err))
 		}

@@ -18,16 +18,16 @@ type Store struct {
 	// before Claim. It must not block, or call the store.
 	TakenBack func(Name)
 
-	fs        vfs.FS
-	node      string
-	disks     []*disk
-	cluster   [16]byte
-	capacity  int64        // 0 leaves it to the disks
-	used      atomic.Int64 // by all but the trash; meaningful only with a capacity
-	mayEvict  atomic.Bool
-	temporary atomic.Uint64
-	// naming keeps two writers from both finding one name free.
-	naming [shards]sync.Mutex
+	fs            vfs.FS
+	node          string
+	disks         []*disk
+	cluster       [16]byte
+	capacity      int64        // 0 leaves it to the disks
+	usedBytes     atomic.Int64 // by all but the trash; meaningful only with a capacity
+	mayEvict      atomic.Bool
+	lastTemporary atomic.Uint64
+	// publishLocks keeps two writers from both finding one name free.
+	publishLocks [shardCount]sync.Mutex
 }
 
 // Open locks the directories and checks that they are this node's.
@@ -37,21 +37,21 @@ func Open(f vfs.FS, node string, dirs []string, capacityBytes int64) (*Store, er
 		d := &disk{fs: f, dir: dir}
 		s.disks = append(s.disks, d)
 		err := d.open(node)
-		if errors.As(err, &refusal{}) {
+		if errors.As(err, &fatalError{}) {
 			return nil, errors.Join(err, s.Close())
 		}
 		if err != nil {
 			d.fail(err)
 		}
 	}
-	if err := errors.Join(s.checkAlike(), s.checkAnyWorks()); err != nil {
+	if err := errors.Join(s.checkStampsAgree(), s.checkAnyWorks()); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) checkAlike() error {
-	stamped := slices.DeleteFunc(s.working(), func(d *disk) bool { return d.stamp.Format == 0 })
+func (s *Store) checkStampsAgree() error {
+	stamped := slices.DeleteFunc(s.workingDisks(), func(d *disk) bool { return d.stamp.Format == 0 })
 	for i, a := range stamped {
 		for _, b := range stamped[:i] {
 			if a.stamp.Cluster != b.stamp.Cluster {
@@ -66,7 +66,7 @@ func (s *Store) checkAlike() error {
 }
 
 func (s *Store) checkAnyWorks() error {
-	if len(s.working()) > 0 {
+	if len(s.workingDisks()) > 0 {
 		return nil
 	}
 	return fmt.Errorf("no usable directory; check --dir: %v", s.Failures())
@@ -74,7 +74,7 @@ func (s *Store) checkAnyWorks() error {
 
 // Cluster returns the id that the directories are stamped with, if any is.
 func (s *Store) Cluster() string {
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		if d.stamp.Cluster != "" {
 			return d.stamp.Cluster
 		}
@@ -92,7 +92,7 @@ func (s *Store) Claim(cluster string) error {
 		return fmt.Errorf("the directories belong to cluster %s, not %s; fix --meta or --dir", stamped, cluster)
 	}
 	s.cluster = [16]byte(id)
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		err := d.claim(cluster, s.node)
 		if err == nil && s.capacity > 0 {
 			err = s.countUsed(d)
@@ -105,7 +105,7 @@ func (s *Store) Claim(cluster string) error {
 }
 
 func (s *Store) countUsed(d *disk) error {
-	for shard := range shards {
+	for shard := range shardCount {
 		names, err := d.list(d.shardPath(shard), "")
 		if err != nil {
 			return err
@@ -113,7 +113,7 @@ func (s *Store) countUsed(d *disk) error {
 		_ = d.refreshTrash(shard) // WalkTrash meets the same error.
 		for _, name := range names {
 			size, _ := s.fs.Size(d.blockPath(name)) // The audit finds a block that is unreadable.
-			s.used.Add(size)
+			s.usedBytes.Add(size)
 		}
 	}
 	return nil
@@ -130,14 +130,14 @@ func (s *Store) Close() error {
 	return err
 }
 
-func (s *Store) working() []*disk {
+func (s *Store) workingDisks() []*disk {
 	return slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool { return !d.working() })
 }
 
 // Disks returns the ids of the working directories.
 func (s *Store) Disks() []uint64 {
 	var ids []uint64
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		ids = append(ids, d.stamp.Disk)
 	}
 	return ids
@@ -157,7 +157,7 @@ func (s *Store) Failures() []string {
 // Probe measures free space and takes broken directories out of service. With
 // write set it also tries a small durable write on each.
 func (s *Store) Probe(write bool) {
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		d.probe(write)
 	}
 }
@@ -168,7 +168,7 @@ func (s *Store) Capacity() int64 {
 		return s.capacity
 	}
 	var total int64
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		total += d.totalBytes
 	}
 	return total
@@ -178,41 +178,41 @@ func (s *Store) Capacity() int64 {
 // while it may be evicted. It does no I/O.
 func (s *Store) Free() int64 {
 	var free, evictable int64
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		trashed := s.evictableBytes(d)
-		free += max(d.room.Load()+trashed, 0)
+		free += max(d.freeBytes.Load()+trashed, 0)
 		evictable += trashed
 	}
 	if s.capacity > 0 {
-		return max(min(free, s.quota()+evictable), 0)
+		return max(min(free, s.freeUnderCapacity()+evictable), 0)
 	}
 	return free
 }
 
-// quota returns the bytes that fit under the capacity with no eviction.
-func (s *Store) quota() int64 {
-	return s.capacity - reserveOf(s.capacity) - s.used.Load() - s.TrashBytes()
+// freeUnderCapacity returns the bytes that fit under the capacity with no eviction.
+func (s *Store) freeUnderCapacity() int64 {
+	return s.capacity - reserveOf(s.capacity) - s.usedBytes.Load() - s.TrashBytes()
 }
 
-func (s *Store) charge(d *disk, bytes int64) {
-	d.room.Add(-bytes)
-	s.used.Add(bytes)
+func (s *Store) addUsage(d *disk, bytes int64) {
+	d.freeBytes.Add(-bytes)
+	s.usedBytes.Add(bytes)
 }
 
 // Remove unlinks a copy, in the trash too. One that is absent is no error. The
 // removal need not be durable: a copy that comes back is still dead.
 func (s *Store) Remove(name Name) error {
-	return s.eachShard([]Name{name}, func(d *disk, _ int, _ []Name) error {
+	return s.forEachShard([]Name{name}, func(d *disk, _ int, _ []Name) error {
 		size, _ := s.fs.Size(d.blockPath(name)) // Remove meets the same error.
 		err := s.fs.Remove(d.blockPath(name))
 		if err == nil {
-			s.charge(d, -size)
+			s.addUsage(d, -size)
 		}
-		return errors.Join(unlessAbsent(err), d.unlinkTrashed(name))
+		return errors.Join(ignoreNotExist(err), d.unlinkTrashed(name))
 	})
 }
 
-func unlessAbsent(err error) error {
+func ignoreNotExist(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -222,13 +222,13 @@ func unlessAbsent(err error) error {
 // Walk passes visit the copies of the given stripes, or of all if stripes is
 // nil, a directory at a time. A directory that cannot be listed does not stop it.
 func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
-	var wanted [shards]bool
+	var wanted [shardCount]bool
 	for stripe := range stripes {
 		wanted[shardOf(stripe)] = true
 	}
 	var failed error
-	for _, d := range s.working() {
-		for shard := range shards {
+	for _, d := range s.workingDisks() {
+		for shard := range shardCount {
 			if stripes != nil && !wanted[shard] {
 				continue
 			}
@@ -246,9 +246,9 @@ func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
 	return failed
 }
 
-// SaveNote keeps a small file beside the blocks.
-func (s *Store) SaveNote(name string, data []byte) error {
-	for _, d := range s.working() {
+// WriteSmallFile keeps a small file beside the blocks.
+func (s *Store) WriteSmallFile(name string, data []byte) error {
+	for _, d := range s.workingDisks() {
 		if vfs.WriteFile(s.fs, d.path(name), data) == nil {
 			return nil
 		}
@@ -256,9 +256,9 @@ func (s *Store) SaveNote(name string, data []byte) error {
 	return fmt.Errorf("no directory could take %s", name)
 }
 
-// Note returns what SaveNote kept, or nil.
-func (s *Store) Note(name string) []byte {
-	for _, d := range s.working() {
+// ReadSmallFile returns what SaveNote kept, or nil.
+func (s *Store) ReadSmallFile(name string) []byte {
+	for _, d := range s.workingDisks() {
 		if data, err := vfs.ReadFile(s.fs, d.path(name)); err == nil {
 			return data
 		}

@@ -20,8 +20,8 @@ import (
 // Trash moves copies to the trash, where their age counts from now. One that is
 // absent is no error.
 func (s *Store) Trash(names []Name, now time.Time) error {
-	return s.eachShard(names, func(d *disk, shard int, names []Name) error {
-		var linked []trashed
+	return s.forEachShard(names, func(d *disk, shard int, names []Name) error {
+		var linked []trashEntry
 		var failed error
 		for _, name := range names {
 			size, err := s.fs.Size(d.blockPath(name))
@@ -29,9 +29,9 @@ func (s *Store) Trash(names []Name, now time.Time) error {
 				err = d.linkIntoTrash(name, now)
 			}
 			if err == nil {
-				linked = append(linked, trashed{name: name, bytes: size, since: trashTime(now)})
+				linked = append(linked, trashEntry{name: name, bytes: size, since: trashTime(now)})
 			}
-			failed = errors.Join(failed, unlessAbsent(err))
+			failed = errors.Join(failed, ignoreNotExist(err))
 		}
 		if len(linked) == 0 {
 			return failed
@@ -42,9 +42,9 @@ func (s *Store) Trash(names []Name, now time.Time) error {
 			if synced != nil {
 				continue
 			}
-			err := unlessAbsent(s.fs.Remove(d.blockPath(entry.name)))
+			err := ignoreNotExist(s.fs.Remove(d.blockPath(entry.name)))
 			if err == nil {
-				s.used.Add(-entry.bytes)
+				s.usedBytes.Add(-entry.bytes)
 			}
 			failed = errors.Join(failed, err)
 		}
@@ -105,8 +105,8 @@ func (d *disk) link(from, to string) error {
 
 // TakeBack durably returns copies from the trash. One that is not there is no error.
 func (s *Store) TakeBack(names []Name) error {
-	err := s.eachShard(names, func(d *disk, shard int, names []Name) error {
-		var linked []trashed
+	err := s.forEachShard(names, func(d *disk, shard int, names []Name) error {
+		var linked []trashEntry
 		var failed error
 		for _, name := range names {
 			size, err := s.fs.Size(d.trashPath(name))
@@ -117,7 +117,7 @@ func (s *Store) TakeBack(names []Name) error {
 				err = s.linkIntoBlocks(d, name, size)
 			}
 			if err == nil {
-				linked = append(linked, trashed{name: name, bytes: size})
+				linked = append(linked, trashEntry{name: name, bytes: size})
 			}
 			failed = errors.Join(failed, err)
 		}
@@ -128,9 +128,9 @@ func (s *Store) TakeBack(names []Name) error {
 			return errors.Join(failed, err)
 		}
 		for _, entry := range linked {
-			err := unlessAbsent(s.fs.Remove(d.trashPath(entry.name)))
+			err := ignoreNotExist(s.fs.Remove(d.trashPath(entry.name)))
 			if err == nil {
-				d.trash.forget(entry.name, entry.bytes)
+				d.trash.remove(entry.name, entry.bytes)
 			}
 			failed = errors.Join(failed, err)
 		}
@@ -150,7 +150,7 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 	err := d.link(d.trashPath(name), d.blockPath(name))
 	switch {
 	case err == nil:
-		s.used.Add(size)
+		s.usedBytes.Add(size)
 	case !errors.Is(err, fs.ErrExist):
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		return err
@@ -164,7 +164,7 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 // inTrash reports whether a copy may be in the trash. It takes no lock, since
 // every write asks.
 func (s *Store) inTrash(name Name) bool {
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		if _, err := s.fs.Size(d.trashPath(name)); !errors.Is(err, fs.ErrNotExist) {
 			return true
 		}
@@ -172,16 +172,16 @@ func (s *Store) inTrash(name Name) bool {
 	return false
 }
 
-// eachShard groups names by shard, and calls do for each group on each working
+// forEachShard groups names by shard, and calls do for each group on each working
 // disk, with that shard of the trash locked.
-func (s *Store) eachShard(names []Name, do func(d *disk, shard int, names []Name) error) error {
+func (s *Store) forEachShard(names []Name, do func(d *disk, shard int, names []Name) error) error {
 	groups := map[int][]Name{}
 	for _, name := range names {
 		shard := shardOf(name.Stripe)
 		groups[shard] = append(groups[shard], name)
 	}
 	var failed error
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		for shard, group := range groups {
 			t := &d.trash.shards[shard]
 			t.mu.Lock()
@@ -196,8 +196,8 @@ func (s *Store) eachShard(names []Name, do func(d *disk, shard int, names []Name
 // directory that cannot be listed does not stop it.
 func (s *Store) WalkTrash(visit func([]Name) error) error {
 	var failed error
-	for _, d := range s.working() {
-		for shard := range shards {
+	for _, d := range s.workingDisks() {
+		for shard := range shardCount {
 			names, err := d.listTrash(shard)
 			failed = errors.Join(failed, err)
 			if len(names) == 0 {

@@ -24,12 +24,12 @@ const (
 	noneKnown = math.MaxInt64
 )
 
-// trash is what is kept in memory of one disk's trash: its size, and the oldest
+// trashIndex is what is kept in memory of one disk's trash: its size, and the oldest
 // copies of each shard. The files are the truth, and a shard is read again when
 // its oldest copies run out.
-type trash struct {
+type trashIndex struct {
 	bytes  atomic.Int64
-	shards [shards]trashShard
+	shards [shardCount]trashShard
 }
 
 type trashShard struct {
@@ -42,11 +42,11 @@ type trashShard struct {
 	counted bool // it has been read, and the fields below mean something
 	copies  int
 	bytes   int64
-	oldest  []trashed // oldest first
+	oldest  []trashEntry // oldest first
 }
 
-// trashed is one copy in the trash.
-type trashed struct {
+// trashEntry is one copy in the trash.
+type trashEntry struct {
 	name  Name
 	bytes int64
 	since int64 // see trashTime
@@ -55,10 +55,10 @@ type trashed struct {
 // trashTime returns Unix nanoseconds, kept clear of mustRead and noneKnown.
 func trashTime(t time.Time) int64 { return min(max(t.UnixNano(), mustRead+1), noneKnown-1) }
 
-func olderFirst(a, b trashed) int { return cmp.Compare(a.since, b.since) }
+func olderFirst(a, b trashEntry) int { return cmp.Compare(a.since, b.since) }
 
 // add counts a new file. The caller holds its shard's lock.
-func (t *trash) add(entry trashed) {
+func (t *trashIndex) add(entry trashEntry) {
 	shard := &t.shards[shardOf(entry.name.Stripe)]
 	if !shard.counted {
 		return
@@ -71,17 +71,17 @@ func (t *trash) add(entry trashed) {
 	t.setTotals(shard, shard.copies+1, shard.bytes+entry.bytes)
 }
 
-// forget stops counting a file. The caller holds its shard's lock.
-func (t *trash) forget(name Name, bytes int64) {
+// remove stops counting a file. The caller holds its shard's lock.
+func (t *trashIndex) remove(name Name, bytes int64) {
 	shard := &t.shards[shardOf(name.Stripe)]
 	if !shard.counted {
 		return
 	}
-	shard.oldest = slices.DeleteFunc(shard.oldest, func(entry trashed) bool { return entry.name == name })
+	shard.oldest = slices.DeleteFunc(shard.oldest, func(entry trashEntry) bool { return entry.name == name })
 	t.setTotals(shard, max(shard.copies-1, 0), max(shard.bytes-bytes, 0))
 }
 
-func (t *trash) setTotals(shard *trashShard, copies int, bytes int64) {
+func (t *trashIndex) setTotals(shard *trashShard, copies int, bytes int64) {
 	t.bytes.Add(bytes - shard.bytes)
 	shard.copies = copies
 	shard.bytes = bytes
@@ -99,7 +99,7 @@ func (t *trash) setTotals(shard *trashShard, copies int, bytes int64) {
 // are left out until the next WalkTrash. The caller holds the shard's lock.
 func (d *disk) readTrash(shard int) error {
 	names, failed := d.list(d.trashShardPath(shard), "")
-	var entries []trashed
+	var entries []trashEntry
 	var total int64
 	for _, name := range names {
 		size, modified, err := d.fs.Stat(d.trashPath(name))
@@ -107,7 +107,7 @@ func (d *disk) readTrash(shard int) error {
 			failed = cmp.Or(failed, err)
 			continue
 		}
-		entries = append(entries, trashed{name: name, bytes: size, since: trashTime(modified)})
+		entries = append(entries, trashEntry{name: name, bytes: size, since: trashTime(modified)})
 		total += size
 	}
 	slices.SortFunc(entries, olderFirst)
@@ -147,8 +147,8 @@ func (d *disk) listTrash(shard int) ([]Name, error) {
 // eviction. Call it often: it does no I/O unless there is something to read.
 func (s *Store) RefreshTrash(ctx context.Context) error {
 	var failed error
-	for _, d := range s.working() {
-		for shard := 0; shard < shards && ctx.Err() == nil; shard++ {
+	for _, d := range s.workingDisks() {
+		for shard := 0; shard < shardCount && ctx.Err() == nil; shard++ {
 			failed = errors.Join(failed, d.refreshTrash(shard))
 		}
 	}

@@ -21,18 +21,18 @@ var ErrTaken = errors.New("the block is stored already, with other bytes")
 
 // Writer writes one block. Until Commit returns, the block is absent or whole.
 type Writer struct {
-	store     *Store
-	disk      *disk
-	name      Name
-	repair    bool
-	file      vfs.File // nil once closed
-	temporary string
-	content   Content
-	table     []byte // the checksums of the finished chunks
-	chunkCRC  uint32
-	charged   int64
-	flushes   errgroup.Group
-	committed bool
+	store        *Store
+	disk         *disk
+	name         Name
+	repair       bool
+	file         vfs.File // nil once closed
+	temporary    string
+	content      Content
+	table        []byte // the checksums of the finished chunks
+	chunkCRC     uint32
+	countedBytes int64
+	earlySyncs   errgroup.Group
+	committed    bool
 }
 
 // Create starts a block. A repair may use half of the reserve. The caller must
@@ -43,15 +43,15 @@ func (s *Store) Create(name Name, repair bool) (*Writer, error) {
 		return nil, s.checkAnyWorks()
 	}
 	w := &Writer{store: s, disk: d, name: name, repair: repair}
-	w.temporary = d.path(incomingDir, fmt.Sprint(s.temporary.Add(1), incomingSuffix))
+	w.temporary = d.path(incomingDir, fmt.Sprint(s.lastTemporary.Add(1), incomingSuffix))
 	err := s.evictWhileFull(d, func() (err error) {
 		w.file, err = s.fs.Create(w.temporary)
 		return err
 	})
 	if err != nil {
-		return nil, w.failed(err)
+		return nil, w.diagnose(err)
 	}
-	w.flushes.SetLimit(1)
+	w.earlySyncs.SetLimit(1)
 	return w, nil
 }
 
@@ -60,8 +60,8 @@ func (s *Store) Create(name Name, repair bool) (*Writer, error) {
 func (s *Store) pickDisk() *disk {
 	var picked *disk
 	var total int64
-	for _, d := range s.working() {
-		weight := max(d.room.Load()+s.evictableBytes(d), 1)
+	for _, d := range s.workingDisks() {
+		weight := max(d.freeBytes.Load()+s.evictableBytes(d), 1)
 		total += weight
 		if rand.Int64N(total) < weight {
 			picked = d
@@ -83,10 +83,10 @@ func (w *Writer) Write(data []byte) error {
 		return err
 	}
 	if err := w.writeAt(data, headerBytes+w.content.Length); err != nil {
-		return w.failed(err)
+		return w.diagnose(err)
 	}
 	w.content.CRC = blockformat.CRC(w.content.CRC, data)
-	defer w.flushAhead(len(data))
+	defer w.syncEarly(len(data))
 	for len(data) > 0 {
 		inChunk := int(w.content.Length % chunkBytes)
 		if inChunk == 0 {
@@ -113,20 +113,20 @@ func (w *Writer) writeAt(data []byte, offset int64) error {
 // grow charges for the file's new size, and evicts trash until that fits.
 func (w *Writer) grow(toBytes int64) error {
 	s := w.store
-	s.charge(w.disk, toBytes-w.charged)
-	w.charged = toBytes
-	for disks := w.needsRoomOn(); disks != nil; disks = w.needsRoomOn() {
+	s.addUsage(w.disk, toBytes-w.countedBytes)
+	w.countedBytes = toBytes
+	for disks := w.disksShortOfSpace(); disks != nil; disks = w.disksShortOfSpace() {
 		// Another writer may have evicted the last copy, and made room for both.
-		if !s.evictOldest(disks) && w.needsRoomOn() != nil {
+		if !s.evictOldest(disks) && w.disksShortOfSpace() != nil {
 			return fmt.Errorf("%w on node %s", ErrFull, s.node)
 		}
 	}
 	return nil
 }
 
-// needsRoomOn returns the disks on which freeing space would help the block to
+// disksShortOfSpace returns the disks on which freeing space would help the block to
 // fit, or nil if it fits.
-func (w *Writer) needsRoomOn() []*disk {
+func (w *Writer) disksShortOfSpace() []*disk {
 	s := w.store
 	var diskReserve, nodeReserve int64
 	if w.repair {
@@ -134,9 +134,9 @@ func (w *Writer) needsRoomOn() []*disk {
 		nodeReserve = reserveOf(s.capacity) / 2
 	}
 	switch {
-	case w.disk.room.Load()+diskReserve < 0:
+	case w.disk.freeBytes.Load()+diskReserve < 0:
 		return []*disk{w.disk}
-	case s.capacity > 0 && s.quota()+nodeReserve < 0:
+	case s.capacity > 0 && s.freeUnderCapacity()+nodeReserve < 0:
 		return s.disks
 	}
 	return nil
@@ -150,14 +150,14 @@ func (w *Writer) Commit() (uint64, error) {
 	}
 	h := header{cluster: s.cluster, stripe: w.name.Stripe, index: w.name.Index, Content: w.content}
 	if err := w.writeAt(w.table, headerBytes+w.content.Length); err != nil {
-		return 0, w.failed(err)
+		return 0, w.diagnose(err)
 	}
 	if err := w.writeAt(h.encode(), 0); err != nil {
-		return 0, w.failed(err)
+		return 0, w.diagnose(err)
 	}
 	prepare := func() error { return d.prepareShard(shardOf(w.name.Stripe)) }
-	if err := errors.Join(w.flushes.Wait(), s.evictWhileFull(d, prepare)); err != nil {
-		return 0, w.failed(err)
+	if err := errors.Join(w.earlySyncs.Wait(), s.evictWhileFull(d, prepare)); err != nil {
+		return 0, w.diagnose(err)
 	}
 	if err := w.publish(); err != nil {
 		return 0, err
@@ -170,9 +170,9 @@ func (w *Writer) Commit() (uint64, error) {
 // copy may be one that a stripe record counts on.
 func (w *Writer) publish() error {
 	s, d, shard := w.store, w.disk, shardOf(w.name.Stripe)
-	s.naming[shard].Lock()
-	defer s.naming[shard].Unlock()
-	stored, err := s.Inspect(w.name)
+	s.publishLocks[shard].Lock()
+	defer s.publishLocks[shard].Unlock()
+	stored, err := s.OpenByName(w.name)
 	if err == nil {
 		stored.Close()
 		if stored.content != w.content {
@@ -189,10 +189,10 @@ func (w *Writer) publish() error {
 		// If only the last sync failed, the file has its name, and Remove will
 		// give its bytes back.
 		left, _ := s.fs.Size(path)
-		s.charge(d, left-replaced)
-		return w.failed(err)
+		s.addUsage(d, left-replaced)
+		return w.diagnose(err)
 	}
-	s.charge(d, -replaced)
+	s.addUsage(d, -replaced)
 	return nil
 }
 
@@ -202,15 +202,15 @@ func (w *Writer) Close() {
 		return
 	}
 	// Whatever stays behind is cleared at the next start.
-	if _ = w.flushes.Wait(); w.file != nil {
+	if _ = w.earlySyncs.Wait(); w.file != nil {
 		_ = w.file.Close()
 	}
 	_ = w.store.fs.Remove(w.temporary)
-	w.store.charge(w.disk, -w.charged)
-	w.file, w.charged = nil, 0
+	w.store.addUsage(w.disk, -w.countedBytes)
+	w.file, w.countedBytes = nil, 0
 }
 
-func (w *Writer) failed(err error) error {
+func (w *Writer) diagnose(err error) error {
 	if isFull(err) {
 		return fmt.Errorf("%w on node %s: %w", ErrFull, w.store.node, err)
 	}

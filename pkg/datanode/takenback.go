@@ -9,21 +9,21 @@ import (
 	"github.com/d3store/d3store/internal/base/pause"
 )
 
-// clearReturned tells the leader of copies that it has marked bad, and that have
+// runTakenBackChecks tells the leader of copies that it has marked bad, and that have
 // come back whole from the trash.
-func (c *scrubber) clearReturned(ctx context.Context) {
+func (c *scrubber) runTakenBackChecks(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.returned.wake:
+		case <-c.takenBack.wake:
 		}
 		// The pause gathers a batch, and lets a report of their absence arrive first.
 		if !pause.For(ctx, heartbeatEvery) {
 			return
 		}
-		stripes := c.returned.take()
-		for c.clearBad(ctx, stripes) != nil {
+		stripes := c.takenBack.take()
+		for c.reportGoodAgain(ctx, stripes) != nil {
 			if !pause.For(ctx, retryPause) {
 				return
 			}
@@ -31,9 +31,9 @@ func (c *scrubber) clearReturned(ctx context.Context) {
 	}
 }
 
-// clearBad reads the blocks that are marked bad in the given stripes, or with nil in
+// reportGoodAgain reads the blocks that are marked bad in the given stripes, or with nil in
 // all, and reports those that are good. It asks only for the pages that they are on.
-func (c *scrubber) clearBad(ctx context.Context, stripes map[uint64]bool) error {
+func (c *scrubber) reportGoodAgain(ctx context.Context, stripes map[uint64]bool) error {
 	sorted := slices.Sorted(maps.Keys(stripes))
 	var after uint64
 	for {

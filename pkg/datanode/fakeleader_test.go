@@ -25,9 +25,9 @@ import (
 // blockBytes takes several frames, and ends inside a chunk.
 const blockBytes = 2*blockformat.FrameBytes + 1234
 
-// fleet stands in for the leader. Unless a test gives it orders it has none, and
+// fakeLeader stands in for the leader. Unless a test gives it orders it has none, and
 // passes for the first release, so each test runs the sweep or the scrub itself.
-type fleet struct {
+type fakeLeader struct {
 	api.UnimplementedFleetServer
 	api.UnimplementedAdminServer
 	*testing.T
@@ -66,13 +66,13 @@ func wantReason(t *testing.T, what string, err error, want api.Reason) {
 	}
 }
 
-func newFleet(t *testing.T) *fleet {
+func newFakeLeader(t *testing.T) *fakeLeader {
 	t.Parallel()
 	secrets, err := transport.ParseSecrets("")
 	must(t, err)
 	listener, err := transport.Listen("127.0.0.1:0", secrets, false)
 	must(t, err)
-	f := &fleet{T: t, address: listener.Addr().String(), pool: transport.NewPool(secrets), reports: make(chan *api.Finding, 100)}
+	f := &fakeLeader{T: t, address: listener.Addr().String(), pool: transport.NewPool(secrets), reports: make(chan *api.Finding, 100)}
 	server, served := transport.NewServer(listener, secrets, nil), make(chan error)
 	api.RegisterFleetServer(server, f)
 	api.RegisterAdminServer(server, f)
@@ -85,13 +85,13 @@ func newFleet(t *testing.T) *fleet {
 	return f
 }
 
-func (f *fleet) locked(do func()) {
+func (f *fakeLeader) locked(do func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	do()
 }
 
-func (f *fleet) Register(_ context.Context, request *api.RegisterRequest) (*api.RegisterResponse, error) {
+func (f *fakeLeader) Register(_ context.Context, request *api.RegisterRequest) (*api.RegisterResponse, error) {
 	f.locked(func() { f.registeredIDs = request.SeenIds })
 	if request.Node.Id != "unlisted" {
 		f.locked(func() { f.listed = append(f.listed, request.Node) })
@@ -99,7 +99,7 @@ func (f *fleet) Register(_ context.Context, request *api.RegisterRequest) (*api.
 	return &api.RegisterResponse{Cluster: "000102030405060708090a0b0c0d0e0f"}, nil
 }
 
-func (f *fleet) Heartbeat(_ context.Context, request *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
+func (f *fakeLeader) Heartbeat(_ context.Context, request *api.HeartbeatRequest) (*api.HeartbeatResponse, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.beat = request
@@ -109,7 +109,7 @@ func (f *fleet) Heartbeat(_ context.Context, request *api.HeartbeatRequest) (*ap
 	return cmp.Or(f.orders, &api.HeartbeatResponse{}), nil
 }
 
-func (f *fleet) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
+func (f *fakeLeader) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.statusCalls++
@@ -119,7 +119,7 @@ func (f *fleet) Status(context.Context, *api.StatusRequest) (*api.StatusResponse
 const tombstonesPerPage = 1500
 
 // ListTombstones also lists those that have been confirmed.
-func (f *fleet) ListTombstones(_ context.Context, request *api.ListTombstonesRequest) (*api.ListTombstonesResponse, error) {
+func (f *fakeLeader) ListTombstones(_ context.Context, request *api.ListTombstonesRequest) (*api.ListTombstonesResponse, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(request.Stripes) > 10_000 || !slices.IsSorted(request.Stripes) {
@@ -138,7 +138,7 @@ func (f *fleet) ListTombstones(_ context.Context, request *api.ListTombstonesReq
 	return response, nil
 }
 
-func (f *fleet) ConfirmTombstones(_ context.Context, request *api.ConfirmTombstonesRequest) (*api.ConfirmTombstonesResponse, error) {
+func (f *fakeLeader) ConfirmTombstones(_ context.Context, request *api.ConfirmTombstonesRequest) (*api.ConfirmTombstonesResponse, error) {
 	if len(request.Copies) > 1000 {
 		return nil, fault.Invalid("too many copies")
 	}
@@ -146,17 +146,17 @@ func (f *fleet) ConfirmTombstones(_ context.Context, request *api.ConfirmTombsto
 	return &api.ConfirmTombstonesResponse{}, nil
 }
 
-func (f *fleet) ListNodes(context.Context, *api.ListNodesRequest) (response *api.ListNodesResponse, _ error) {
+func (f *fakeLeader) ListNodes(context.Context, *api.ListNodesRequest) (response *api.ListNodesResponse, _ error) {
 	f.locked(func() { response = &api.ListNodesResponse{Nodes: slices.Clone(f.listed)} })
 	return response, nil
 }
 
-func (f *fleet) ListBlocks(context.Context, *api.ListBlocksRequest) (response *api.ListBlocksResponse, _ error) {
+func (f *fakeLeader) ListBlocks(context.Context, *api.ListBlocksRequest) (response *api.ListBlocksResponse, _ error) {
 	f.locked(func() { response = &api.ListBlocksResponse{Blocks: f.assigned} })
 	return response, nil
 }
 
-func (f *fleet) Judge(_ context.Context, request *api.JudgeRequest) (*api.JudgeResponse, error) {
+func (f *fakeLeader) Judge(_ context.Context, request *api.JudgeRequest) (*api.JudgeResponse, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.judge == nil {
@@ -166,12 +166,12 @@ func (f *fleet) Judge(_ context.Context, request *api.JudgeRequest) (*api.JudgeR
 	return &api.JudgeResponse{Verdicts: verdicts}, err
 }
 
-func (f *fleet) Adopt(_ context.Context, request *api.AdoptRequest) (*api.AdoptResponse, error) {
+func (f *fakeLeader) Adopt(_ context.Context, request *api.AdoptRequest) (*api.AdoptResponse, error) {
 	f.locked(func() { f.offers = append(f.offers, request.Offers...) })
 	return &api.AdoptResponse{}, nil
 }
 
-func (f *fleet) Report(_ context.Context, request *api.ReportRequest) (*api.ReportResponse, error) {
+func (f *fakeLeader) Report(_ context.Context, request *api.ReportRequest) (*api.ReportResponse, error) {
 	for _, finding := range request.Findings {
 		f.reports <- finding
 	}
@@ -180,13 +180,13 @@ func (f *fleet) Report(_ context.Context, request *api.ReportRequest) (*api.Repo
 
 type node struct {
 	*Server
-	f    *fleet
+	f    *fakeLeader
 	disk *vfstest.Mem
 }
 
-func (f *fleet) start(id string) *node { return f.startOn(id, vfstest.New()) }
+func (f *fakeLeader) start(id string) *node { return f.startOn(id, vfstest.New()) }
 
-func (f *fleet) startOn(id string, disk *vfstest.Mem) *node {
+func (f *fakeLeader) startOn(id string, disk *vfstest.Mem) *node {
 	config := Config{ID: id, Rack: "r", Dirs: []string{"/d"}, Capacity: 10 * blockBytes, Meta: []string{f.address}, Listen: "127.0.0.1:0"}
 	server, err := start(f.Context(), config, disk)
 	must(f.T, err)
@@ -201,7 +201,7 @@ type block struct {
 }
 
 // encode returns a stripe of RS(3,2).
-func (f *fleet) encode(stripe uint64) (codec.Code, []block) {
+func (f *fakeLeader) encode(stripe uint64) (codec.Code, []block) {
 	code, err := codec.RS(3, 2)
 	must(f.T, err)
 	buffers, random := make([][]byte, code.Blocks()), rand.NewChaCha8([32]byte{byte(stripe)})
@@ -269,7 +269,7 @@ func (n *node) rot(b block) {
 		}
 		return nil
 	})
-	reader, err := n.store.Inspect(nameOf(b.Copy))
+	reader, err := n.store.OpenByName(nameOf(b.Copy))
 	must(n.f.T, err)
 	reader.Close()
 	n.disk.SetHook(nil)

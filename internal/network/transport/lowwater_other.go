@@ -4,4 +4,4 @@ package transport
 
 import "net"
 
-func wakeReaderAt(net.Conn, int) {}
+func setLowWaterMark(net.Conn, int) {}

@@ -6,9 +6,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// wakeReaderAt has a read that finds nothing wait until so many bytes have come.
+// setLowWaterMark has a read that finds nothing wait until so many bytes have come.
 // Without it the reader merely wakes more often.
-func wakeReaderAt(conn net.Conn, bytes int) {
+func setLowWaterMark(conn net.Conn, bytes int) {
 	if tracked, ok := conn.(*trackedConn); ok {
 		conn = tracked.Conn
 	}
