@@ -37,16 +37,18 @@ func LRC(k, l, g int) (Code, error) {
 	return Code{data: uint8(k), local: uint8(l), global: uint8(g)}, nil
 }
 
+// checkCounts checks that each count of blocks is positive, and that together they fit a
+// stripe.
 func checkCounts(counts ...int) error {
-	room := MaxBlocks
+	remaining := MaxBlocks
 	for _, n := range counts {
 		if n < 1 {
 			return errors.New("each number must be at least 1")
 		}
-		if n > room {
+		if n > remaining {
 			return fmt.Errorf("a stripe has at most %d blocks, data and parity together", MaxBlocks)
 		}
-		room -= n
+		remaining -= n
 	}
 	return nil
 }
@@ -93,6 +95,7 @@ func (c Code) Tolerance() int {
 	return int(c.global)
 }
 
+// firstGlobal returns the index of the first global parity.
 func (c Code) firstGlobal() int { return int(c.data) + int(c.local) }
 
 func (c Code) groupDataBlocks() int { return int(c.data / c.local) }

@@ -25,6 +25,7 @@ func (c Code) Encode(blocks [][]byte) error {
 	return encoder.sum(blocks)
 }
 
+// encoder returns the Summer of the code's parities, which is made on first use.
 func (c Code) encoder() (*Summer, error) {
 	if cached, ok := encoders.Load(c); ok {
 		return cached.(*Summer), nil

@@ -15,9 +15,11 @@ var powers, logarithms = fieldTables()
 func fieldTables() (exp [2 * fieldOrder]byte, log [256]int) {
 	value := 1
 	for i := range fieldOrder {
-		exp[i], exp[i+fieldOrder] = byte(value), byte(value)
+		exp[i] = byte(value)
+		exp[i+fieldOrder] = byte(value)
 		log[value] = i
-		if value <<= 1; value > 0xff {
+		value <<= 1
+		if value > 0xff {
 			value ^= fieldPolynomial
 		}
 	}

@@ -1,6 +1,7 @@
 package codec
 
-// vector holds one coefficient for each data block, or for each vector of a span.
+// vector holds one coefficient for each data block, or for each vector that a rowReducer
+// has accepted.
 type vector [MaxBlocks]byte
 
 // generatorRow returns a block as a sum of the data blocks. The package comment
@@ -17,12 +18,14 @@ func (c Code) generatorRow(index int) vector {
 	return row
 }
 
+// parityCoefficient returns the factor of a data block in the parity block with the given
+// index.
 func (c Code) parityCoefficient(index, dataIndex int) byte {
 	global := index - c.firstGlobal()
 	switch {
 	case c.local == 0:
 		return cauchy(global, dataIndex)
-	case global < 0:
+	case global < 0: // a local parity
 		if c.LocalGroup(index) == c.LocalGroup(dataIndex) {
 			return 1
 		}

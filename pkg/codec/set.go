@@ -30,12 +30,14 @@ func (s Set) Len() int { return bits.OnesCount32(uint32(s)) }
 // Indexes returns the members in rising order.
 func (s Set) Indexes() []int {
 	indexes := make([]int, 0, s.Len())
-	for ; s != 0; s &= s - 1 {
+	for s != 0 {
 		indexes = append(indexes, bits.TrailingZeros32(uint32(s)))
+		s &= s - 1 // This clears the lowest bit.
 	}
 	return indexes
 }
 
+// singleton returns the set of i alone, or the empty set if i is out of range.
 func singleton(i int) Set { return 1 << uint(i) }
 
 // firstBlocks returns the set of 0 to n-1.

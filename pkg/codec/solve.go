@@ -34,14 +34,16 @@ func (c Code) shapeAllows(missing Set) bool {
 	return uncovered <= int(c.global)
 }
 
+// survivorsHaveFullRank reports whether k of the blocks that are not missing are
+// independent.
 func (c Code) survivorsHaveFullRank(missing Set) bool {
-	s := rowReducer{width: c.DataBlocks()}
-	for index := 0; index < c.Blocks() && s.rank < s.width; index++ {
+	reducer := rowReducer{width: c.DataBlocks()}
+	for index := 0; index < c.Blocks() && reducer.rank < reducer.width; index++ {
 		if !missing.Has(index) {
-			s.add(c.generatorRow(index))
+			reducer.add(c.generatorRow(index))
 		}
 	}
-	return s.rank == s.width
+	return reducer.rank == reducer.width
 }
 
 // Basis returns the first k independent blocks of preferred, in that order.
@@ -51,18 +53,18 @@ func (c Code) Basis(preferred []int) ([]int, error) {
 	if err := c.checkIndexes(preferred...); err != nil {
 		return nil, err
 	}
-	s := rowReducer{width: c.DataBlocks()}
-	basis := make([]int, 0, s.width)
+	reducer := rowReducer{width: c.DataBlocks()}
+	basis := make([]int, 0, reducer.width)
 	for _, index := range preferred {
-		if s.add(c.generatorRow(index)) {
+		if reducer.add(c.generatorRow(index)) {
 			basis = append(basis, index)
 		}
-		if s.rank == s.width {
+		if reducer.rank == reducer.width {
 			return basis, nil
 		}
 	}
 	return nil, fmt.Errorf("%w: %v needs %d independent blocks, but blocks %v hold %d",
-		ErrUnrecoverable, c, s.width, preferred, s.rank)
+		ErrUnrecoverable, c, reducer.width, preferred, reducer.rank)
 }
 
 // Solve returns one coefficient for each entry of from, such that block lost is
@@ -78,21 +80,21 @@ func (c Code) Solve(lost int, from []int) ([]byte, error) {
 		return nil, err
 	}
 	var (
-		s         = rowReducer{width: c.DataBlocks()}
-		rest      = c.generatorRow(lost)
-		recipe    vector
-		positions [MaxBlocks]int // in from, of each vector that s accepted
+		reducer     = rowReducer{width: c.DataBlocks()}
+		rest        = c.generatorRow(lost)
+		combination vector
+		positions   [MaxBlocks]int // in from, of each vector that reducer accepted
 	)
 	for position, index := range from {
-		if !s.add(c.generatorRow(index)) {
+		if !reducer.add(c.generatorRow(index)) {
 			continue
 		}
-		positions[s.rank-1] = position
-		s.eliminate(s.rank-1, &rest, &recipe)
+		positions[reducer.rank-1] = position
+		reducer.eliminate(reducer.rank-1, &rest, &combination)
 		if rest == (vector{}) {
 			coefficients := make([]byte, len(from))
-			for i := range s.rank {
-				coefficients[positions[i]] = recipe[i]
+			for i := range reducer.rank {
+				coefficients[positions[i]] = combination[i]
 			}
 			return coefficients, nil
 		}

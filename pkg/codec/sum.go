@@ -25,7 +25,8 @@ func NewSummer(rows [][]byte) (*Summer, error) {
 	if len(rows) == 0 || len(rows[0]) == 0 {
 		return nil, errors.New("a sum needs at least one row with at least one coefficient")
 	}
-	inputs, outputs := len(rows[0]), len(rows)
+	inputs := len(rows[0])
+	outputs := len(rows)
 	if inputs+outputs > maxSumBuffers {
 		return nil, fmt.Errorf("a sum has at most %d inputs and outputs together, not %d", maxSumBuffers, inputs+outputs)
 	}
@@ -53,7 +54,7 @@ func (s *Summer) Sum(in, out [][]byte) error {
 	return s.sum(slices.Concat(in, out))
 }
 
-// sum takes the inputs followed by the outputs.
+// sum is Sum on one list of buffers: the inputs followed by the outputs.
 func (s *Summer) sum(buffers [][]byte) error {
 	length := len(buffers[0])
 	for i, buffer := range buffers {

@@ -11,12 +11,15 @@ import (
 	"github.com/d3store/d3store/internal/network/transport"
 )
 
+// Combine streams a range of the sum that one vertex of a plan describes. Each message has
+// the CRC of all that has been sent so far.
 func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamingServer[api.CombineResponse]) error {
 	if err := cmp.Or(checkPlan(request.Vertex, 1), s.checkAddressee(request.Vertex.GetNode())); err != nil {
 		return err
 	}
 	return s.runStream(func(progress func()) error {
-		v, err := s.openVertex(stream.Context(), request, make([]atomic.Int64, len(request.Vertex.Children)))
+		received := make([]atomic.Int64, len(request.Vertex.Children)) // Only Rebuild reports these.
+		v, err := s.openVertex(stream.Context(), request, received)
 		if err != nil {
 			return err
 		}
@@ -27,12 +30,14 @@ func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamin
 			if err != nil {
 				return err
 			}
-			crc = blockformat.CRC(crc, sums[0])
-			if err := stream.SendMsg(&transport.Payload{Message: &api.CombineResponse{Crc32C: crc}, Data: sums[0]}); err != nil {
+			sum := sums[0]
+			crc = blockformat.CRC(crc, sum)
+			payload := &transport.Payload{Message: &api.CombineResponse{Crc32C: crc}, Data: sum}
+			if err := stream.SendMsg(payload); err != nil {
 				return err
 			}
 			if !request.Background {
-				s.clientSent.Add(int64(len(sums[0])))
+				s.clientSentBytes.Add(int64(len(sum)))
 			}
 			progress()
 		}

@@ -12,8 +12,8 @@ import (
 	"github.com/d3store/d3store/pkg/codec"
 )
 
-// Compact reads and writes as any client would. If it stops half way, its lease
-// ends and nothing has changed.
+// Compact copies the given extents to new stripes, reading and writing as any client
+// would. If it stops half way, its lease ends and nothing has changed.
 func (s service) Compact(ctx context.Context, request *api.CompactRequest) (*api.CompactResponse, error) {
 	if err := s.checkAddressee(request.Node); err != nil {
 		return nil, err
@@ -39,50 +39,51 @@ const (
 )
 
 // compact copies extents to new stripes, and commits those only if their checksums
-// follow from the sources' records. It shows the bytes to passing at each stage, so
+// follow from the sources' records. It shows the bytes to observe at each stage, so
 // that a test can damage them.
-func (s *Server) compact(ctx context.Context, list []*api.Extent, passing func(compactionStage, []byte)) error {
+func (s *Server) compact(ctx context.Context, list []*api.Extent, observe func(compactionStage, []byte)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	atlas := s.stripes.NewReader(nil, nil)
-	sources, err := findSources(ctx, atlas, list)
+	reader := s.stripes.NewReader(nil, nil)
+	sources, err := findSources(ctx, reader, list)
 	if err != nil {
 		return err
 	}
-	from, to := io.Pipe()
-	defer from.Close()
-	read := &sourceCheck{to: stageWriter{to, stageChosen, passing}, stripes: sources, extents: list}
+	pipeReader, pipeWriter := io.Pipe()
+	defer pipeReader.Close()
+	read := &sourceCheck{to: stageWriter{pipeWriter, stageChosen, observe}, stripes: sources, extents: list}
 	s.running.Go(func() {
 		// Only whole blocks have a CRC on record, so the dead bytes are read too.
-		to.CloseWithError(atlas.Read(ctx, stageWriter{read, stageRead, passing}, extents.Whole(sources)))
+		err := reader.Read(ctx, stageWriter{read, stageRead, observe}, extents.Whole(sources))
+		pipeWriter.CloseWithError(err)
 	})
 
 	var written targetCheck
-	write := s.stripes.NewWriter(ctx, "", nil)
-	defer write.Close()
-	write.BeforeRow = func(stripe *api.Stripe, code codec.Code, cells [][]byte, length int) error {
+	writer := s.stripes.NewWriter(ctx, "", nil)
+	defer writer.Close()
+	writer.BeforeRow = func(stripe *api.Stripe, code codec.Code, cells [][]byte, length int) error {
 		for _, cell := range cells {
-			passing(stageEncoded, cell)
+			observe(stageEncoded, cell)
 		}
 		err := written.addRow(stripe, code, cells, length)
 		for _, cell := range cells {
-			passing(stageSummed, cell)
+			observe(stageSummed, cell)
 		}
 		return err
 	}
 	// Store reads to the pipe's end, so it succeeds only after every source has passed.
-	if _, err := write.Store(from, extents.Bytes(list)); err != nil {
+	if _, err := writer.Store(pipeReader, extents.Bytes(list)); err != nil {
 		return err
 	}
 	if err := written.verify(read.copied); err != nil {
 		return err
 	}
-	_, err = write.Commit(&api.CommitRequest{Compacted: list})
+	_, err = writer.Commit(&api.CommitRequest{Compacted: list})
 	return err
 }
 
 // findSources returns the records of the stripes of an Ordered list, in its order.
-func findSources(ctx context.Context, atlas *stripeio.Reader, list []*api.Extent) ([]*api.Stripe, error) {
+func findSources(ctx context.Context, reader *stripeio.Reader, list []*api.Extent) ([]*api.Stripe, error) {
 	var lasts []*api.Extent // of each stripe
 	for i, extent := range list {
 		if i+1 == len(list) || list[i+1].Stripe != extent.Stripe {
@@ -91,7 +92,7 @@ func findSources(ctx context.Context, atlas *stripeio.Reader, list []*api.Extent
 	}
 	var sources []*api.Stripe
 	for i, last := range lasts {
-		stripe, err := atlas.Find(ctx, lasts[i:])
+		stripe, err := reader.Find(ctx, lasts[i:])
 		if err != nil {
 			return nil, err
 		}
@@ -103,7 +104,7 @@ func findSources(ctx context.Context, atlas *stripeio.Reader, list []*api.Extent
 	return sources, nil
 }
 
-// stageWriter shows bytes to passing, and then writes them on.
+// stageWriter shows bytes to observe, and then writes them on.
 type stageWriter struct {
 	to      io.Writer
 	stage   compactionStage

@@ -37,7 +37,7 @@ func (c *checksum) extend(next checksum) {
 // padTo adds zeros up to a length.
 func (c *checksum) padTo(bytes int64) { c.extend(checksumOf(make([]byte, bytes-c.bytes))) }
 
-func mismatch(format string, args ...any) error {
+func mismatchError(format string, args ...any) error {
 	return fault.Errorf(api.Reason_REASON_BAD_BLOCK, "a compaction's checksums do not match, so nothing was committed and its sources are kept: "+
 		format+"; if this happens again, test the node's memory and run `d3ctl fsck`", args...)
 }
@@ -101,7 +101,8 @@ func (c *sourceCheck) takePiece(data []byte) (int64, error) {
 	return sum.bytes, c.endStripe()
 }
 
-// nextEdge returns where the current extent ends, or else the gap before the next.
+// nextEdge returns where the current extent ends. Between extents it returns where the gap
+// ends.
 func (c *sourceCheck) nextEdge() (offset int64, inExtent bool) {
 	switch {
 	case len(c.extents) == 0 || c.extents[0].Stripe != c.stripes[0].Id:
@@ -112,12 +113,14 @@ func (c *sourceCheck) nextEdge() (offset int64, inExtent bool) {
 	return c.extents[0].Offset + c.extents[0].Length, true
 }
 
+// endStripe compares the CRCs of the first stripe's data blocks with its record, and moves
+// on to the next stripe.
 func (c *sourceCheck) endStripe() error {
 	stripe := c.stripes[0]
 	for index, sum := range c.blocks {
 		sum.padTo(stripeinfo.BlockBytes(stripe))
 		if sum.crc != stripe.Blocks[index].Crc32C {
-			return mismatch("block %d of stripe %s was read with another CRC than its record has", index, stripeinfo.FormatID(stripe.Id))
+			return mismatchError("block %d of stripe %s was read with another CRC than its record has", index, stripeinfo.FormatID(stripe.Id))
 		}
 	}
 	c.stripes = c.stripes[1:]
@@ -131,7 +134,7 @@ type targetCheck struct {
 	stripes []*api.Stripe // as they will be committed
 	blocks  [][]checksum  // of each stripe
 	copied  checksum      // of the rows without their padding
-	parity  [][]byte
+	parity  [][]byte      // buffers that addRow reuses
 }
 
 // addRow sums one row, whose first length bytes are not padding. It encodes the
@@ -142,7 +145,8 @@ func (c *targetCheck) addRow(stripe *api.Stripe, code codec.Code, cells [][]byte
 		c.blocks = append(c.blocks, make([]checksum, len(cells)))
 	}
 	blocks := c.blocks[len(c.blocks)-1]
-	k, width := code.DataBlocks(), len(cells[0])
+	k := code.DataBlocks()
+	width := len(cells[0])
 	if len(c.parity) != len(cells)-k || cap(c.parity[0]) < width {
 		c.parity = make([][]byte, len(cells)-k)
 		for i := range c.parity {
@@ -161,7 +165,8 @@ func (c *targetCheck) addRow(stripe *api.Stripe, code codec.Code, cells [][]byte
 			blocks[index].extend(checksumOf(cell))
 			continue
 		}
-		sum := checksumOf(cell[:min(max(length-index*width, 0), width)])
+		unpadded := min(max(length-index*width, 0), width)
+		sum := checksumOf(cell[:unpadded])
 		c.copied.extend(sum)
 		sum.padTo(int64(width))
 		blocks[index].extend(sum)
@@ -172,12 +177,12 @@ func (c *targetCheck) addRow(stripe *api.Stripe, code codec.Code, cells [][]byte
 // verify compares what was written with what was read, and with what will be committed.
 func (c *targetCheck) verify(read checksum) error {
 	if c.copied != read {
-		return mismatch("the bytes changed between the read and the write")
+		return mismatchError("the bytes changed between the read and the write")
 	}
 	for i, stripe := range c.stripes {
 		for index, block := range stripe.Blocks {
 			if block.Crc32C != c.blocks[i][index].crc {
-				return mismatch("block %d of the new stripe %s changed while it was written", index, stripeinfo.FormatID(stripe.Id))
+				return mismatchError("block %d of the new stripe %s changed while it was written", index, stripeinfo.FormatID(stripe.Id))
 			}
 		}
 	}

@@ -16,7 +16,7 @@ const (
 )
 
 // evictionPolicy learns from the leader whether trash may be evicted, and after how
-// long. The store evicts nothing until they allow it.
+// long. The store evicts nothing until it allows that.
 //
 // A leader of the first release says in no heartbeat whether deletion is frozen, so
 // it is asked for its status. The answer holds while its order to sweep stays the
@@ -25,70 +25,74 @@ type evictionPolicy struct {
 	*Server
 
 	mu       sync.Mutex
-	keepFor  time.Duration
-	mustAsk  bool      // the leader is of the first release
-	order    uint64    // its order to sweep
-	answered time.Time // when it last gave its status under that order
+	keepFor  time.Duration // the cluster's trash-time
+	mustAsk  bool          // the leader is of the first release
+	order    uint64        // its order to sweep
+	answered time.Time     // when it last gave its status under that order
 }
 
-func (r *evictionPolicy) trashTime() time.Duration {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.keepFor
+func (p *evictionPolicy) trashTime() time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.keepFor
 }
 
-func (r *evictionPolicy) applyHeartbeat(response *api.HeartbeatResponse) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// applyHeartbeat allows or forbids eviction as the leader says. A leader of the first
+// release does not say, so eviction stops until askIfNeeded has an answer.
+func (p *evictionPolicy) applyHeartbeat(response *api.HeartbeatResponse) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	if response.Level != 0 {
-		r.mustAsk = false
-		r.keepFor = time.Duration(response.TrashTimeNanos)
-		r.store.AllowEviction(!response.DeletionFrozen)
+		p.mustAsk = false
+		p.keepFor = time.Duration(response.TrashTimeNanos)
+		p.store.AllowEviction(!response.DeletionFrozen)
 		return
 	}
-	if !r.mustAsk || r.order != response.Sweep {
-		r.store.AllowEviction(false)
-		r.answered = time.Time{}
+	if !p.mustAsk || p.order != response.Sweep {
+		p.store.AllowEviction(false)
+		p.answered = time.Time{}
 	}
-	r.mustAsk = true
-	r.keepFor = firstReleaseTrashTime
-	r.order = response.Sweep
+	p.mustAsk = true
+	p.keepFor = firstReleaseTrashTime
+	p.order = response.Sweep
 }
 
-// suspend stops eviction after a heartbeat that failed. The next leader may be a
-// restored one, under which deletion is frozen.
-func (r *evictionPolicy) suspend() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.mustAsk = false
-	r.store.AllowEviction(false)
+// suspend stops eviction after a heartbeat that failed. The next leader may be a restored
+// one, under which deletion is frozen.
+func (p *evictionPolicy) suspend() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.mustAsk = false
+	p.store.AllowEviction(false)
 }
 
-func (r *evictionPolicy) run(ctx context.Context) {
+func (p *evictionPolicy) run(ctx context.Context) {
 	for pause.For(ctx, checkTrashEvery) {
-		if r.askIfNeeded(ctx) != nil {
+		if p.askIfNeeded(ctx) != nil {
 			pause.For(ctx, retryPause)
 		}
 	}
 }
 
-func (r *evictionPolicy) askIfNeeded(ctx context.Context) error {
-	r.mu.Lock()
-	needed := r.mustAsk && time.Since(r.answered) >= askFrozenEvery
-	order := r.order
-	r.mu.Unlock()
-	if !needed || r.store.TrashBytes() == 0 {
+// askIfNeeded asks a leader of the first release whether deletion is frozen, unless the
+// trash is empty or the last answer is recent.
+func (p *evictionPolicy) askIfNeeded(ctx context.Context) error {
+	p.mu.Lock()
+	needed := p.mustAsk && time.Since(p.answered) >= askFrozenEvery
+	order := p.order
+	p.mu.Unlock()
+	if !needed || p.store.TrashBytes() == 0 {
 		return nil
 	}
-	status, err := r.admin.Status(ctx, &api.StatusRequest{})
+	status, err := p.admin.Status(ctx, &api.StatusRequest{})
 	if err != nil {
 		return err
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.mustAsk && r.order == order {
-		r.answered = time.Now()
-		r.store.AllowEviction(!status.Frozen)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.mustAsk && p.order == order {
+		p.answered = time.Now()
+		p.store.AllowEviction(!status.Frozen)
 	}
 	return nil
 }

@@ -8,25 +8,28 @@ import (
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
+// maxFindings bounds the findings that wait to be reported, and those in one report.
 const maxFindings = 1000
 
-// isDamage reports an error that is the copy's fault, not the moment's.
+// isDamage reports whether an error means that the copy is bad or absent. Any other error
+// may pass by itself.
 func isDamage(err error) bool { return errors.Is(err, store.ErrBad) || errors.Is(err, store.ErrAbsent) }
 
-// reportIfDamaged has a copy repaired if err shows that it is damaged, and returns err.
-// The leader ignores a finding that disagrees with the stripe record, so a
-// caller's mistake or stale record cannot condemn a good block.
-func (s *Server) reportIfDamaged(block *api.Expected, err error) error {
+// reportIfDamaged queues a finding for the leader if err shows that a copy is damaged. The
+// leader ignores a finding that disagrees with the stripe's record, so a caller's mistake
+// or stale record cannot have a good copy marked bad.
+func (s *Server) reportIfDamaged(block *api.Expected, err error) {
 	if !isDamage(err) {
-		return err
+		return
 	}
 	select {
 	case s.findings <- s.newFinding(block, err):
-	default: // The next read or scrub finds it again.
+	default: // The queue is full. The next read or scrub finds the damage again.
 	}
-	return err
 }
 
+// newFinding describes damage for the leader. It also counts and logs a bad copy, though
+// not an absent one.
 func (s *Server) newFinding(block *api.Expected, damage error) *api.Finding {
 	if errors.Is(damage, store.ErrBad) {
 		s.badBlocks.Add(1)
@@ -35,6 +38,7 @@ func (s *Server) newFinding(block *api.Expected, damage error) *api.Finding {
 	return &api.Finding{Expected: block, Problem: damage.Error()}
 }
 
+// runFindingReports sends the queued findings to the leader, in batches.
 func (s *Server) runFindingReports(ctx context.Context) {
 	for {
 		var batch []*api.Finding
@@ -53,6 +57,8 @@ func (s *Server) runFindingReports(ctx context.Context) {
 	}
 }
 
+// report sends findings to the leader, if there are any. A finding with no problem says
+// that a copy which is marked bad is good.
 func (s *Server) report(ctx context.Context, findings []*api.Finding) error {
 	if len(findings) == 0 {
 		return nil

@@ -14,16 +14,20 @@ import (
 )
 
 const (
-	heartbeatEvery     = 500 * time.Millisecond
-	readyFor           = 10 * time.Second
-	probeEvery         = time.Second
-	probesPerWrite     = 60
-	rejoinPause        = 200 * time.Millisecond
+	heartbeatEvery = 500 * time.Millisecond
+	// readyFor is how long a heartbeat that succeeded keeps the node ready.
+	readyFor   = 10 * time.Second
+	probeEvery = time.Second
+	// One in probesPerWrite probes of a disk also writes to it.
+	probesPerWrite = 60
+	rejoinPause    = 200 * time.Millisecond
+	// repeatWarningAfter keeps a lasting failure from filling the log.
 	repeatWarningAfter = time.Minute
 )
 
-// join registers in two steps. The first changes nothing, so a node that is
-// refused has stamped no directory; the second names disks that are stamped.
+// join registers with the leader and starts serving. It registers twice. The first time
+// only learns the cluster's id and changes nothing, so a node that is refused has stamped
+// no directory. The second time names the disks, which are stamped by then.
 func (s *Server) join(ctx context.Context) error {
 	cluster, err := s.registerWithRetries(ctx, s.store.Cluster(), nil)
 	if err != nil {
@@ -44,6 +48,7 @@ func (s *Server) join(ctx context.Context) error {
 	return nil
 }
 
+// registerWithRetries calls register until it reaches a leader or ctx ends.
 func (s *Server) registerWithRetries(ctx context.Context, cluster string, disks []uint64) (string, error) {
 	for {
 		joined, err := s.register(ctx, cluster, disks)
@@ -57,18 +62,27 @@ func (s *Server) registerWithRetries(ctx context.Context, cluster string, disks 
 	}
 }
 
+// register describes the node to the leader, and returns the cluster's id.
 func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (string, error) {
-	response, err := s.fleet.Register(ctx, &api.RegisterRequest{Cluster: cluster, SeenIds: s.seen.list().IDs, Node: &api.Node{
-		Id: s.id, Rack: s.rack, Address: s.address, CapacityBytes: s.store.Capacity(), Disks: disks, Instance: s.caller.Instance,
-	}})
+	node := &api.Node{
+		Id:            s.id,
+		Rack:          s.rack,
+		Address:       s.address,
+		CapacityBytes: s.store.Capacity(),
+		Disks:         disks,
+		Instance:      s.caller.Instance,
+	}
+	response, err := s.fleet.Register(ctx, &api.RegisterRequest{Cluster: cluster, SeenIds: s.seen.list().IDs, Node: node})
 	if err != nil {
 		return "", fmt.Errorf("join the cluster: %w", err)
 	}
 	return response.Cluster, nil
 }
 
+// runHeartbeats sends heartbeats, and registers again whenever the leader asks for that.
+// If the leader then refuses the node, the server fails.
 func (s *Server) runHeartbeats(ctx context.Context) {
-	var complained time.Time
+	var lastWarning time.Time
 	for pause.For(ctx, heartbeatEvery) {
 		err := s.heartbeat(ctx)
 		if fault.Reason(err) == api.Reason_REASON_UNREGISTERED {
@@ -78,20 +92,22 @@ func (s *Server) runHeartbeats(ctx context.Context) {
 				return
 			}
 		}
-		if err != nil && ctx.Err() == nil && time.Since(complained) > repeatWarningAfter {
-			complained = time.Now()
+		if err != nil && ctx.Err() == nil && time.Since(lastWarning) > repeatWarningAfter {
+			lastWarning = time.Now()
 			s.log.Warn("heartbeat failed", "error", err)
 		}
 	}
 }
 
+// heartbeat reports the node's state, and passes the leader's orders on to the background
+// loops.
 func (s *Server) heartbeat(ctx context.Context) error {
 	response, err := s.fleet.Heartbeat(ctx, &api.HeartbeatRequest{
 		Caller:              s.caller,
 		Disks:               s.store.Disks(),
 		FreeBytes:           s.store.Free(),
-		ClientSentBytes:     s.clientSent.Load(),
-		ClientReceivedBytes: s.clientReceived.Load(),
+		ClientSentBytes:     s.clientSentBytes.Load(),
+		ClientReceivedBytes: s.clientReceivedBytes.Load(),
 		Swept:               s.sweeper.swept.Load(),
 		Audited:             s.scrubber.audited.Load(),
 		FailedDirs:          s.store.Failures(),
@@ -107,20 +123,20 @@ func (s *Server) heartbeat(ctx context.Context) error {
 	s.level.Store(level.Stated(response.Level))
 	s.seen.noteLatest(response.LatestId)
 	s.eviction.applyHeartbeat(response)
-	s.sweeper.applyHeartbeat(response.Sweep, response.Suspects...)
+	s.sweeper.applyHeartbeat(response)
 	s.scrubber.applyHeartbeat(response)
 	s.peers.latest.Store(response.NodesVersion)
 	return nil
 }
 
-// runDiskProbes runs apart from the heartbeats, so that one disk that hangs does
-// not silence the node.
+// runDiskProbes probes the disks, and logs those that go out of service. It runs apart
+// from the heartbeats, so that a disk that hangs does not silence the node.
 func (s *Server) runDiskProbes(ctx context.Context) {
-	known := 0
+	loggedFailures := 0
 	for probes := 1; pause.For(ctx, probeEvery); probes++ {
 		s.store.Probe(probes%probesPerWrite == 0)
-		if failures := s.store.Failures(); len(failures) > known {
-			known = len(failures)
+		if failures := s.store.Failures(); len(failures) > loggedFailures {
+			loggedFailures = len(failures)
 			s.log.Error("a directory is out of service until the next start", "directories", failures)
 		}
 	}

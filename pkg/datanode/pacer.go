@@ -15,8 +15,8 @@ const recheckEvery = 100 * time.Millisecond
 // rate.Limiter, it starts with no credit and shortens a wait already begun.
 type pacer struct {
 	bytesPerSecond atomic.Int64 // 0 is no limit
-	pendingBytes   float64
-	updated        time.Time
+	pendingBytes   float64      // that the rate has not covered yet; negative if it is ahead
+	updated        time.Time    // when pendingBytes was last worked out
 }
 
 func newPacer(bytesPerSecond int64) *pacer {
@@ -25,14 +25,17 @@ func newPacer(bytesPerSecond int64) *pacer {
 	return p
 }
 
-// wait waits until the rate has covered these bytes.
+// wait returns once the rate has covered these bytes, or ctx has ended.
 func (p *pacer) wait(ctx context.Context, bytes int) error {
 	p.pendingBytes += float64(bytes)
 	for {
-		rate, now := float64(p.bytesPerSecond.Load()), time.Now()
+		rate := float64(p.bytesPerSecond.Load())
+		now := time.Now()
 		// The time that the bytes take to move counts toward the next wait, but a
 		// long rest earns no burst.
-		p.pendingBytes = max(p.pendingBytes-rate*now.Sub(p.updated).Seconds(), -rate*recheckEvery.Seconds())
+		covered := rate * now.Sub(p.updated).Seconds()
+		maxAhead := rate * recheckEvery.Seconds()
+		p.pendingBytes = max(p.pendingBytes-covered, -maxAhead)
 		p.updated = now
 		if rate <= 0 {
 			p.pendingBytes = 0
@@ -40,7 +43,8 @@ func (p *pacer) wait(ctx context.Context, bytes int) error {
 		if p.pendingBytes <= 0 {
 			return nil
 		}
-		if !pause.For(ctx, min(time.Duration(p.pendingBytes/rate*float64(time.Second)), recheckEvery)) {
+		remaining := time.Duration(p.pendingBytes / rate * float64(time.Second))
+		if !pause.For(ctx, min(remaining, recheckEvery)) {
 			return ctx.Err()
 		}
 	}

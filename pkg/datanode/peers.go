@@ -18,11 +18,14 @@ type peerCache struct {
 	refresh singleflight.Group
 }
 
+// peerAddresses is one version of the leader's list of nodes. It never changes.
 type peerAddresses struct {
 	version   uint64
-	addresses map[string]string
+	addresses map[string]string // by node id
 }
 
+// addressOf returns a node's address. It first asks the leader if the cache is out of date
+// or lacks the node.
 func (s *Server) addressOf(ctx context.Context, node string) (string, error) {
 	known := s.peers.known.Load()
 	if known == nil || known.version != s.peers.latest.Load() || known.addresses[node] == "" {
@@ -31,7 +34,8 @@ func (s *Server) addressOf(ctx context.Context, node string) (string, error) {
 			return "", ctx.Err()
 		case result := <-s.peers.refresh.DoChan("", s.fetchPeers):
 			// An old address is worth trying while there is no leader.
-			if known = s.peers.known.Load(); known == nil {
+			known = s.peers.known.Load()
+			if known == nil {
 				return "", result.Err
 			}
 		}
@@ -42,7 +46,8 @@ func (s *Server) addressOf(ctx context.Context, node string) (string, error) {
 	return "", fault.Errorf(api.Reason_REASON_NO_NODE, "%.80q is not a node of this cluster", node)
 }
 
-// fetchPeers serves several callers, so it runs under none of their contexts.
+// fetchPeers fills the cache from the leader. One call serves several callers, so it runs
+// under none of their contexts.
 func (s *Server) fetchPeers() (any, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), readyFor)
 	defer cancel()

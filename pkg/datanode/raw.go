@@ -14,18 +14,28 @@ const rawPieceBytes = 1 << 20
 
 // serveRaw answers raw reads, which blockio describes, until the server stops.
 func (s *Server) serveRaw(listener net.Listener) {
-	for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-		s.running.Go(func() {
-			defer conn.Close()
-			for served := true; served; {
-				served = s.readRaw(conn) == nil
-			}
-		})
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		s.running.Go(func() { s.serveRawConn(conn) })
 	}
 }
 
-// readRaw keeps its errors to itself: the reader learns them from Combine.
-func (s *Server) readRaw(conn net.Conn) error {
+// serveRawConn answers one request after another, and hangs up at the first error. The
+// protocol has no way to send an error: the reader goes on by Combine, and learns it there.
+func (s *Server) serveRawConn(conn net.Conn) {
+	defer conn.Close()
+	for {
+		if err := s.answerRawRead(conn); err != nil {
+			return
+		}
+	}
+}
+
+// answerRawRead reads one request, and sends the range's checksums and then its bytes.
+func (s *Server) answerRawRead(conn net.Conn) error {
 	// A deadline that cannot be set is on a closed connection, where the next call fails.
 	_ = conn.SetDeadline(time.Now().Add(transport.RawIdleLimit))
 	request, err := blockio.ReadRawRequest(conn)
@@ -38,7 +48,7 @@ func (s *Server) readRaw(conn net.Conn) error {
 	if err := s.acquireStream(); err != nil {
 		return err
 	}
-	defer s.streams.Add(-1)
+	defer s.releaseStream()
 	block := request.Vertex.Blocks[0]
 	reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
 	if err != nil {
@@ -57,13 +67,14 @@ func (s *Server) readRaw(conn net.Conn) error {
 	if socket := transport.Socket(conn); socket != nil {
 		to = socket
 	}
-	for at, end := request.Offset, request.Offset+request.Length; at < end; at += rawPieceBytes {
+	end := request.Offset + request.Length
+	for at := request.Offset; at < end; at += rawPieceBytes {
 		_ = conn.SetDeadline(time.Now().Add(blockio.IdleLimit))
 		length := min(rawPieceBytes, end-at)
 		if err := reader.SendUnchecked(to, at, length); err != nil {
 			return err
 		}
-		s.clientSent.Add(length)
+		s.clientSentBytes.Add(length)
 	}
 	return nil
 }

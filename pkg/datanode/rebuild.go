@@ -15,9 +15,11 @@ import (
 )
 
 const (
-	reportEvery     = 250 * time.Millisecond
+	reportEvery = 250 * time.Millisecond
+	// A paced rebuild asks for about piecesPerSecond pieces a second, each a multiple of
+	// pieceUnitBytes long.
 	piecesPerSecond = 8
-	pieceUnit       = 64 << 10
+	pieceUnitBytes  = 64 << 10
 )
 
 type rebuildStream = grpc.BidiStreamingServer[api.RebuildRequest, api.RebuildResponse]
@@ -28,10 +30,12 @@ type rebuild struct {
 	request     *api.RebuildRequest
 	pacer       *pacer
 	progress    func()
-	received    []atomic.Int64
-	allReceived chan struct{} // signalled once the last byte is in
+	received    []atomic.Int64 // bytes from each child of the root
+	allReceived chan struct{}  // signalled once the last byte is in
 }
 
+// Rebuild runs the root of a plan, and stores the sums as new copies. The first request has
+// the plan, and later ones change the pace. The last response has the copies' disks.
 func (s service) Rebuild(stream rebuildStream) error {
 	return s.runStream(func(progress func()) error {
 		request, err := stream.Recv()
@@ -41,33 +45,54 @@ func (s service) Rebuild(stream rebuildStream) error {
 		if err := cmp.Or(checkPlan(request.Root, len(request.Keeps)), s.checkAddressee(request.Root.GetNode())); err != nil {
 			return err
 		}
-		r := &rebuild{s.Server, request, newPacer(request.Pace), progress, make([]atomic.Int64, len(request.Root.Children)), make(chan struct{}, 1)}
-		s.running.Go(func() {
-			for update, err := stream.Recv(); err == nil; update, err = stream.Recv() {
-				r.pacer.bytesPerSecond.Store(update.Pace)
-			}
-		})
-		var disks []uint64
-		done := make(chan struct{})
-		s.running.Go(func() {
-			defer close(done)
-			disks, err = r.run(stream.Context())
-		})
-		// Reports show the caller that the node lives, even through a long fsync.
-		ticker := time.NewTicker(reportEvery)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-ticker.C:
-				_ = stream.Send(r.response(nil)) // The last Send fails too.
-			case <-r.allReceived:
-				_ = stream.Send(r.response(nil)) // The caller frees the links on it.
-			case <-done:
-				// A failed rebuild used the links too, so it also sends its counts.
-				return cmp.Or(err, stream.Send(r.response(disks)))
-			}
+		r := &rebuild{
+			Server:      s.Server,
+			request:     request,
+			pacer:       newPacer(request.Pace),
+			progress:    progress,
+			received:    make([]atomic.Int64, len(request.Root.Children)),
+			allReceived: make(chan struct{}, 1),
 		}
+		s.running.Go(func() { r.followPace(stream) })
+		return r.runAndReport(stream)
 	})
+}
+
+// followPace applies each pace that the caller sends, until the stream ends.
+func (r *rebuild) followPace(stream rebuildStream) {
+	for {
+		update, err := stream.Recv()
+		if err != nil {
+			return
+		}
+		r.pacer.bytesPerSecond.Store(update.Pace)
+	}
+}
+
+// runAndReport calls run, and meanwhile reports the bytes received. The reports show the
+// caller that the node is alive, even during a long fsync.
+func (r *rebuild) runAndReport(stream rebuildStream) error {
+	var disks []uint64
+	var err error
+	done := make(chan struct{})
+	r.running.Go(func() {
+		defer close(done)
+		disks, err = r.run(stream.Context())
+	})
+	ticker := time.NewTicker(reportEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			_ = stream.Send(r.response(nil)) // If this fails, so does the last Send.
+		case <-r.allReceived:
+			_ = stream.Send(r.response(nil)) // The caller can now give the links to another rebuild.
+		case <-done:
+			// A failed rebuild used the links too, so it also sends its counts.
+			sendErr := stream.Send(r.response(disks))
+			return cmp.Or(err, sendErr)
+		}
+	}
 }
 
 func (r *rebuild) response(disks []uint64) *api.RebuildResponse {
@@ -78,20 +103,23 @@ func (r *rebuild) response(disks []uint64) *api.RebuildResponse {
 	return response
 }
 
+// run stores the new copies, and returns the disk of each. If there is one to store and
+// the node has that block under an older epoch, it pulls nothing.
 func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	keeps := r.request.Keeps
 	if len(keeps) == 1 {
 		if disk := r.store.Reuse(nameOf(keeps[0].Copy), contentOf(keeps[0])); disk != 0 {
 			r.seen.noteStored(nameOf(keeps[0].Copy))
-			// Checking the old copy takes a while, and nothing interrupts it. The leader
-			// may have given up meanwhile, and had us look before there was a new name.
+			// Checking the old copy takes a while, and nothing interrupts it. The leader may
+			// have given up meanwhile, and its sweep may have run before the new name existed.
 			r.sweeper.addSuspects(keeps[0].Copy.GetStripe())
 			return []uint64{disk}, nil
 		}
 	}
 	writers := make([]*store.Writer, len(keeps))
 	for i, keep := range keeps {
-		if writers[i], err = r.createBlock(nameOf(keep.Copy), true); err != nil {
+		writers[i], err = r.createBlock(nameOf(keep.Copy), true)
+		if err != nil {
 			return nil, err
 		}
 		defer writers[i].Close()
@@ -105,7 +133,7 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	}
 	r.allReceived <- struct{}{}
 	for i, keep := range keeps {
-		// This is the last line of defence against a wrong plan or coefficient.
+		// No later check would catch a wrong plan or coefficient.
 		if writers[i].Content() != contentOf(keep) {
 			return nil, fault.Errorf(api.Reason_REASON_BAD_BLOCK,
 				"rebuilt block %s does not match the CRC in its stripe record, and was discarded", nameOf(keep.Copy))
@@ -121,18 +149,20 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	return disks, nil
 }
 
-// pullPiece returns how many bytes it pulled. Children send as fast as the links
-// allow, so a paced rebuild asks for a little at a time, and pays before it asks.
-// Bytes that have arrived are thus paid for, and their links can be given away.
+// pullPiece sums up to length bytes into the writers, and returns how many. Children send
+// as fast as the links allow, so a paced rebuild asks for a little at a time, and waits
+// for the pacer before it asks. No wait is then left once the last byte has arrived, and
+// the links can go to another rebuild.
 func (r *rebuild) pullPiece(ctx context.Context, writers []*store.Writer, offset, length int64) (int64, error) {
 	pace := r.pacer.bytesPerSecond.Load()
 	if pace > 0 {
-		length = min(length, max(pace/piecesPerSecond/pieceUnit, 1)*pieceUnit)
+		length = min(length, max(pace/piecesPerSecond/pieceUnitBytes, 1)*pieceUnitBytes)
 		if err := r.pacer.wait(ctx, int(length)); err != nil {
 			return 0, err
 		}
 	}
-	v, err := r.openVertex(ctx, &api.CombineRequest{Vertex: r.request.Root, Offset: offset, Length: length, Background: true}, r.received)
+	piece := &api.CombineRequest{Vertex: r.request.Root, Offset: offset, Length: length, Background: true}
+	v, err := r.openVertex(ctx, piece, r.received)
 	if err != nil {
 		return 0, err
 	}

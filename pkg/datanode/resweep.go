@@ -8,11 +8,12 @@ import (
 const (
 	minResweepWait = 2 * time.Second
 	maxResweepWait = 10 * time.Minute
-	// Stripes beyond maxSpared wait for the next whole sweep.
+	// maxResweeps bounds a schedule. Further stripes wait for the next whole sweep.
 	maxResweeps = maxListed / 2
 )
 
-// resweepSchedule is the stripes that must be swept again, each less and less often.
+// resweepSchedule has the stripes that a sweep could not finish with, and when to sweep
+// each of them again.
 type resweepSchedule map[uint64]resweep
 
 type resweep struct {
@@ -20,18 +21,20 @@ type resweep struct {
 	due  time.Time // zero once it has been handed to a sweep
 }
 
-// add schedules a stripe, unless it is waiting already. A stripe that is spared
-// again at its retrial waits twice as long as before.
+// add schedules a stripe, unless it is waiting already. A stripe that is added again
+// during its resweep waits twice as long as before.
 func (s resweepSchedule) add(stripe uint64, now time.Time) {
 	last, known := s[stripe]
-	if !last.due.IsZero() || !known && len(s) >= maxResweeps {
+	waiting := !last.due.IsZero()
+	full := !known && len(s) >= maxResweeps
+	if waiting || full {
 		return
 	}
 	wait := min(max(2*last.wait, minResweepWait), maxResweepWait)
 	s[stripe] = resweep{wait: wait, due: now.Add(wait)}
 }
 
-// takeDue returns the stripes whose wait is over. Call forgetSettled after sweeping them.
+// takeDue returns the stripes whose wait is over. Call dropFinished after sweeping them.
 func (s resweepSchedule) takeDue(now time.Time) []uint64 {
 	var due []uint64
 	for stripe, r := range s {
@@ -43,7 +46,7 @@ func (s resweepSchedule) takeDue(now time.Time) []uint64 {
 	return due
 }
 
-// dropFinished drops the stripes that their retrial did not spare again.
+// dropFinished forgets the stripes that were not added again during their resweep.
 func (s resweepSchedule) dropFinished() {
 	maps.DeleteFunc(s, func(_ uint64, r resweep) bool { return r.due.IsZero() })
 }

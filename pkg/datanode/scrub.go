@@ -14,7 +14,7 @@ import (
 const (
 	scrubStateFile = "scrub.json"
 	saveScrubEvery = time.Minute
-	minScrubRate   = 1 << 20 // a second, so that a nearly empty node is soon done
+	minScrubRate   = 1 << 20 // bytes a second, so that a nearly empty node is soon done
 )
 
 var errScrubOff = errors.New("scrubbing is off")
@@ -24,34 +24,40 @@ var errScrubOff = errors.New("scrubbing is off")
 type scrubber struct {
 	*Server
 	pacer         *pacer
-	every         atomic.Int64 // a time.Duration
-	ordered       atomic.Uint64
-	audited       atomic.Uint64
+	scrubEvery    atomic.Int64 // a time.Duration; 0 turns scrubs off
 	scrubbedBytes atomic.Int64
-	wake          chan struct{}
-	takenBack     *worklist // stripes with a copy that was taken back from the trash
+
+	// The leader orders an audit by changing a number, and learns that it is done when
+	// a heartbeat has the same number.
+	auditOrder atomic.Uint64
+	audited    atomic.Uint64
+	auditWake  chan struct{}
+
+	takenBack *worklist // stripes with a copy that was taken back from the trash
 }
 
-// scrubState outlives a restart, or frequent ones would leave the last blocks
-// unread for ever.
+// scrubState is how far the scrub has come. It is saved on disk, or frequent restarts
+// would leave the last blocks unread for ever.
 type scrubState struct {
 	Began       time.Time `json:"began"`
 	AfterStripe uint64    `json:"after_stripe,string"` // 0 between passes
 }
 
 func newScrubber(s *Server) *scrubber {
-	return &scrubber{Server: s, pacer: newPacer(minScrubRate), wake: make(chan struct{}, 1), takenBack: newWorklist()}
+	return &scrubber{Server: s, pacer: newPacer(minScrubRate), auditWake: make(chan struct{}, 1), takenBack: newWorklist()}
 }
 
+// applyHeartbeat takes the scrub's period and rate, and any new order to audit.
 func (c *scrubber) applyHeartbeat(response *api.HeartbeatResponse) {
-	c.every.Store(response.ScrubEveryNanos)
+	c.scrubEvery.Store(response.ScrubEveryNanos)
 	c.pacer.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
-	if c.ordered.Swap(response.Audit) != response.Audit {
-		signal(c.wake)
+	if c.auditOrder.Swap(response.Audit) != response.Audit {
+		signal(c.auditWake)
 	}
 }
 
-// scrubRate finishes a pass in half the period, which leaves room for growth.
+// scrubRate returns the bytes a second that finish a pass in half the period, which allows
+// for growth.
 func scrubRate(bytes int64, every time.Duration) int64 {
 	if every <= 0 {
 		return minScrubRate
@@ -59,14 +65,15 @@ func scrubRate(bytes int64, every time.Duration) int64 {
 	return max(int64(2*float64(bytes)/every.Seconds()), minScrubRate)
 }
 
+// runAudits runs an audit for each order. One that fails is resumed where it stopped.
 func (c *scrubber) runAudits(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.wake:
+		case <-c.auditWake:
 		}
-		order := c.ordered.Load()
+		order := c.auditOrder.Load()
 		var after uint64
 		for c.checkAssigned(ctx, &after, nil) != nil {
 			if !pause.For(ctx, retryPause) {
@@ -77,6 +84,8 @@ func (c *scrubber) runAudits(ctx context.Context) {
 	}
 }
 
+// runScrubs starts a pass whenever the period has gone by since the last one began, and
+// resumes a pass that was cut short.
 func (c *scrubber) runScrubs(ctx context.Context) {
 	var state scrubState
 	if json.Unmarshal(c.store.ReadSmallFile(scrubStateFile), &state) != nil {
@@ -86,7 +95,7 @@ func (c *scrubber) runScrubs(ctx context.Context) {
 	saved := time.Now()
 	pace := func(bytes int) error {
 		c.scrubbedBytes.Add(int64(bytes))
-		if c.every.Load() <= 0 {
+		if c.scrubEvery.Load() <= 0 {
 			return errScrubOff
 		}
 		if time.Since(saved) > saveScrubEvery {
@@ -96,14 +105,16 @@ func (c *scrubber) runScrubs(ctx context.Context) {
 		return c.pacer.wait(ctx, bytes)
 	}
 	for pause.For(ctx, heartbeatEvery) {
-		every := time.Duration(c.every.Load())
-		if every <= 0 || state.AfterStripe == 0 && time.Since(state.Began).Abs() < every {
+		every := time.Duration(c.scrubEvery.Load())
+		resumed := state.AfterStripe != 0
+		due := resumed || time.Since(state.Began).Abs() >= every
+		if every <= 0 || !due {
 			continue
 		}
 		began := time.Now()
-		resumed := state.AfterStripe != 0
 		err := c.checkAssigned(ctx, &state.AfterStripe, pace)
-		if !resumed && (err == nil || state.AfterStripe != 0) {
+		progressed := err == nil || state.AfterStripe != 0
+		if !resumed && progressed {
 			state.Began = began
 		}
 		c.save(state)
@@ -123,8 +134,9 @@ func (c *scrubber) save(state scrubState) {
 	}
 }
 
-// checkAssigned checks the blocks of stripes past *after, which it advances, to 0 at the
-// end. With a nil pace it reads only headers.
+// checkAssigned checks the copies that the leader says this node holds, and reports what
+// differs. It starts past the stripe *after and advances that, to 0 at the end. A scrub
+// passes pace, which is called after each read. An audit passes nil.
 func (c *scrubber) checkAssigned(ctx context.Context, after *uint64, pace func(bytes int) error) error {
 	for {
 		page, err := c.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: c.caller, AfterStripe: *after})
@@ -142,24 +154,27 @@ func (c *scrubber) checkAssigned(ctx context.Context, after *uint64, pace func(b
 			case err == nil && block.Bad:
 				findings = append(findings, &api.Finding{Expected: block.Expected})
 			}
-			// A slow pass may take hours over one page.
+			// A scrub may take hours over one page, so it reports and advances at each block.
 			if pace != nil {
 				if err := c.report(ctx, findings); err != nil {
 					return err
 				}
-				findings, *after = nil, block.Expected.Copy.Stripe
+				findings = nil
+				*after = block.Expected.Copy.Stripe
 			}
 		}
 		if err := c.report(ctx, findings); err != nil {
 			return err
 		}
-		if *after = page.Next; page.Next == 0 {
+		*after = page.Next
+		if page.Next == 0 {
 			return nil
 		}
 	}
 }
 
-// check always reads a block that is marked bad: its disk may be back.
+// check checks a copy's header and, if pace is set, all its bytes. A copy that is marked
+// bad is always read in full, since it may be good again and only that can show it.
 func (c *scrubber) check(block *api.Assigned, pace func(bytes int) error) error {
 	reader, err := c.store.Open(nameOf(block.Expected.Copy), contentOf(block.Expected))
 	if err != nil {

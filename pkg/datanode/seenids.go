@@ -27,12 +27,15 @@ type seenIDs struct {
 	generation uint64 // rises with each change
 }
 
-// noteLatest notes the last id that the leader has issued, which is the only way
-// to meet an incarnation. It ignores 0.
+// noteLatest notes the last id that the leader has issued. Only this adds an incarnation
+// to the list. It ignores 0.
 func (s *seenIDs) noteLatest(id uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if id == 0 || s.raise(id) {
+	if id == 0 {
+		return
+	}
+	if listed := s.raise(id); listed {
 		return
 	}
 	s.ids = append(s.ids, id)
@@ -69,17 +72,18 @@ func (s *seenIDs) list() store.SeenIDs {
 // runSeenIDSaves saves the list whenever it has changed. It also does so once after each
 // start, for a disk that is new or whose file is damaged.
 func (s *Server) runSeenIDSaves(ctx context.Context) {
-	var complained time.Time
+	var lastWarning time.Time
 	for pause.For(ctx, saveSeenEvery) {
-		if err := s.saveSeenIDs(); err != nil && time.Since(complained) > repeatWarningAfter {
-			complained = time.Now()
+		if err := s.saveSeenIDs(); err != nil && time.Since(lastWarning) > repeatWarningAfter {
+			lastWarning = time.Now()
 			s.log.Warn("a directory refused a small write", "error", err)
 		}
 	}
 }
 
-// saveSeenIDs writes nothing at level 1, where a node writes only files that the
-// first release knows, and the trash. Calls must not overlap.
+// saveSeenIDs writes the list to the disks if it has changed. It writes nothing at level
+// 1, where a node writes only the trash and files that the first release knows. Calls must
+// not overlap.
 func (s *Server) saveSeenIDs() error {
 	list := s.seen.list()
 	if s.level.Load() < level.Checked || list.Generation == s.savedGeneration {

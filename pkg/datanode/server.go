@@ -25,6 +25,7 @@ import (
 )
 
 const (
+	// stopGrace is how long Close lets running calls go on.
 	stopGrace       = 5 * time.Second
 	maxMessageBytes = 1 << 20
 )
@@ -55,7 +56,7 @@ type Config struct {
 // Server is a running datanode.
 type Server struct {
 	id, rack, address string
-	caller            *api.Caller
+	caller            *api.Caller // names this node in its calls to the leader
 	log               *slog.Logger
 
 	store   *store.Store
@@ -71,39 +72,42 @@ type Server struct {
 	scrubber   *scrubber
 	trash      *trashReviewer
 	eviction   *evictionPolicy
-	findings   chan *api.Finding
-	streams    atomic.Int32
-	compacting sync.Mutex
+	findings   chan *api.Finding // yet to be reported
+	streams    atomic.Int32      // how many are open
+	compacting sync.Mutex        // held by the one compaction that may run
 
-	level           atomic.Uint32 // the cluster's, as the last heartbeat gave it
+	level           atomic.Uint32             // the cluster's, as the last heartbeat gave it
+	lastHeartbeat   atomic.Pointer[time.Time] // when one last succeeded
 	seen            *seenIDs
 	savedGeneration uint64 // of seen; only saveSeenIDs uses it
 
-	clientSent, clientReceived, rawReads, badBlocks atomic.Int64
-	lastHeartbeat                                   atomic.Pointer[time.Time]
+	// These count from the start, for heartbeats and metrics.
+	clientSentBytes, clientReceivedBytes, rawReads, badBlocks atomic.Int64
 
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	failed  chan error
-	close   func() error
+	stopLoops context.CancelFunc
+	running   sync.WaitGroup // every goroutine that Close must wait for
+	failed    chan error
+	close     func() error // runs shutDown once
 }
 
 // Start returns once the node has joined the cluster. It waits for a leader for
 // as long as ctx lasts; ctx has no effect after that.
 func Start(ctx context.Context, config Config) (*Server, error) { return start(ctx, config, vfs.OS) }
 
+// start is Start on any file system.
 func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 	s := &Server{
-		id:       strings.TrimSpace(config.ID),
-		rack:     strings.TrimSpace(config.Rack),
-		monitor:  observe.New(),
-		findings: make(chan *api.Finding, maxFindings),
-		failed:   make(chan error, 1),
-		stop:     func() {},
+		id:        strings.TrimSpace(config.ID),
+		rack:      strings.TrimSpace(config.Rack),
+		monitor:   observe.New(),
+		findings:  make(chan *api.Finding, maxFindings),
+		failed:    make(chan error, 1),
+		stopLoops: func() {},
 	}
 	s.log = cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("node", s.id)
 	s.caller = &api.Caller{Node: s.id, Instance: rand.Uint64()}
-	s.sweeper, s.scrubber = newSweeper(s), newScrubber(s)
+	s.sweeper = newSweeper(s)
+	s.scrubber = newScrubber(s)
 	s.trash = newTrashReviewer(s)
 	s.eviction = &evictionPolicy{Server: s, keepFor: firstReleaseTrashTime}
 	s.close = sync.OnceValue(s.shutDown)
@@ -117,6 +121,8 @@ func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 	return s, nil
 }
 
+// open checks the configuration, locks the directories and opens the ports. It does not
+// call the leader.
 func (s *Server) open(config Config, f vfs.FS) error {
 	if err := cmp.Or(validate.Label("node id", s.id), validate.Label("rack", s.rack)); err != nil {
 		return err
@@ -128,10 +134,11 @@ func (s *Server) open(config Config, f vfs.FS) error {
 	if err != nil {
 		return err
 	}
-	if s.store, err = store.Open(f, s.id, config.Dirs, config.Capacity); err != nil {
+	s.store, err = store.Open(f, s.id, config.Dirs, config.Capacity)
+	if err != nil {
 		return err
 	}
-	s.store.TakenBack = s.onTakenBack
+	s.store.OnTakenBack = s.onTakenBack
 	saved := s.store.SeenIDs()
 	s.seen = &seenIDs{ids: saved.IDs, generation: saved.Generation}
 	listener, err := transport.Listen(config.Listen, secrets, config.Insecure)
@@ -141,12 +148,14 @@ func (s *Server) open(config Config, f vfs.FS) error {
 	options := append(s.monitor.ServerOptions(), grpc.MaxRecvMsgSize(maxMessageBytes))
 	s.grpc = transport.NewServer(listener, secrets, s.log, options...)
 	api.RegisterDatanodeServer(s.grpc, service{Server: s})
-	if s.address, err = transport.Advertise(config.Advertise, listener, config.Listen); err != nil {
+	s.address, err = transport.Advertise(config.Advertise, listener, config.Listen)
+	if err != nil {
 		return err
 	}
 	s.pool = transport.NewPool(secrets)
 	conn := leader.New(config.Meta, s.pool)
-	s.fleet, s.stripes = api.NewFleetClient(conn), stripeio.New(conn, s.pool)
+	s.fleet = api.NewFleetClient(conn)
+	s.stripes = stripeio.New(conn, s.pool)
 	s.admin = api.NewAdminClient(conn)
 	if config.HTTP == "" {
 		return nil
@@ -166,6 +175,7 @@ func (s *Server) exportMetrics() {
 	m.Counter("datanode_scrubbed_bytes_total", "Bytes read by the scrub.", func() float64 { return float64(s.scrubber.scrubbedBytes.Load()) })
 }
 
+// ready answers the readiness check: it returns nil if a heartbeat has succeeded lately.
 func (s *Server) ready() error {
 	if last := s.lastHeartbeat.Load(); last == nil || time.Since(*last) > readyFor {
 		return errors.New("not in touch with a metaserver leader")
@@ -173,16 +183,28 @@ func (s *Server) ready() error {
 	return nil
 }
 
+// startLoops starts the background work, which goes on until Close.
 func (s *Server) startLoops(ctx context.Context) {
-	ctx, s.stop = context.WithCancel(ctx)
-	for _, loop := range []func(context.Context){
-		s.runHeartbeats, s.runDiskProbes, s.runFindingReports, s.sweeper.run, s.scrubber.runAudits, s.scrubber.runScrubs,
-		s.scrubber.runTakenBackChecks, s.trash.runIndexRefresh, s.trash.run, s.eviction.run, s.runSeenIDSaves,
-	} {
+	ctx, s.stopLoops = context.WithCancel(ctx)
+	loops := []func(context.Context){
+		s.runHeartbeats,
+		s.runDiskProbes,
+		s.runFindingReports,
+		s.runSeenIDSaves,
+		s.sweeper.run,
+		s.scrubber.runAudits,
+		s.scrubber.runScrubs,
+		s.scrubber.runTakenBackChecks,
+		s.trash.run,
+		s.trash.runIndexRefresh,
+		s.eviction.run,
+	}
+	for _, loop := range loops {
 		s.running.Go(func() { loop(ctx) })
 	}
 }
 
+// serve starts answering gRPC calls and raw reads.
 func (s *Server) serve() {
 	raw := s.grpc.RawListener()
 	s.running.Go(func() { s.serveRaw(raw) })
@@ -193,6 +215,7 @@ func (s *Server) serve() {
 	})
 }
 
+// fail delivers an error to Failed, unless one is waiting there already.
 func (s *Server) fail(err error) {
 	select {
 	case s.failed <- err:
@@ -212,8 +235,9 @@ func (s *Server) Failed() <-chan error { return s.failed }
 // Close gives running calls a few seconds to end, and releases the directories.
 func (s *Server) Close() error { return s.close() }
 
+// shutDown stops and closes everything. After a failed start, some parts are nil.
 func (s *Server) shutDown() error {
-	s.stop()
+	s.stopLoops()
 	if s.grpc != nil {
 		s.grpc.Stop(stopGrace)
 	}

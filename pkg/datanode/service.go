@@ -19,19 +19,22 @@ const (
 	// maxStreams bounds memory: a stream holds about 1 MiB at most, and as
 	// much again for each child.
 	maxStreams = 512
-	maxChecks  = 10_000
+	// maxChecks bounds the blocks in one CheckBlocks call.
+	maxChecks = 10_000
 )
 
-// service keeps the gRPC methods out of Server's exported names.
+// service has the gRPC methods, which would otherwise be among Server's exported names.
 type service struct {
 	api.UnimplementedDatanodeServer
 	*Server
 }
 
+// Identify says which node this is, and the highest level that it supports.
 func (s service) Identify(context.Context, *api.IdentifyRequest) (*api.IdentifyResponse, error) {
 	return &api.IdentifyResponse{Node: s.id, Instance: s.caller.Instance, Level: level.Newest}, nil
 }
 
+// CheckBlocks opens the header of each block, and returns a finding for each that fails.
 func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksRequest) (*api.CheckBlocksResponse, error) {
 	if err := s.checkAddressee(request.Node); err != nil {
 		return nil, err
@@ -46,7 +49,8 @@ func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksReques
 		}
 		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
 		if err != nil {
-			response.Findings = append(response.Findings, &api.Finding{Expected: block, Problem: s.reportIfDamaged(block, err).Error()})
+			s.reportIfDamaged(block, err)
+			response.Findings = append(response.Findings, &api.Finding{Expected: block, Problem: err.Error()})
 			continue
 		}
 		reader.Close()
@@ -54,7 +58,8 @@ func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksReques
 	return response, nil
 }
 
-// checkAddressee catches a caller who still has another node's old address.
+// checkAddressee refuses a request that is meant for another node, whose old address the
+// caller may still have.
 func (s *Server) checkAddressee(node string) error {
 	if node != s.id {
 		return fault.Errorf(api.Reason_REASON_NO_NODE, "%s is the address of node %q, not %.80q", s.address, s.id, node)
@@ -62,7 +67,8 @@ func (s *Server) checkAddressee(node string) error {
 	return nil
 }
 
-// acquireStream counts a stream, which the caller takes off the count when it ends.
+// acquireStream counts a new stream, or refuses it if too many are open. Call
+// releaseStream when it ends.
 func (s *Server) acquireStream() error {
 	if s.streams.Add(1) > maxStreams {
 		s.streams.Add(-1)
@@ -71,9 +77,11 @@ func (s *Server) acquireStream() error {
 	return nil
 }
 
-// runStream runs the body of a streaming call, and ends the call if the body goes
-// too long without calling progress. Only a handler's return frees a body that
-// waits on a stalled peer, so the body has a goroutine of its own.
+func (s *Server) releaseStream() { s.streams.Add(-1) }
+
+// runStream runs the body of a streaming call, and ends the call if the body goes too long
+// without calling progress. The body has a goroutine of its own, because only the
+// handler's return interrupts a body that waits on a stalled peer.
 func (s *Server) runStream(body func(progress func()) error) error {
 	if err := s.acquireStream(); err != nil {
 		return err
@@ -82,7 +90,7 @@ func (s *Server) runStream(body func(progress func()) error) error {
 	defer idle.Stop()
 	done := make(chan error, 1)
 	s.running.Go(func() {
-		defer s.streams.Add(-1)
+		defer s.releaseStream()
 		done <- body(func() { idle.Reset(blockio.IdleLimit) })
 	})
 	select {
@@ -93,6 +101,8 @@ func (s *Server) runStream(body func(progress func()) error) error {
 	}
 }
 
+// withReason gives an error of the store the reason by which callers tell it apart. It
+// returns any other error as it is.
 func withReason(err error) error {
 	switch {
 	case errors.Is(err, store.ErrFull):

@@ -15,9 +15,12 @@ import (
 )
 
 const (
-	// sweepEvery catches whatever the leader's hints missed.
+	// sweepEvery is the time between whole sweeps, which catch the dead copies whose
+	// stripes were never named as suspects.
 	sweepEvery = 6 * time.Hour
+	// retryPause is how long a background loop waits after a failed call to the leader.
 	retryPause = 2 * time.Second
+	// judgeBatch bounds the copies in one request for verdicts.
 	judgeBatch = 1000
 )
 
@@ -25,31 +28,36 @@ const (
 // that the leader judges dead.
 type sweeper struct {
 	*Server
-	suspects *worklist
-	swept    atomic.Uint64   // the order that the last whole sweep answered
+	suspects *worklist       // stripes that may have a dead copy here
 	resweeps resweepSchedule // only run's goroutine uses it
 
-	mu      sync.Mutex // keeps ordered in step with suspects
-	ordered uint64
+	// The leader orders a whole sweep by changing a number, and learns that it is done
+	// when a heartbeat has the same number.
+	mu    sync.Mutex // keeps order in step with suspects
+	order uint64
+	swept atomic.Uint64
 }
 
 func newSweeper(s *Server) *sweeper {
 	return &sweeper{Server: s, suspects: newWorklist(), resweeps: resweepSchedule{}}
 }
 
-func (w *sweeper) applyHeartbeat(sweep uint64, suspects ...uint64) {
+// applyHeartbeat takes the leader's suspects, and any new order for a whole sweep.
+func (w *sweeper) applyHeartbeat(response *api.HeartbeatResponse) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if sweep != w.ordered {
+	if response.Sweep != w.order {
 		w.suspects.addAll()
 	}
-	w.ordered = sweep
-	w.addSuspects(suspects...)
+	w.order = response.Sweep
+	w.addSuspects(response.Suspects...)
 }
 
+// addSuspects has stripes swept soon.
 func (w *sweeper) addSuspects(stripes ...uint64) { w.suspects.add(stripes...) }
 
-// take returns the stripes to look at, or nil for all of them.
+// take empties the suspects. It returns the stripes to look at, or nil for all of them,
+// and the leader's latest order.
 func (w *sweeper) take(all bool) (stripes map[uint64]bool, order uint64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -57,14 +65,15 @@ func (w *sweeper) take(all bool) (stripes map[uint64]bool, order uint64) {
 	if all {
 		stripes = nil
 	}
-	return stripes, w.ordered
+	return stripes, w.order
 }
 
+// run sweeps whenever there are suspects, and sweeps all stripes every sweepEvery.
 func (w *sweeper) run(ctx context.Context) {
 	whole := time.NewTicker(sweepEvery)
 	defer whole.Stop()
-	retrials := time.NewTicker(minResweepWait / 2)
-	defer retrials.Stop()
+	resweeps := time.NewTicker(minResweepWait / 2)
+	defer resweeps.Stop()
 	for {
 		all := false
 		select {
@@ -73,9 +82,10 @@ func (w *sweeper) run(ctx context.Context) {
 		case <-whole.C:
 			all = true
 		case <-w.suspects.wake:
-		case <-retrials.C:
+		case <-resweeps.C:
 			w.addSuspects(w.resweeps.takeDue(time.Now())...)
 		}
+		// A sweep that fails has taken its suspects with it, so the retry looks at all stripes.
 		for w.sweep(ctx, all) != nil && pause.For(ctx, retryPause) {
 			all = true
 		}
@@ -83,8 +93,9 @@ func (w *sweeper) run(ctx context.Context) {
 	}
 }
 
-// sweep returns an error if the leader could not be asked. Trouble with a disk
-// is only logged: trying again at once would not help.
+// sweep acts on the tombstones and verdicts of the suspects, or of all stripes. It returns
+// an error if the leader could not be asked. Trouble with a disk is only logged, since
+// trying again at once would not help.
 func (w *sweeper) sweep(ctx context.Context, all bool) error {
 	stripes, order := w.take(all)
 	if w.level.Load() >= level.Checked {
@@ -100,7 +111,8 @@ func (w *sweeper) sweep(ctx context.Context, all bool) error {
 		}
 	}
 	walk := func(visit func([]store.Name) error) error { return w.store.Walk(stripes, visit) }
-	if err := w.inBatches(walk, func(names []store.Name) error { return w.actOnVerdicts(ctx, names) }); err != nil {
+	ask := func(names []store.Name) error { return w.actOnVerdicts(ctx, names) }
+	if err := w.inBatches(walk, ask); err != nil {
 		return err
 	}
 	if stripes == nil {
@@ -113,34 +125,37 @@ func (w *sweeper) sweep(ctx context.Context, all bool) error {
 // that suit Judge. It returns the error of ask, and logs that of the walk.
 func (s *Server) inBatches(walk func(visit func([]store.Name) error) error, ask func([]store.Name) error) error {
 	var batch []store.Name
-	var asking error
+	var askErr error
 	flush := func() error {
 		for part := range slices.Chunk(batch, judgeBatch) {
-			asking = ask(part)
-			if asking != nil {
+			askErr = ask(part)
+			if askErr != nil {
 				break
 			}
 		}
 		batch = batch[:0]
-		return asking
+		return askErr
 	}
-	err := walk(func(names []store.Name) error {
+	walkErr := walk(func(names []store.Name) error {
 		batch = append(batch, names...)
 		if len(batch) < judgeBatch {
 			return nil
 		}
 		return flush()
 	})
-	if asking != nil || flush() != nil {
-		return asking
+	if askErr != nil {
+		return askErr
 	}
-	if err != nil {
-		s.log.Warn("could not list some blocks", "error", err)
+	if err := flush(); err != nil {
+		return err
+	}
+	if walkErr != nil {
+		s.log.Warn("could not list some blocks", "error", walkErr)
 	}
 	return nil
 }
 
-// askVerdicts returns one verdict for each copy.
+// askVerdicts returns the leader's verdict on each copy.
 func (s *Server) askVerdicts(ctx context.Context, names []store.Name) ([]api.Verdict, error) {
 	request := &api.JudgeRequest{Caller: s.caller}
 	for _, name := range names {
@@ -156,7 +171,9 @@ func (s *Server) askVerdicts(ctx context.Context, names []store.Name) ([]api.Ver
 	return response.Verdicts, nil
 }
 
-// actOnVerdicts acts on the leader's verdicts on copies that are not in the trash.
+// actOnVerdicts has copies that are not in the trash judged. It trashes the dead ones,
+// schedules a resweep for those that the leader cannot judge yet, and offers it those that
+// it asks for.
 func (w *sweeper) actOnVerdicts(ctx context.Context, names []store.Name) error {
 	verdicts, err := w.askVerdicts(ctx, names)
 	if err != nil {
@@ -186,8 +203,8 @@ func (w *sweeper) actOnVerdicts(ctx context.Context, names []store.Name) error {
 	return err
 }
 
-// appendOffer offers only a copy that is good to the last byte, since it may
-// take the place of another good one.
+// appendOffer adds an offer of a copy, if the copy is good to the last byte. The check is
+// needed because the copy may take the place of another good one.
 func (w *sweeper) appendOffer(offers []*api.Offer, name store.Name) []*api.Offer {
 	reader, err := w.store.OpenByName(name)
 	if err != nil {

@@ -7,10 +7,11 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
-// runTakenBackChecks tells the leader of copies that it has marked bad, and that have
-// come back whole from the trash.
+// runTakenBackChecks tells the leader of copies that it has marked bad, and that have come
+// back whole from the trash.
 func (c *scrubber) runTakenBackChecks(ctx context.Context) {
 	for {
 		select {
@@ -31,8 +32,9 @@ func (c *scrubber) runTakenBackChecks(ctx context.Context) {
 	}
 }
 
-// reportGoodAgain reads the blocks that are marked bad in the given stripes, or with nil in
-// all, and reports those that are good. It asks only for the pages that they are on.
+// reportGoodAgain reads the copies that are marked bad in the given stripes, or with nil
+// in all, and reports those that are good. It asks the leader only for the pages that
+// those stripes are on.
 func (c *scrubber) reportGoodAgain(ctx context.Context, stripes map[uint64]bool) error {
 	sorted := slices.Sorted(maps.Keys(stripes))
 	var after uint64
@@ -55,9 +57,20 @@ func (c *scrubber) reportGoodAgain(ctx context.Context, stripes map[uint64]bool)
 				findings = append(findings, &api.Finding{Expected: block.Expected})
 			}
 		}
-		if err := c.report(ctx, findings); err != nil || page.Next == 0 {
+		if err := c.report(ctx, findings); err != nil {
 			return err
+		}
+		if page.Next == 0 {
+			return nil
 		}
 		after = page.Next
 	}
+}
+
+// onTakenBack is called for each copy that returns from the trash. It has the stripe
+// swept, since a stale reader may have asked for a dead copy. It also has the copy
+// checked, since a live one may have been reported absent meanwhile.
+func (s *Server) onTakenBack(name store.Name) {
+	s.sweeper.addSuspects(name.Stripe)
+	s.scrubber.takenBack.add(name.Stripe)
 }

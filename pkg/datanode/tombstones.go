@@ -12,6 +12,7 @@ import (
 )
 
 const (
+	// The leader takes at most these many stripes, or copies, in one call.
 	stripesPerListing = 10_000
 	confirmBatch      = 1000
 )
@@ -30,6 +31,8 @@ func (w *sweeper) unlinkTombstoned(ctx context.Context, stripes map[uint64]bool)
 	return nil
 }
 
+// pageTombstones fetches the tombstones of the given stripes, or with nil of all, a page
+// at a time, and acts on each page.
 func (w *sweeper) pageTombstones(ctx context.Context, stripes []uint64) error {
 	var after []byte
 	for {
@@ -55,8 +58,9 @@ func (w *sweeper) pageTombstones(ctx context.Context, stripes []uint64) error {
 	}
 }
 
-// unlinkAndConfirm does not sync first. A copy that a power cut brings back has no
-// record, so the next whole sweep moves it to the trash.
+// unlinkAndConfirm unlinks copies, and tells the leader which are gone. It does not sync
+// in between: a copy that a power cut brings back has no record, so the next whole sweep
+// moves it to the trash.
 func (w *sweeper) unlinkAndConfirm(ctx context.Context, copies []*api.Copy) error {
 	var gone []*api.Copy
 	for _, c := range copies {

@@ -20,7 +20,8 @@ const (
 	maxInputs       = 2 * codec.MaxBlocks
 )
 
-// checkPlan refuses a tree that is malformed or could tie up too many streams.
+// checkPlan refuses a tree that is malformed or could tie up too many streams. Its root
+// must yield the given number of sums, and every other vertex one.
 func checkPlan(root *api.Vertex, rows int) error {
 	vertices := 0
 	var check func(v *api.Vertex, rows, depth int) error
@@ -57,56 +58,83 @@ type vertex struct {
 	plan     *api.Vertex
 	blocks   []*store.Reader
 	children []*blockio.Stream
-	received []atomic.Int64 // from each child
-	summer   *codec.Summer  // nil if the one input is the result
-	frames   []*blockformat.Frame
-	in, out  [][]byte
-	offset   int64
+	received []atomic.Int64       // bytes from each child
+	summer   *codec.Summer        // nil if the one input is the result
+	frames   []*blockformat.Frame // the memory behind in and out
+	in       [][]byte             // a buffer for each block, and then for each child
+	out      [][]byte             // a buffer for each row of coefficients
+	offset   int64                // of the next frame in the block
 	end      int64
 }
 
-// openVertex adds the bytes that come from each child to received.
-func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, received []atomic.Int64) (_ *vertex, err error) {
-	plan := request.Vertex
+// openVertex opens the local blocks of a request's vertex, and a stream from each of its
+// children. The vertex adds the bytes that come from child i to received[i]. The caller
+// must close it.
+func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, received []atomic.Int64) (*vertex, error) {
 	if request.Offset < 0 || request.Length <= 0 || request.Length > blockformat.MaxBlockBytes-request.Offset {
 		return nil, fault.Invalid("%d bytes at %d is not a range of a block", request.Length, request.Offset)
 	}
-	v := &vertex{server: s, plan: plan, received: received, offset: request.Offset, end: request.Offset + request.Length}
-	defer func() {
-		if err != nil {
-			v.close()
-		}
-	}()
-	for _, block := range plan.Blocks {
-		if v.end > block.Length {
-			return nil, fault.Invalid("the range ends at %d, past the block's %d bytes", v.end, block.Length)
-		}
-		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
-		if err != nil {
-			return nil, s.reportIfDamaged(block, err)
-		}
-		v.blocks = append(v.blocks, reader)
+	v := &vertex{server: s, plan: request.Vertex, received: received, offset: request.Offset, end: request.Offset + request.Length}
+	err := v.openBlocks()
+	if err == nil {
+		err = v.openChildren(ctx, request.Background)
 	}
-	for _, child := range plan.Children {
-		address, err := s.addressOf(ctx, child.Node)
-		if err != nil {
-			return nil, err
-		}
-		v.children = append(v.children, blockio.Open(ctx, s.pool, address,
-			&api.CombineRequest{Vertex: child, Offset: request.Offset, Length: request.Length, Background: request.Background}))
+	if err == nil {
+		err = v.prepareSum()
 	}
-	v.in = v.newBuffers(len(plan.Rows[0]))
-	if len(plan.Rows) == 1 && len(v.in) == 1 && plan.Rows[0][0] == 1 {
-		v.out = v.in
-		return v, nil
-	}
-	v.out = v.newBuffers(len(plan.Rows))
-	if v.summer, err = codec.NewSummer(plan.Rows); err != nil {
-		return nil, fmt.Errorf("prepare the sum: %w", err)
+	if err != nil {
+		v.close()
+		return nil, err
 	}
 	return v, nil
 }
 
+func (v *vertex) openBlocks() error {
+	for _, block := range v.plan.Blocks {
+		if v.end > block.Length {
+			return fault.Invalid("the range ends at %d, past the block's %d bytes", v.end, block.Length)
+		}
+		reader, err := v.server.store.Open(nameOf(block.Copy), contentOf(block))
+		if err != nil {
+			v.server.reportIfDamaged(block, err)
+			return err
+		}
+		v.blocks = append(v.blocks, reader)
+	}
+	return nil
+}
+
+func (v *vertex) openChildren(ctx context.Context, background bool) error {
+	for _, child := range v.plan.Children {
+		address, err := v.server.addressOf(ctx, child.Node)
+		if err != nil {
+			return err
+		}
+		request := &api.CombineRequest{Vertex: child, Offset: v.offset, Length: v.end - v.offset, Background: background}
+		v.children = append(v.children, blockio.Open(ctx, v.server.pool, address, request))
+	}
+	return nil
+}
+
+// prepareSum makes the buffers and the summer. A plain read, which is one input times 1,
+// needs no summer: its input is its output.
+func (v *vertex) prepareSum() error {
+	rows := v.plan.Rows
+	v.in = v.newBuffers(len(rows[0]))
+	if len(rows) == 1 && len(v.in) == 1 && rows[0][0] == 1 {
+		v.out = v.in
+		return nil
+	}
+	v.out = v.newBuffers(len(rows))
+	summer, err := codec.NewSummer(rows)
+	if err != nil {
+		return fmt.Errorf("prepare the sum: %w", err)
+	}
+	v.summer = summer
+	return nil
+}
+
+// newBuffers returns buffers of one frame each, which close releases.
 func (v *vertex) newBuffers(count int) [][]byte {
 	buffers := make([][]byte, count)
 	for i := range buffers {
@@ -129,7 +157,8 @@ func (v *vertex) next() ([][]byte, error) {
 	}
 	for i, block := range v.blocks {
 		if err := block.ReadAt(v.in[i], v.offset); err != nil {
-			return nil, v.server.reportIfDamaged(v.plan.Blocks[i], err)
+			v.server.reportIfDamaged(v.plan.Blocks[i], err)
+			return nil, err
 		}
 	}
 	for i, child := range v.children {

@@ -19,6 +19,7 @@ func newWorklist() *worklist {
 	return &worklist{wake: make(chan struct{}, 1), stripes: map[uint64]bool{}}
 }
 
+// add lists stripes and wakes the loop. A list that overflows stands for all stripes.
 func (l *worklist) add(stripes ...uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -33,6 +34,7 @@ func (l *worklist) add(stripes ...uint64) {
 	}
 }
 
+// addAll makes the list stand for all stripes, and wakes the loop.
 func (l *worklist) addAll() {
 	l.mu.Lock()
 	defer l.mu.Unlock()

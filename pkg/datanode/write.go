@@ -15,11 +15,13 @@ import (
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
+// WriteBlock stores the block that a client streams, and answers once it is durable.
 func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequest, api.WriteBlockResponse]) error {
 	return s.runStream(func(progress func()) error {
 		frame := blockformat.NewFrame()
 		defer frame.Release()
 		request := &api.WriteBlockRequest{}
+		// receive overwrites request with the next message, and returns that message's data.
 		receive := func() ([]byte, error) {
 			payload := transport.Payload{Message: request, Data: frame[:]}
 			err := stream.RecvMsg(&payload)
@@ -49,7 +51,8 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 			if request.End {
 				break
 			}
-			if data, err = receive(); err != nil {
+			data, err = receive()
+			if err != nil {
 				return err
 			}
 		}
@@ -61,6 +64,8 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 	})
 }
 
+// createBlock checks a copy's name, and starts writing it. The caller must close the
+// writer.
 func (s *Server) createBlock(name store.Name, repair bool) (*store.Writer, error) {
 	if name.Stripe == 0 || name.Index >= codec.MaxBlocks {
 		return nil, fault.Invalid("%s is not the name of a block", name)
@@ -68,11 +73,13 @@ func (s *Server) createBlock(name store.Name, repair bool) (*store.Writer, error
 	return s.store.Create(name, repair)
 }
 
+// appendFrame writes the data of one message, and compares the CRC of the block so far
+// with the sender's.
 func (s *Server) appendFrame(writer *store.Writer, request *api.WriteBlockRequest, data []byte) error {
 	if len(data) == 0 && !request.End {
 		return nil
 	}
-	s.clientReceived.Add(int64(len(data)))
+	s.clientReceivedBytes.Add(int64(len(data)))
 	if err := writer.Write(data); err != nil {
 		return err
 	}
@@ -82,14 +89,15 @@ func (s *Server) appendFrame(writer *store.Writer, request *api.WriteBlockReques
 	return nil
 }
 
+// commitBlock makes a copy durable under its name, and returns the id of its disk.
 func (s *Server) commitBlock(ctx context.Context, writer *store.Writer, name store.Name) (uint64, error) {
 	disk, err := writer.Commit()
 	if err == nil {
 		s.seen.noteStored(name)
 	}
 	if err != nil || ctx.Err() != nil {
-		// The caller has given up on this copy, and the leader's hint to look
-		// for it may have come and gone before it had a name.
+		// The caller has given up on this copy. The sweep that the leader ordered for
+		// it may have run before the copy had its name, so another is needed.
 		s.sweeper.addSuspects(name.Stripe)
 	}
 	return disk, err

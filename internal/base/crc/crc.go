@@ -28,6 +28,7 @@ func (k Kind) Join(first, second uint64, secondBytes int64) uint64 {
 	return first ^ second
 }
 
+// multiply returns the product of two polynomials, modulo the CRC's own.
 func (k Kind) multiply(a, b uint64) (product uint64) {
 	for bit := k.one; bit != 0; bit >>= 1 {
 		if a&bit != 0 {

@@ -10,6 +10,7 @@ import (
 	"github.com/d3store/d3store/api"
 )
 
+// codeOf has the gRPC code that goes with each reason.
 var codeOf = map[api.Reason]codes.Code{
 	api.Reason_REASON_NOT_LEADER:       codes.Unavailable,
 	api.Reason_REASON_INVALID:          codes.InvalidArgument,
@@ -61,6 +62,7 @@ func NotLeader(leaderAddress, why string) error {
 	return withFailure(&api.Failure{Reason: api.Reason_REASON_NOT_LEADER, LeaderAddress: leaderAddress}, why)
 }
 
+// withFailure returns a gRPC error that carries a failure as its detail.
 func withFailure(failure *api.Failure, message string) error {
 	code, ok := codeOf[failure.Reason]
 	if !ok {
@@ -74,6 +76,7 @@ func withFailure(failure *api.Failure, message string) error {
 	return statusError{detailed}
 }
 
+// statusOf returns the gRPC status in an error's chain, or nil.
 func statusOf(err error) *status.Status {
 	var carrier interface{ GRPCStatus() *status.Status }
 	if errors.As(err, &carrier) {
@@ -82,6 +85,7 @@ func statusOf(err error) *status.Status {
 	return nil
 }
 
+// failureOf returns the failure that withFailure attached, or nil.
 func failureOf(err error) *api.Failure {
 	for _, detail := range statusOf(err).Details() {
 		if failure, ok := detail.(*api.Failure); ok {

@@ -20,7 +20,8 @@ const (
 // fieldsPerLevel is the range of protobuf field numbers that each level has.
 const fieldsPerLevel = 100
 
-// Stated returns the level that a message's field stands for.
+// Stated returns the level that a message's field stands for: its value, or First if it is
+// unset.
 func Stated(field uint32) uint32 { return max(field, First) }
 
 // Require returns an error that names the way forward if a feature needs a higher

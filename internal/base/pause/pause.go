@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// For returns false if ctx ends first.
+// For waits for d and reports true. It reports false as soon as ctx ends.
 func For(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// MaxKeyBytes is S3's limit too.
+	// MaxKeyBytes bounds an object's key, as in S3.
 	MaxKeyBytes = 1024
 	// MaxMetadataBytes bounds an object's metadata, names and values together.
 	MaxMetadataBytes = 8 << 10
@@ -72,8 +72,9 @@ func Metadata(sets ...map[string]string) error {
 
 // Digests accepts ETags and checksums, which may be empty.
 func Digests(digests ...string) error {
+	forbidden := func(r rune) bool { return r < ' ' || r > '~' || r == '"' }
 	for _, digest := range digests {
-		if len(digest) > maxDigestBytes || strings.ContainsFunc(digest, func(r rune) bool { return r < ' ' || r > '~' || r == '"' }) {
+		if len(digest) > maxDigestBytes || strings.ContainsFunc(digest, forbidden) {
 			return fault.Invalid("%.80q cannot be an ETag or a checksum: use up to %d bytes of ASCII, without quotes", digest, maxDigestBytes)
 		}
 	}
@@ -83,8 +84,13 @@ func Digests(digests ...string) error {
 // Put accepts all that a writer says of an object but its extents.
 func Put(put *api.Put) error {
 	object := put.GetObject()
-	return cmp.Or(Bucket(put.GetBucket()), Key(object.GetKey()), Metadata(object.GetMetadata(), object.GetHeaders()),
-		Digests(object.GetEtag(), object.GetChecksum(), put.GetCondition().GetIfMatch(), put.GetCondition().GetIfNoneMatch()))
+	condition := put.GetCondition()
+	return cmp.Or(
+		Bucket(put.GetBucket()),
+		Key(object.GetKey()),
+		Metadata(object.GetMetadata(), object.GetHeaders()),
+		Digests(object.GetEtag(), object.GetChecksum(), condition.GetIfMatch(), condition.GetIfNoneMatch()),
+	)
 }
 
 // Listing accepts a request for a page of a bucket.
@@ -96,9 +102,9 @@ func Listing(request *api.ListObjectsRequest) error {
 // Label accepts the id of a node, a rack or a metaserver. Commas and equals
 // signs are kept for lists of them.
 func Label(kind, label string) error {
-	unfit := func(r rune) bool { return !unicode.IsPrint(r) || r == ',' || r == '=' }
+	forbidden := func(r rune) bool { return !unicode.IsPrint(r) || r == ',' || r == '=' }
 	if label == "" || len(label) > maxLabelBytes || !utf8.ValidString(label) ||
-		strings.ContainsFunc(label, unfit) || strings.TrimSpace(label) != label {
+		strings.ContainsFunc(label, forbidden) || strings.TrimSpace(label) != label {
 		return fault.Invalid("%.80q cannot be a %s: use 1 to %d bytes of printable text without , or =", label, kind, maxLabelBytes)
 	}
 	return nil

@@ -2,8 +2,8 @@ package vfs
 
 import "golang.org/x/sys/windows"
 
-// Windows cannot sync a directory. Only `d3ctl demo` and `d3ctl dev` store
-// blocks there.
+// syncDir does nothing, because Windows cannot sync a directory. Only `d3ctl demo` and
+// `d3ctl dev` store blocks there.
 func syncDir(string) error { return nil }
 
 func space(dir string) (totalBytes, freeBytes int64, err error) {

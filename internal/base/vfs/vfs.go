@@ -24,7 +24,7 @@ type File interface {
 // FS is a file system. A change to a directory survives a power cut only after
 // SyncDir, and a change to a file only after its Sync.
 type FS interface {
-	// Create truncates a file that exists.
+	// Create opens a new file for writing. It truncates a file that exists.
 	Create(name string) (File, error)
 	Open(name string) (File, error)
 	Size(name string) (int64, error)
@@ -38,7 +38,7 @@ type FS interface {
 	Mkdir(dir string) error
 	List(dir string) ([]string, error)
 	SyncDir(dir string) error
-	// Space reports on the file system that holds dir.
+	// Space returns the size and the free space of the file system that holds dir.
 	Space(dir string) (totalBytes, freeBytes int64, err error)
 	// Lock excludes other processes until the result is closed or ours ends.
 	Lock(name string) (io.Closer, error)
@@ -46,11 +46,12 @@ type FS interface {
 
 // MakeDir makes dir and its parents durably.
 func MakeDir(f FS, dir string) error {
-	dir = filepath.Clean(dir) // With a trailing slash it would pass for its own parent.
+	dir = filepath.Clean(dir) // With a trailing slash, filepath.Dir would return dir itself.
 	parent := filepath.Dir(dir)
 	err := f.Mkdir(dir)
 	if errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err = MakeDir(f, parent); err == nil {
+		err = MakeDir(f, parent)
+		if err == nil {
 			err = f.Mkdir(dir)
 		}
 	}
@@ -68,7 +69,7 @@ func MakeDir(f FS, dir string) error {
 	return f.SyncDir(parent)
 }
 
-// lockName is held in a server's directory for as long as the server runs.
+// lockName is the file that a server keeps locked in its directory for as long as it runs.
 const lockName = "d3store.lock"
 
 // Claim makes a server's directory if need be, and locks it. If another server
@@ -84,12 +85,14 @@ func Claim(f FS, dir string) (io.Closer, error) {
 	return lock, err
 }
 
-// Publish gives a written temporary file its final name, and closes it.
-func Publish(f FS, file interface {
+// syncCloser is what Publish needs of a file. Both File and *os.File have it.
+type syncCloser interface {
 	Sync() error
 	io.Closer
-}, temporary, final string,
-) error {
+}
+
+// Publish syncs and closes a temporary file, and durably gives it its final name.
+func Publish(f FS, file syncCloser, temporary, final string) error {
 	if err := errors.Join(file.Sync(), file.Close()); err != nil {
 		return err
 	}

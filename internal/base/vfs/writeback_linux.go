@@ -9,7 +9,8 @@ const writebackBytes = 1 << 20
 // left to wait for.
 func (f osFile) WriteAt(data []byte, offset int64) (int, error) {
 	n, err := f.File.WriteAt(data, offset)
-	from, to := offset/writebackBytes*writebackBytes, (offset+int64(n))/writebackBytes*writebackBytes
+	from := offset / writebackBytes * writebackBytes
+	to := (offset + int64(n)) / writebackBytes * writebackBytes
 	if to > from {
 		_ = unix.SyncFileRange(int(f.Fd()), from, to-from, unix.SYNC_FILE_RANGE_WRITE) // Sync reports any failure.
 	}

@@ -14,6 +14,7 @@ type description struct {
 	lines []string
 }
 
+// describe returns a line for each fact about a package's exported names.
 func describe(pkg *types.Package) []string {
 	d := &description{pkg: pkg}
 	for _, name := range pkg.Scope().Names() {
@@ -23,11 +24,11 @@ func describe(pkg *types.Package) []string {
 		}
 		switch object := object.(type) {
 		case *types.Const:
-			d.add("%s is const %s = %s", name, d.spell(object.Type()), object.Val().ExactString())
+			d.add("%s is const %s = %s", name, d.typeString(object.Type()), object.Val().ExactString())
 		case *types.Var:
-			d.add("%s is var %s", name, d.spell(object.Type()))
+			d.add("%s is var %s", name, d.typeString(object.Type()))
 		case *types.Func:
-			d.add("%s is %s", name, d.spell(object.Type()))
+			d.add("%s is %s", name, d.typeString(object.Type()))
 		case *types.TypeName:
 			d.addType(name, object.Type())
 		}
@@ -52,7 +53,7 @@ func (d *description) addType(name string, t types.Type) {
 			d.add("%s has %d methods", name, under.NumMethods())
 		}
 	default:
-		d.add("%s is %s", name, d.spell(under))
+		d.add("%s is %s", name, d.typeString(under))
 	}
 	if types.Comparable(t) && !types.IsInterface(t) {
 		d.add("%s is comparable", name)
@@ -72,9 +73,9 @@ func (d *description) addFields(name string, s *types.Struct) {
 	for field := range s.Fields() {
 		switch {
 		case field.Exported() && field.Embedded():
-			d.add("%s.%s is embedded %s", name, field.Name(), d.spell(field.Type()))
+			d.add("%s.%s is embedded %s", name, field.Name(), d.typeString(field.Type()))
 		case field.Exported():
-			d.add("%s.%s is field %s", name, field.Name(), d.spell(field.Type()))
+			d.add("%s.%s is field %s", name, field.Name(), d.typeString(field.Type()))
 		case field.Embedded():
 			if inner, ok := field.Type().Underlying().(*types.Struct); ok {
 				d.addFields(name, inner)
@@ -85,12 +86,13 @@ func (d *description) addFields(name string, s *types.Struct) {
 
 func (d *description) addMethod(name, kind string, method *types.Selection) {
 	if method.Obj().Exported() {
-		d.add("%s.%s is %s %s", name, method.Obj().Name(), kind, d.spell(method.Type()))
+		d.add("%s.%s is %s %s", name, method.Obj().Name(), kind, d.typeString(method.Type()))
 	}
 }
 
-// spell leaves out the names of a function's parameters, which no caller sees.
-func (d *description) spell(t types.Type) string {
+// typeString returns a type as text. It leaves out the names of a function's parameters,
+// which no caller sees.
+func (d *description) typeString(t types.Type) string {
 	if f, ok := t.(*types.Signature); ok && f.TypeParams() == nil {
 		t = types.NewSignatureType(nil, nil, nil, unnamed(f.Params()), unnamed(f.Results()), f.Variadic())
 	}
@@ -102,6 +104,7 @@ func (d *description) spell(t types.Type) string {
 	})
 }
 
+// unnamed returns a list of parameters without their names.
 func unnamed(tuple *types.Tuple) *types.Tuple {
 	var variables []*types.Var
 	for v := range tuple.Variables() {

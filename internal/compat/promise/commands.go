@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// CheckCommands holds a program to the commands and flags that it has promised.
-// The test must be in the program's folder under cmd/.
+// CheckCommands fails the test if a program has lost or changed a command or flag that it
+// has promised. The test must be in the program's folder under cmd/.
 func CheckCommands(t *testing.T, root *cobra.Command) {
 	t.Helper()
 	unrecorded, err := Check("../../internal/compat/testdata/promised/"+root.Name()+".txt", commandLines(root))
@@ -21,8 +21,9 @@ func CheckCommands(t *testing.T, root *cobra.Command) {
 	}
 }
 
-// commandLines gives an alias, a shorthand and a default each a line of its own,
-// so that gaining one is an addition.
+// commandLines returns a line for each fact about a command, its flags and its verbs. An
+// alias, a shorthand and a default each have a line of their own, so that gaining one is
+// an addition.
 func commandLines(cmd *cobra.Command) []string {
 	path := cmd.CommandPath()
 	lines := []string{path}

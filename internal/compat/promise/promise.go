@@ -7,7 +7,8 @@ import (
 	"strings"
 )
 
-// recordVariable is set by `scripts/check-compat.sh --record`.
+// recordVariable names the environment variable that makes Check record new lines.
+// `scripts/check-compat.sh --record` sets it.
 const recordVariable = "RECORD_PROMISES"
 
 // Check fails if present lacks a line of the file. Otherwise it adds the new lines
@@ -31,6 +32,7 @@ func Check(file string, present []string) (unrecorded []string, err error) {
 	return nil, os.WriteFile(file, []byte(strings.Join(present, "\n")+"\n"), 0o600)
 }
 
+// without returns the lines that are not in sorted.
 func without(lines, sorted []string) []string {
 	return slices.DeleteFunc(slices.Clone(lines), func(line string) bool {
 		_, found := slices.BinarySearch(sorted, line)

@@ -38,6 +38,8 @@ func Listen(address string, secrets *Secrets, insecure bool) (net.Listener, erro
 	}
 }
 
+// resolveListen resolves a --listen address. Unless mayExpose is set, it must be a
+// loopback one.
 func resolveListen(address string, mayExpose bool) (*net.TCPAddr, error) {
 	address = strings.TrimSpace(address)
 	if _, port, err := net.SplitHostPort(address); err != nil || port == "" {
@@ -62,7 +64,8 @@ func Advertise(advertise string, l net.Listener, listen string) (string, error) 
 	if err != nil {
 		return "", fmt.Errorf("find the port of %s: %w", l.Addr(), err)
 	}
-	if advertise = strings.TrimSpace(advertise); advertise != "" {
+	advertise = strings.TrimSpace(advertise)
+	if advertise != "" {
 		host, port, err := splitAddress(advertise, port)
 		if err != nil {
 			return "", fmt.Errorf("--advertise: %w", err)
@@ -77,11 +80,18 @@ func Advertise(advertise string, l net.Listener, listen string) (string, error) 
 		return "", fmt.Errorf("%w; write --listen as HOST:PORT", err)
 	}
 	if isWildcard(host) {
-		if host, err = os.Hostname(); err != nil {
+		host, err = os.Hostname()
+		if err != nil {
 			return "", fmt.Errorf("find this machine's name: %w; pass --advertise HOST:PORT", err)
 		}
 	}
 	return net.JoinHostPort(host, port), nil
+}
+
+// isHost reports whether text is an IP address or a host name.
+func isHost(text string) bool {
+	_, err := netip.ParseAddr(text)
+	return err == nil || hostNamePattern.MatchString(text)
 }
 
 func isWildcard(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
@@ -90,7 +100,8 @@ func isWildcard(host string) bool { return host == "" || net.ParseIP(host).IsUns
 // returns each once, as HOST:PORT. An IPv6 address with a port needs brackets.
 func ParseAddresses(list, defaultPort string) ([]string, error) {
 	var addresses []string
-	for _, entry := range strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == '\ufeff' || unicode.IsSpace(r) }) {
+	isSeparator := func(r rune) bool { return r == ',' || r == '\ufeff' || unicode.IsSpace(r) }
+	for _, entry := range strings.FieldsFunc(list, isSeparator) {
 		host, port, err := splitAddress(entry, defaultPort)
 		if err != nil {
 			return nil, err
@@ -105,15 +116,18 @@ func ParseAddresses(list, defaultPort string) ([]string, error) {
 	return addresses, nil
 }
 
+// splitAddress checks an address, and returns its host and port. An address with no port
+// gets defaultPort.
 func splitAddress(address, defaultPort string) (host, port string, err error) {
 	host, port, err = net.SplitHostPort(address)
 	if err != nil {
-		host, port = address, defaultPort
+		host = address
+		port = defaultPort
 		if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
 			host = host[1 : len(host)-1]
 		}
 	}
-	if _, err := netip.ParseAddr(host); err != nil && !hostNamePattern.MatchString(host) || strings.Contains(address, "/") {
+	if !isHost(host) || strings.Contains(address, "/") {
 		return "", "", fmt.Errorf("%q is not an address; write it like host:7300, 10.0.0.1:7300 or [fd00::1]:7300", address)
 	}
 	number, err := strconv.ParseUint(port, 10, 16)

@@ -34,12 +34,15 @@ func authError(address string, reason error) error {
 // IsAuth reports whether a call or a Raft dial failed because of a wrong or
 // missing secret. Trying the same server again will not help.
 func IsAuth(err error) bool {
-	return errors.Is(err, errAuth) ||
-		status.Code(err) == codes.Unauthenticated && strings.Contains(err.Error(), errAuth.Error())
+	if errors.Is(err, errAuth) {
+		return true
+	}
+	return status.Code(err) == codes.Unauthenticated && strings.Contains(err.Error(), errAuth.Error())
 }
 
-// asUnauthenticated recovers a refusal from a call's error. gRPC keeps only the
-// text of a failed dial, under a code that invites retries.
+// asUnauthenticated gives a call's error the code Unauthenticated if its dial was refused
+// over a secret. gRPC keeps only the text of a failed dial, under a code that invites
+// retries.
 func asUnauthenticated(err error) error {
 	if code := status.Code(err); code != codes.Unavailable && code != codes.DeadlineExceeded {
 		return err
@@ -52,12 +55,14 @@ func asUnauthenticated(err error) error {
 	return status.Error(codes.Unauthenticated, errAuth.Error()+detail)
 }
 
+// unaryAuthInterceptor applies asUnauthenticated to a call.
 func unaryAuthInterceptor(ctx context.Context, method string, request, reply any,
 	conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption,
 ) error {
 	return asUnauthenticated(invoke(ctx, method, request, reply, conn, opts...))
 }
 
+// streamAuthInterceptor applies asUnauthenticated to the opening of a stream.
 func streamAuthInterceptor(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn,
 	method string, open grpc.Streamer, opts ...grpc.CallOption,
 ) (grpc.ClientStream, error) {
@@ -73,8 +78,8 @@ type refusalLog struct {
 	log *slog.Logger
 
 	mu       sync.Mutex
-	next     time.Time
-	unlogged int
+	next     time.Time // when the next line may be written
+	unlogged int       // refusals since the last line
 }
 
 func (r *refusalLog) record(now time.Time, from net.Addr, reason error) {
@@ -85,5 +90,6 @@ func (r *refusalLog) record(now time.Time, from net.Addr, reason error) {
 		return
 	}
 	r.log.Warn("refused a connection", "from", from.String(), "reason", reason.Error(), "unlogged", r.unlogged)
-	r.next, r.unlogged = now.Add(refusalLogInterval), 0
+	r.next = now.Add(refusalLogInterval)
+	r.unlogged = 0
 }

@@ -9,12 +9,17 @@ import (
 )
 
 const (
-	readAheadBytes = 256<<10 + overheadBytes
+	// longBytes is the size of the pooled buffer into which a long batch is read.
+	longBytes = 256<<10 + overheadBytes
 	// lengthBytes precede each batch on the wire, and say how long it is.
 	lengthBytes = 4
 	// A batch this short comes in one packet, and is read into a buffer that the
 	// connection keeps.
 	shortBytes = 1 << 10
+	// The reader sets a low-water mark only if more than this is left of a batch.
+	minLowWaterBytes = 4 * shortBytes
+	// lengthMask drops the top bit of a length, so that it fits an int on any machine.
+	lengthMask = 1<<31 - 1
 )
 
 // securedConn is TLS with few system calls and few wake-ups. Left alone,
@@ -26,12 +31,13 @@ type securedConn struct {
 	writing sync.Mutex
 }
 
-// secure takes tls.Client or tls.Server.
+// secure puts TLS over batches on a connection. side is tls.Client or tls.Server.
 func secure(conn net.Conn, side func(net.Conn, *tls.Config) *tls.Conn, config *tls.Config) *securedConn {
-	raw := &batchedConn{Conn: conn, lowWaterMark: 1}
-	return &securedConn{Conn: side(raw, config), batched: raw}
+	batched := &batchedConn{Conn: conn, lowWaterMark: 1}
+	return &securedConn{Conn: side(batched, config), batched: batched}
 }
 
+// Write encrypts p, and sends the records of each writeBufferBytes as one batch.
 func (c *securedConn) Write(p []byte) (int, error) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
@@ -40,8 +46,9 @@ func (c *securedConn) Write(p []byte) (int, error) {
 		part := p[written:min(len(p), written+writeBufferBytes)]
 		c.batched.beginBatch(len(part))
 		_, err := c.Conn.Write(part)
-		if flushErr := c.batched.endBatch(); err == nil {
-			err = flushErr
+		sendErr := c.batched.endBatch()
+		if err == nil {
+			err = sendErr
 		}
 		if err != nil {
 			return written, err
@@ -51,8 +58,8 @@ func (c *securedConn) Write(p []byte) (int, error) {
 	return written, nil
 }
 
-// Close sends no goodbye, which would wait behind a stalled write. gRPC and Raft
-// both know where their messages end.
+// Close closes the socket. It sends no TLS close alert, which would wait behind a stalled
+// write. The protocols know where their messages end without one.
 func (c *securedConn) Close() error { return c.batched.Close() }
 
 // batchedConn sends bytes in batches that state their length, so that the reader
@@ -63,16 +70,17 @@ type batchedConn struct {
 
 	// TLS also writes while it reads, so the lock keeps its records in order.
 	mu    sync.Mutex
-	batch *[]byte
+	batch *[]byte // being gathered; nil outside beginBatch and endBatch
 
-	// TLS lets one goroutine read at a time.
+	// These need no lock, since TLS lets one goroutine read at a time.
 	short        [shortBytes]byte
-	long         *[]byte
-	unread       []byte
-	batchLeft    int // of the current batch, unread or still to come
-	lowWaterMark int
+	long         *[]byte // from the pool; nil unless a long batch is being read
+	unread       []byte  // in short or long: read from the socket, and not yet returned
+	batchLeft    int     // bytes of the current batch that are unread or still to come
+	lowWaterMark int     // as it was last set on the socket
 }
 
+// beginBatch makes Write gather about so many bytes, until endBatch.
 func (c *batchedConn) beginBatch(bytes int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -80,17 +88,23 @@ func (c *batchedConn) beginBatch(bytes int) {
 	*c.batch = (*c.batch)[:lengthBytes]
 }
 
+// Write adds p to the open batch. If none is open, it sends p as a batch of its own.
 func (c *batchedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.batch != nil {
 		*c.batch = append(*c.batch, p...)
-	} else if err := c.send(append(make([]byte, lengthBytes, lengthBytes+len(p)), p...)); err != nil {
+		return len(p), nil
+	}
+	batch := make([]byte, lengthBytes, lengthBytes+len(p))
+	batch = append(batch, p...)
+	if err := c.send(batch); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
+// endBatch sends what Write has gathered.
 func (c *batchedConn) endBatch() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -100,48 +114,57 @@ func (c *batchedConn) endBatch() error {
 	return err
 }
 
-// send takes a batch with room for its length in front.
+// send writes a batch, after putting its length in the first lengthBytes, which the caller
+// has left free.
 func (c *batchedConn) send(batch []byte) error {
 	binary.BigEndian.PutUint32(batch, uint32(len(batch)-lengthBytes))
 	_, err := c.Conn.Write(batch)
 	return err
 }
 
+// Read returns bytes of the current batch, without the lengths between batches.
 func (c *batchedConn) Read(p []byte) (int, error) {
 	for c.batchLeft == 0 || len(c.unread) == 0 {
 		if c.batchLeft == 0 && len(c.unread) >= lengthBytes {
-			c.batchLeft, c.unread = int(binary.BigEndian.Uint32(c.unread)&(1<<31-1)), c.unread[lengthBytes:]
-		} else if err := c.fill(); err != nil {
+			c.batchLeft = int(binary.BigEndian.Uint32(c.unread) & lengthMask)
+			c.unread = c.unread[lengthBytes:]
+			continue
+		}
+		if err := c.fill(); err != nil {
 			return 0, err
 		}
 	}
 	n := copy(p, c.unread[:min(len(c.unread), c.batchLeft)])
-	c.unread, c.batchLeft = c.unread[n:], c.batchLeft-n
+	c.unread = c.unread[n:]
+	c.batchLeft -= n
 	return n, nil
 }
 
-// fill reads more, after what is unread: nothing, or the start of a length.
+// fill reads from the socket, and adds to what is unread. At the call, that is nothing or
+// the start of a length.
 func (c *batchedConn) fill() error {
-	buffer, kept := c.short[:], copy(c.short[:], c.unread)
+	kept := copy(c.short[:], c.unread)
+	buffer := c.short[:]
 	if c.batchLeft > shortBytes {
 		if c.long == nil {
-			c.long = buffers.Get(readAheadBytes)
+			c.long = buffers.Get(longBytes)
 		}
 		buffer = *c.long
 	} else if c.long != nil {
 		buffers.Put(c.long)
 		c.long = nil
 	}
-	wakeAt := 1
-	if c.batchLeft > 4*shortBytes {
-		wakeAt = min(c.batchLeft, len(buffer))
+	mark := 1
+	if c.batchLeft > minLowWaterBytes {
+		mark = min(c.batchLeft, len(buffer))
 	}
-	if wakeAt != c.lowWaterMark {
-		c.lowWaterMark = wakeAt
-		setLowWaterMark(c.Conn, wakeAt)
+	if mark != c.lowWaterMark {
+		c.lowWaterMark = mark
+		setLowWaterMark(c.Conn, mark)
 	}
 	n, err := c.Conn.Read(buffer[kept:])
-	if c.unread = buffer[:kept+n]; n > 0 {
+	c.unread = buffer[:kept+n]
+	if n > 0 {
 		return nil // A socket repeats its error on the next read.
 	}
 	if err == nil {

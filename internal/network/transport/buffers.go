@@ -11,6 +11,7 @@ import (
 // one tier.
 const overheadBytes = 4 << 10
 
+// tierBytes has the capacities of the pooled buffers, in rising order.
 var tierBytes = [...]int{
 	4 << 10,
 	16 << 10, // an HTTP/2 frame
@@ -23,12 +24,14 @@ var tierBytes = [...]int{
 
 var buffers = new(bufferPool)
 
-// bufferPool stands in for gRPC's, which has no tier between 32 KiB and 1 MiB
-// and clears every buffer. Ours come back dirty: each user fills what it takes.
+// bufferPool stands in for gRPC's, which has no tier between 32 KiB and 1 MiB and clears
+// every buffer. This one clears none, so each user must fill what it takes.
 type bufferPool struct {
 	tiers [len(tierBytes)]sync.Pool
 }
 
+// Get returns a buffer of the given length, from the smallest tier that holds it. A very
+// short or very long one is allocated instead.
 func (p *bufferPool) Get(length int) *[]byte {
 	tier, _ := slices.BinarySearch(tierBytes[:], length)
 	if tier == len(tierBytes) || mem.IsBelowBufferPoolingThreshold(length) {
@@ -41,6 +44,7 @@ func (p *bufferPool) Get(length int) *[]byte {
 	return new(make([]byte, length, tierBytes[tier]))
 }
 
+// Put keeps a buffer for reuse if it has the capacity of a tier.
 func (p *bufferPool) Put(buffer *[]byte) {
 	if tier, exact := slices.BinarySearch(tierBytes[:], cap(*buffer)); exact {
 		p.tiers[tier].Put(buffer)

@@ -24,6 +24,7 @@ func (codec) Marshal(v any) (mem.BufferSlice, error) {
 	}
 }
 
+// marshal encodes a message into a pooled buffer. Any data goes in front, as field 1.
 func marshal(data []byte, message proto.Message) (mem.BufferSlice, error) {
 	size := proto.Size(message)
 	if len(data) > 0 {
@@ -32,7 +33,8 @@ func marshal(data []byte, message proto.Message) (mem.BufferSlice, error) {
 	buffer := buffers.Get(size)
 	encoded := (*buffer)[:0]
 	if len(data) > 0 {
-		encoded = protowire.AppendBytes(protowire.AppendTag(encoded, dataField, protowire.BytesType), data)
+		encoded = protowire.AppendTag(encoded, dataField, protowire.BytesType)
+		encoded = protowire.AppendBytes(encoded, data)
 	}
 	encoded, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(encoded, message)
 	if err != nil {

@@ -29,16 +29,18 @@ func (s *connSet) add(conn net.Conn) (net.Conn, bool) {
 	return &trackedConn{Conn: conn, set: s}, true
 }
 
-// closeAll also leaves the set with no room for more.
+// closeAll closes every connection, and makes the set refuse new ones.
 func (s *connSet) closeAll() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for conn := range s.open {
 		_ = conn.Close()
 	}
-	s.open, s.limit = nil, 0
+	s.open = nil
+	s.limit = 0
 }
 
+// trackedConn leaves its set when it is closed.
 type trackedConn struct {
 	net.Conn
 	set *connSet
@@ -51,26 +53,28 @@ func (c *trackedConn) Close() error {
 	return c.Conn.Close()
 }
 
-// protocolListener is a net.Listener for connections that have passed the handshake.
+// protocolListener is a net.Listener for the connections of one protocol, which have
+// passed the handshake.
 type protocolListener struct {
 	address net.Addr
 	conns   chan net.Conn
-	open    context.Context
+	open    context.Context // ends when the listener is closed
 	cancel  context.CancelFunc
 }
 
 // newProtocolListener returns a listener that closes with ctx, if not before.
 func newProtocolListener(ctx context.Context, address net.Addr) *protocolListener {
-	h := &protocolListener{address: address, conns: make(chan net.Conn)}
-	h.open, h.cancel = context.WithCancel(ctx)
-	return h
+	l := &protocolListener{address: address, conns: make(chan net.Conn)}
+	l.open, l.cancel = context.WithCancel(ctx)
+	return l
 }
 
-func (h *protocolListener) deliver(ctx context.Context, conn net.Conn) error {
+// deliver waits until Accept has taken the connection.
+func (l *protocolListener) deliver(ctx context.Context, conn net.Conn) error {
 	select {
-	case h.conns <- conn:
+	case l.conns <- conn:
 		return nil
-	case <-h.open.Done():
+	case <-l.open.Done():
 		return net.ErrClosed
 	case <-ctx.Done():
 		return fmt.Errorf("the server is not taking connections yet: %w", ctx.Err())
@@ -78,20 +82,20 @@ func (h *protocolListener) deliver(ctx context.Context, conn net.Conn) error {
 }
 
 // Accept returns the next connection, or net.ErrClosed.
-func (h *protocolListener) Accept() (net.Conn, error) {
+func (l *protocolListener) Accept() (net.Conn, error) {
 	select {
-	case conn := <-h.conns:
+	case conn := <-l.conns:
 		return conn, nil
-	case <-h.open.Done():
+	case <-l.open.Done():
 		return nil, net.ErrClosed
 	}
 }
 
 // Close ends Accept. The shared port stays open.
-func (h *protocolListener) Close() error {
-	h.cancel()
+func (l *protocolListener) Close() error {
+	l.cancel()
 	return nil
 }
 
 // Addr returns the address by which peers know this listener.
-func (h *protocolListener) Addr() net.Addr { return h.address }
+func (l *protocolListener) Addr() net.Addr { return l.address }

@@ -25,6 +25,7 @@ const (
 	http2Preface byte = 'P'
 )
 
+// The server's answers to a greeting.
 const (
 	answerProceed byte = 0xe0 + iota
 	answerSecretRequired
@@ -53,25 +54,27 @@ func (p protocol) String() string {
 // dial returns a connection that is ready to carry p. It looks the host name up
 // each time, and never uses a proxy.
 func dial(ctx context.Context, address string, p protocol, secrets *Secrets) (net.Conn, error) {
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	keep := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	conn, err := clientHandshake(ctx, raw, p, secrets)
-	if !keep() {
+	stopWatching := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	conn, err := clientHandshake(ctx, socket, p, secrets)
+	if inTime := stopWatching(); !inTime {
 		err = fmt.Errorf("no answer in time: %w", ctx.Err())
 	}
 	if err == nil {
 		return conn, nil
 	}
-	_ = raw.Close()
+	_ = socket.Close()
 	if errors.Is(err, errDifferentSecrets) || errors.Is(err, errClientHasNoSecret) || errors.Is(err, errServerHasNoSecret) {
 		return nil, authError(address, err)
 	}
 	return nil, fmt.Errorf("connect to %s: %w", address, err)
 }
 
+// clientHandshake sends the greeting and reads the answer. With secrets it then sets up
+// TLS.
 func clientHandshake(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (net.Conn, error) {
 	greeting := byte(p)
 	if secrets != nil {
@@ -99,7 +102,8 @@ func clientHandshake(ctx context.Context, conn net.Conn, p protocol, secrets *Se
 	return secured, secured.HandshakeContext(ctx)
 }
 
-// serverHandshake is the server's side of greet.
+// serverHandshake reads the greeting and answers it. With secrets it then sets up TLS. It
+// returns the connection to use, and the protocol that it carries.
 func serverHandshake(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(protocol) bool) (net.Conn, protocol, error) {
 	greeting, err := readByte(conn)
 	if err != nil {
@@ -112,18 +116,12 @@ func serverHandshake(ctx context.Context, conn net.Conn, secrets *Secrets, serve
 		return &replayConn{Conn: conn, unread: []byte{greeting}}, protocolGRPC, nil
 	}
 
-	p, secured := protocol(greeting&^greetingSecured), greeting&greetingSecured != 0
-	answer, refusal := answerProceed, error(nil)
-	switch {
-	case p != protocolRaft && !serves(p):
+	p := protocol(greeting &^ greetingSecured)
+	if p != protocolRaft && !serves(p) {
 		return nil, 0, errUnknownProtocol
-	case secrets != nil && !secured:
-		answer, refusal = answerSecretRequired, errClientHasNoSecret
-	case secrets == nil && secured:
-		answer, refusal = answerNoSecret, errServerHasNoSecret
-	case !serves(p):
-		answer, refusal = answerNoRaft, errNoRaft
 	}
+	clientHasSecret := greeting&greetingSecured != 0
+	answer, refusal := chooseAnswer(clientHasSecret, secrets != nil, serves(p))
 	if err := errors.Join(refusal, writeByte(conn, answer)); err != nil {
 		return nil, 0, err
 	}
@@ -138,6 +136,20 @@ func serverHandshake(ctx context.Context, conn net.Conn, secrets *Secrets, serve
 		err = errDifferentSecrets
 	}
 	return server, p, err
+}
+
+// chooseAnswer returns the answer to a greeting, and the reason if that is a refusal. Only
+// a greeting for Raft gets this far when its protocol is not served.
+func chooseAnswer(clientHasSecret, serverHasSecret, served bool) (answer byte, refusal error) {
+	switch {
+	case serverHasSecret && !clientHasSecret:
+		return answerSecretRequired, errClientHasNoSecret
+	case clientHasSecret && !serverHasSecret:
+		return answerNoSecret, errServerHasNoSecret
+	case !served:
+		return answerNoRaft, errNoRaft
+	}
+	return answerProceed, nil
 }
 
 func readByte(conn net.Conn) (byte, error) {

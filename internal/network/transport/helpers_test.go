@@ -57,6 +57,7 @@ func (r *transcript) String() string {
 	return r.text.String()
 }
 
+// receive returns the next value from a channel, and fails the test if none comes in time.
 func receive[T any](tb testing.TB, what string, c <-chan T) T {
 	tb.Helper()
 	select {

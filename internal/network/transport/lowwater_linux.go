@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// setLowWaterMark has a read that finds nothing wait until so many bytes have come.
-// Without it the reader merely wakes more often.
+// setLowWaterMark makes a read that finds nothing wait until so many bytes have come. If
+// it cannot, the reader merely wakes more often.
 func setLowWaterMark(conn net.Conn, bytes int) {
 	if tracked, ok := conn.(*trackedConn); ok {
 		conn = tracked.Conn
@@ -16,8 +16,12 @@ func setLowWaterMark(conn net.Conn, bytes int) {
 	if !ok {
 		return
 	}
-	if raw, err := tcp.SyscallConn(); err == nil {
-		// Only a closed socket refuses, and the next read reports that.
-		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes) })
+	socket, err := tcp.SyscallConn()
+	if err != nil {
+		return
 	}
+	// Only a closed socket refuses, and the next read reports that.
+	_ = socket.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes)
+	})
 }

@@ -31,6 +31,7 @@ type Payload struct {
 	Data    []byte
 }
 
+// unmarshal copies field 1 straight into Data, and decodes the other fields into Message.
 func (p *Payload) unmarshal(encoded mem.BufferSlice) error {
 	r := encoded.Reader()
 	defer r.Close()
@@ -46,7 +47,8 @@ func (p *Payload) unmarshal(encoded mem.BufferSlice) error {
 		if number == dataField && kind == protowire.BytesType {
 			err = p.readData(r)
 		} else {
-			others, err = appendValue(protowire.AppendVarint(others, tag), kind, r)
+			others = protowire.AppendVarint(others, tag)
+			others, err = appendValue(others, kind, r)
 		}
 		if err != nil {
 			return err
@@ -87,7 +89,8 @@ func appendValue(to []byte, kind protowire.Type, r *mem.Reader) ([]byte, error) 
 		length = 8
 	case protowire.BytesType:
 		var err error
-		if length, err = readLength(r); err != nil {
+		length, err = readLength(r)
+		if err != nil {
 			return nil, err
 		}
 		to = protowire.AppendVarint(to, uint64(length))

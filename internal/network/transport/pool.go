@@ -22,12 +22,12 @@ type Pool struct {
 
 	mu    sync.Mutex
 	conns map[string]*pooledConn // nil once closed
-	uses  uint64
+	uses  uint64                 // counts the calls of Conn, and so orders them
 }
 
 type pooledConn struct {
 	conn    *grpc.ClientConn
-	lastUse uint64
+	lastUse uint64 // the pool's uses when it was last returned
 }
 
 // NewPool returns an empty pool.
@@ -65,7 +65,8 @@ func (p *Pool) Conn(address string) (*grpc.ClientConn, error) {
 	return entry.conn, nil
 }
 
-// evict closes the least recently used connection that is idle or failing.
+// evict closes the least recently used connection that is idle or failing. It reports
+// false if there is none.
 func (p *Pool) evict() bool {
 	oldest := ""
 	for address, entry := range p.conns {

@@ -24,7 +24,8 @@ type RaftLayer struct {
 func (s *Server) RaftLayer(advertise string) *RaftLayer {
 	// Raft outlives the start of Stop, so that calls in their grace period can
 	// still commit; only Close ends the layer.
-	layer := &RaftLayer{protocolListener: newProtocolListener(context.Background(), unresolvedAddress(advertise)), secrets: s.secrets, stallLimit: raftStallLimit}
+	listener := newProtocolListener(context.Background(), unresolvedAddress(advertise))
+	layer := &RaftLayer{protocolListener: listener, secrets: s.secrets, stallLimit: raftStallLimit}
 	s.raft.Store(layer)
 	return layer
 }
@@ -53,24 +54,28 @@ func (r *RaftLayer) Accept() (net.Conn, error) {
 	return &acceptedRaftConn{raftConn: r.wrap(conn)}, nil
 }
 
+// wrap ties a connection to the layer, so that it closes when the layer does.
 func (r *RaftLayer) wrap(conn net.Conn) *raftConn {
-	return &raftConn{Conn: conn, stallLimit: r.stallLimit, detach: context.AfterFunc(r.open, func() { _ = conn.Close() })}
+	detach := context.AfterFunc(r.open, func() { _ = conn.Close() })
+	return &raftConn{Conn: conn, stallLimit: r.stallLimit, detach: detach}
 }
 
 // raftConn closes with its layer, or when a write stalls.
 type raftConn struct {
 	net.Conn
 	stallLimit time.Duration
-	detach     func() bool
+	detach     func() bool // stops the layer from closing it
 }
 
-// closeOnStall uses a timer, because the deadlines are Raft's to set.
+// closeOnStall returns a timer that closes the connection unless it is stopped in time. A
+// deadline would not do, because Raft sets those.
 func (c *raftConn) closeOnStall() *time.Timer {
 	return time.AfterFunc(c.stallLimit, func() { _ = c.Close() })
 }
 
 func (c *raftConn) Write(p []byte) (int, error) {
-	defer c.closeOnStall().Stop()
+	timer := c.closeOnStall()
+	defer timer.Stop()
 	return c.Conn.Write(p)
 }
 
@@ -79,8 +84,9 @@ func (c *raftConn) Close() error {
 	return c.Conn.Close()
 }
 
-// acceptedRaftConn also closes when a request stalls. Between requests it may idle:
-// the caller keeps it in a pool, and would lose a vote to finding it closed.
+// acceptedRaftConn is the server's end of a raftConn, which also closes when a request
+// stalls. Between requests it may idle: the caller keeps it in a pool, and would lose a
+// vote to finding it closed.
 type acceptedRaftConn struct {
 	*raftConn
 	inRequest atomic.Bool
@@ -88,7 +94,8 @@ type acceptedRaftConn struct {
 
 func (c *acceptedRaftConn) Read(p []byte) (int, error) {
 	if c.inRequest.Load() {
-		defer c.closeOnStall().Stop()
+		timer := c.closeOnStall()
+		defer timer.Stop()
 	}
 	n, err := c.raftConn.Read(p)
 	if n > 0 {

@@ -75,7 +75,8 @@ func (p *Pool) ReturnRaw(address string, conn net.Conn) {
 	r.idle = append(r.idle, idle)
 }
 
-// remove prefers the newest, so that those which a burst left over expire.
+// remove takes out an idle connection that matches, or returns nil. It prefers the newest,
+// so that those which a burst left over expire.
 func (r *rawConns) remove(match func(*idleRaw) bool) net.Conn {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -96,5 +97,6 @@ func (r *rawConns) close() {
 		idle.expiry.Stop()
 		_ = idle.Close()
 	}
-	r.idle, r.closed = nil, true
+	r.idle = nil
+	r.closed = true
 }

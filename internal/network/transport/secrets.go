@@ -40,8 +40,10 @@ func NewSecret() string {
 // Errors never quote the text.
 func ParseSecrets(text string) (*Secrets, error) {
 	var secrets []string
-	for i, line := range strings.Split(strings.ReplaceAll(text, "\ufeff", ""), "\n") {
-		for secret := range strings.SplitSeq(commentPattern.ReplaceAllString(line, ""), ",") {
+	text = strings.ReplaceAll(text, "\ufeff", "") // Some editors add a byte order mark.
+	for i, line := range strings.Split(text, "\n") {
+		line = commentPattern.ReplaceAllString(line, "")
+		for secret := range strings.SplitSeq(line, ",") {
 			secret = strings.TrimSpace(secret)
 			switch {
 			case secret == "" || slices.Contains(secrets, secret):

@@ -18,7 +18,8 @@ const (
 	maxConnections = 8192 // every datanode and client holds one to the leader
 	maxHandshakes  = 256  // further callers wait in the kernel's backlog
 	maxCalls       = 4 * maxConnections
-	// callStallLimit is longer than a datanode's own, which gives the better error.
+	// callStallLimit is how long a call may wait for its caller. It is longer than a
+	// datanode's own limit, which gives the better error.
 	callStallLimit = 2 * time.Minute
 )
 
@@ -91,17 +92,17 @@ func (s *Server) Serve() error {
 		}
 		running.Go(func() {
 			defer func() { <-s.handshakes }()
-			if err := s.dispatch(conn); err != nil {
-				// Health checks connect and say nothing; that is no news.
-				if !errors.Is(err, errNoGreeting) && s.stopping.Err() == nil {
-					s.refusals.record(time.Now(), conn.RemoteAddr(), err)
-				}
+			err := s.dispatch(conn)
+			// Health checks connect and say nothing, which is not worth a line in the log.
+			if err != nil && !errors.Is(err, errNoGreeting) && s.stopping.Err() == nil {
+				s.refusals.record(time.Now(), conn.RemoteAddr(), err)
 			}
 		})
 	}
 }
 
-// accept outlasts errors that pass, such as running out of file descriptors.
+// accept returns the next connection. It retries after errors that may pass, such as
+// running out of file descriptors.
 func (s *Server) accept() (net.Conn, error) {
 	for delay := minBackoff; ; delay = min(2*delay, maxBackoff) {
 		conn, err := s.listener.Accept()
@@ -117,7 +118,8 @@ func (s *Server) accept() (net.Conn, error) {
 	}
 }
 
-// listenerFor returns nil for a protocol that the server was never asked to serve.
+// listenerFor returns the listener of a protocol, or nil if the server was never asked to
+// serve it.
 func (s *Server) listenerFor(p protocol) *protocolListener {
 	switch {
 	case p == protocolGRPC:
@@ -130,22 +132,30 @@ func (s *Server) listenerFor(p protocol) *protocolListener {
 	return nil
 }
 
+// serves reports whether the server takes connections of a protocol. It stops taking Raft's
+// when their layer is closed.
 func (s *Server) serves(p protocol) bool {
-	return s.listenerFor(p) != nil && (p != protocolRaft || s.raft.Load().open.Err() == nil)
+	listener := s.listenerFor(p)
+	if listener == nil {
+		return false
+	}
+	return p != protocolRaft || listener.open.Err() == nil
 }
 
-// dispatch hands a new connection to whoever takes its protocol, or closes it.
-func (s *Server) dispatch(raw net.Conn) error {
-	tracked, ok := s.conns.add(raw)
+// dispatch runs the handshake on a new connection, and passes it to the listener of its
+// protocol. After an error it closes the connection.
+func (s *Server) dispatch(socket net.Conn) error {
+	tracked, ok := s.conns.add(socket)
 	if !ok {
-		_ = raw.Close()
+		_ = socket.Close()
 		return errServerIsFull
 	}
 	ctx, cancel := context.WithTimeout(s.stopping, handshakeTimeout)
 	defer cancel()
-	keep := context.AfterFunc(ctx, func() { _ = tracked.Close() })
+	stopWatching := context.AfterFunc(ctx, func() { _ = tracked.Close() })
 	conn, p, err := serverHandshake(ctx, tracked, s.secrets, s.serves)
-	if !keep() && err == nil {
+	inTime := stopWatching()
+	if !inTime && err == nil {
 		err = ctx.Err()
 	}
 	if err == nil {

@@ -54,6 +54,7 @@ func newTLSConfig(secrets []string) (*tls.Config, error) {
 	}, nil
 }
 
+// certify returns a certificate for a key, signed by an authority. It never expires.
 func certify(key ed25519.PublicKey, authority ed25519.PrivateKey) ([]byte, error) {
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1),
@@ -64,6 +65,8 @@ func certify(key ed25519.PublicKey, authority ed25519.PrivateKey) ([]byte, error
 	return x509.CreateCertificate(rand.Reader, template, template, key, authority)
 }
 
+// verifyPeer accepts a peer if one of the authorities has signed a certificate for the
+// peer's key.
 func verifyPeer(presented []*x509.Certificate, authorities []ed25519.PublicKey) error {
 	if len(presented) == 0 || len(presented) > maxSecrets {
 		return errDifferentSecrets
@@ -87,8 +90,9 @@ func verifyPeer(presented []*x509.Certificate, authorities []ed25519.PublicKey) 
 	return errDifferentSecrets
 }
 
-// configFor names the protocol inside the handshake, so that a change to the
-// unprotected greeting cannot steer a connection to another.
+// configFor returns the TLS configuration for a protocol. It names the protocol inside the
+// handshake, so that a change to the unprotected greeting cannot steer a connection to
+// another.
 func (s *Secrets) configFor(p protocol) *tls.Config {
 	config := s.config.Clone()
 	config.NextProtos = []string{"d3store-" + p.String()}

@@ -36,6 +36,7 @@ func knownFieldsOnly() []grpc.ServerOption {
 	return []grpc.ServerOption{grpc.ChainUnaryInterceptor(unary), grpc.ChainStreamInterceptor(stream)}
 }
 
+// checkKnown refuses a message, or a Payload's message, that has an unknown field.
 func checkKnown(request any) error {
 	switch request := request.(type) {
 	case *Payload:
@@ -46,6 +47,7 @@ func checkKnown(request any) error {
 	return nil
 }
 
+// knownFieldsStream checks each message that it receives.
 type knownFieldsStream struct{ grpc.ServerStream }
 
 func (s knownFieldsStream) RecvMsg(request any) error {

@@ -24,8 +24,8 @@ const (
 	maxNamedServers = 20
 )
 
-// waitForRestart outlasts the pause before a connection is tried again, since
-// the servers have usually only just been restarted.
+// waitForRestart makes a call wait for the connection to be tried again, since the servers
+// have usually only just been restarted.
 var waitForRestart = grpc.WaitForReady(true)
 
 // answer is the level that one server supports, or 0 if it did not answer.
@@ -53,10 +53,12 @@ func Survey(ctx context.Context, pool *transport.Pool, members []*api.Member, no
 			return nil
 		})
 	}
-	_ = asking.Wait() // No answer is an answer too.
+	_ = asking.Wait() // No goroutine returns an error.
 	return summarize(answers)
 }
 
+// askMember returns the level that a metaserver supports, or 0 if it does not answer under
+// its id.
 func askMember(ctx context.Context, pool *transport.Pool, member *api.Member) uint32 {
 	conn, err := pool.Conn(member.Address)
 	if err != nil {
@@ -71,6 +73,8 @@ func askMember(ctx context.Context, pool *transport.Pool, member *api.Member) ui
 	return level.Stated(described.Level)
 }
 
+// askNode returns the level that a datanode supports, or 0 if it does not answer under its
+// id.
 func askNode(ctx context.Context, pool *transport.Pool, node *api.Node) uint32 {
 	conn, err := pool.Conn(node.Address)
 	if err != nil {
@@ -85,6 +89,8 @@ func askNode(ctx context.Context, pool *transport.Pool, node *api.Node) uint32 {
 	return level.Stated(identity.Level)
 }
 
+// summarize returns the level that all servers support, and lists those that are behind or
+// did not answer.
 func summarize(answers []answer) *api.Upgrade {
 	slices.SortFunc(answers, func(a, b answer) int { return natural.Compare(a.id, b.id) })
 	upgrade := &api.Upgrade{Supported: level.Newest}
@@ -120,6 +126,7 @@ func CheckReady(upgrade *api.Upgrade) error {
 	return fault.Refused("not every server supports level %d yet: %s", level.Newest, strings.Join(reasons, "; "))
 }
 
+// formatIDs lists the first maxNamedServers ids, and counts the rest.
 func formatIDs(ids []string) string {
 	if len(ids) > maxNamedServers {
 		return fmt.Sprintf("%s and %d more", strings.Join(ids[:maxNamedServers], ", "), len(ids)-maxNamedServers)

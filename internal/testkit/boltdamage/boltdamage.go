@@ -58,7 +58,12 @@ func Read(path string) (Layout, error) {
 		return Layout{}, err
 	}
 	defer db.Close()
-	r := &reader{content: content, mapped: db.Info().Data, layout: Layout{PageBytes: int64(db.Info().PageSize)}, seen: map[int64]bool{}}
+	r := &reader{
+		content: content,
+		mapped:  db.Info().Data,
+		layout:  Layout{PageBytes: int64(db.Info().PageSize)},
+		seen:    map[int64]bool{},
+	}
 	err = db.View(func(tx *bolt.Tx) error {
 		r.addPage(1)
 		r.addPage(int64(tx.Cursor().Bucket().Root()))
@@ -67,11 +72,12 @@ func Read(path string) (Layout, error) {
 	return r.layout, err
 }
 
+// reader builds the Layout of one file.
 type reader struct {
 	content []byte
 	mapped  uintptr // where bbolt has mapped the file
 	layout  Layout
-	seen    map[int64]bool
+	seen    map[int64]bool // the ids of the pages in layout
 }
 
 func (r *reader) addPage(id int64) {
@@ -81,7 +87,8 @@ func (r *reader) addPage(id int64) {
 	}
 }
 
-// addTable also adds page 0, which is the root of a table that is too small for a page of its own.
+// addTable adds a table's records and their pages. A table that is too small for a page of
+// its own has root 0, so this adds page 0 too.
 func (r *reader) addTable(name []byte, table *bolt.Bucket) error {
 	r.addPage(int64(table.Root()))
 	return table.ForEach(func(key, value []byte) error {
@@ -90,7 +97,11 @@ func (r *reader) addTable(name []byte, table *bolt.Bucket) error {
 			return fmt.Errorf("a record of table %s is not in the file", name)
 		}
 		valueAt := keyAt + int64(len(key))
-		r.layout.Records = append(r.layout.Records, Record{string(name), Range{keyAt, int64(len(key))}, Range{valueAt, int64(len(value))}})
+		r.layout.Records = append(r.layout.Records, Record{
+			Table: string(name),
+			Key:   Range{keyAt, int64(len(key))},
+			Value: Range{valueAt, int64(len(value))},
+		})
 		r.addPage(keyAt / r.layout.PageBytes)
 		return nil
 	})
@@ -111,6 +122,8 @@ func (r *reader) offsetOf(table, key, value []byte) (int64, bool) {
 	return int64(tableAt) + int64(within), within >= 0
 }
 
+// mappedOffset returns where a slice lies in bbolt's mapping. For a slice outside it, the
+// result is past the file's end.
 func (r *reader) mappedOffset(data []byte) uintptr {
 	return uintptr(unsafe.Pointer(unsafe.SliceData(data))) - r.mapped //nolint:gosec // The address is only compared.
 }
@@ -142,6 +155,7 @@ func FlipBit(path string, within Range, random *rand.Rand) error {
 	return change(path, one, func(data []byte) { data[0] ^= 1 << random.IntN(8) })
 }
 
+// change reads a range of a file, lets edit alter it, and writes it back.
 func change(path string, within Range, edit func([]byte)) error {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {

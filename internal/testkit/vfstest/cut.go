@@ -20,9 +20,9 @@ func (m *Mem) AfterPowerCut(keepNames bool) *Mem {
 // AfterTornCut is AfterPowerCut for a disk that had written some of what was not
 // synced, in any order. The seed decides for each name, length and sector.
 func (m *Mem) AfterTornCut(seed uint64) *Mem {
-	dice := rand.New(rand.NewPCG(seed, 0))
-	toss := func() bool { return dice.IntN(2) == 0 }
-	return m.after(cut{keepsName: toss, keepsBytes: toss})
+	random := rand.New(rand.NewPCG(seed, 0))
+	atRandom := func() bool { return random.IntN(2) == 0 }
+	return m.after(cut{keepsName: atRandom, keepsBytes: atRandom})
 }
 
 // PowerCuts returns one outcome of each kind.
@@ -30,12 +30,14 @@ func (m *Mem) PowerCuts(seed uint64) []*Mem {
 	return []*Mem{m.AfterPowerCut(false), m.AfterPowerCut(true), m.AfterTornCut(seed)}
 }
 
-// cut is asked about each change that has not been synced.
+// cut describes one power cut. Its functions decide, for each change that has not been
+// synced, whether it survives.
 type cut struct {
 	keepsName, keepsBytes func() bool
-	copies                map[*inode]*inode // so that hard links stay one file
+	copies                map[*inode]*inode // what each inode has become, so that hard links stay one file
 }
 
+// after returns a new file system with what a cut would leave of this one.
 func (m *Mem) after(c cut) *Mem {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -43,13 +45,15 @@ func (m *Mem) after(c cut) *Mem {
 	return &Mem{root: c.inodeAfter(m.root), locked: map[string]bool{}}
 }
 
+// inodeAfter returns what the cut leaves of a file or a directory tree.
 func (c cut) inodeAfter(n *inode) *inode {
-	switch {
-	case c.copies[n] != nil:
-	case n.entries != nil:
+	if known := c.copies[n]; known != nil {
+		return known
+	}
+	if n.entries != nil {
 		entries := c.entriesAfter(n)
 		c.copies[n] = &inode{entries: entries, syncedEntries: maps.Clone(entries)}
-	default:
+	} else {
 		data := c.bytesAfter(n)
 		c.copies[n] = &inode{data: bytes.Clone(data), syncedData: data, modified: n.modified}
 	}

@@ -50,7 +50,8 @@ func (m *Mem) SetHook(hook Hook) {
 	m.hook = hook
 }
 
-// call runs the hook unlocked, so that it may use the file system itself.
+// call runs the hook and then, unless that fails, the body with the lock held. The hook
+// runs without the lock, so that it may use the file system itself.
 func (m *Mem) call(call, name string, body func() error) error {
 	m.mu.Lock()
 	hook := m.hook
@@ -70,6 +71,7 @@ func (m *Mem) call(call, name string, body func() error) error {
 	return nil
 }
 
+// find returns the inode with a name, or nil.
 func (m *Mem) find(name string) *inode {
 	n := m.root
 	for part := range strings.SplitSeq(filepath.ToSlash(filepath.Clean(name)), "/") {
@@ -117,7 +119,8 @@ func (m *Mem) Create(name string) (vfs.File, error) {
 	f := &file{m, name, &inode{}}
 	err := m.call("Create", name, func() error {
 		if n := m.find(name); n != nil {
-			f.inode, n.data = n, nil
+			n.data = nil
+			f.inode = n
 		}
 		return m.setEntry(name, f.inode)
 	})
@@ -129,13 +132,19 @@ func (m *Mem) Create(name string) (vfs.File, error) {
 
 // Open implements vfs.FS.
 func (m *Mem) Open(name string) (opened vfs.File, err error) {
-	err = m.callOn("Open", name, func(n *inode) error { opened = &file{m, name, n}; return nil })
+	err = m.callOn("Open", name, func(n *inode) error {
+		opened = &file{m, name, n}
+		return nil
+	})
 	return opened, err
 }
 
 // Size implements vfs.FS.
 func (m *Mem) Size(name string) (size int64, err error) {
-	err = m.callOn("Size", name, func(n *inode) error { size = int64(len(n.data)); return nil })
+	err = m.callOn("Size", name, func(n *inode) error {
+		size = int64(len(n.data))
+		return nil
+	})
 	return size, err
 }
 
@@ -151,7 +160,10 @@ func (m *Mem) Stat(name string) (size int64, modified time.Time, err error) {
 
 // SetModified implements vfs.FS.
 func (m *Mem) SetModified(name string, modified time.Time) error {
-	return m.callOn("SetModified", name, func(n *inode) error { n.modified = modified; return nil })
+	return m.callOn("SetModified", name, func(n *inode) error {
+		n.modified = modified
+		return nil
+	})
 }
 
 // Rename implements vfs.FS.
@@ -181,18 +193,27 @@ func (m *Mem) Mkdir(dir string) error {
 
 // List implements vfs.FS.
 func (m *Mem) List(dir string) (names []string, err error) {
-	err = m.callOn("List", dir, func(n *inode) error { names = slices.Sorted(maps.Keys(n.entries)); return nil })
+	err = m.callOn("List", dir, func(n *inode) error {
+		names = slices.Sorted(maps.Keys(n.entries))
+		return nil
+	})
 	return names, err
 }
 
 // SyncDir implements vfs.FS.
 func (m *Mem) SyncDir(dir string) error {
-	return m.callOn("SyncDir", dir, func(n *inode) error { n.syncedEntries = maps.Clone(n.entries); return nil })
+	return m.callOn("SyncDir", dir, func(n *inode) error {
+		n.syncedEntries = maps.Clone(n.entries)
+		return nil
+	})
 }
 
 // Space implements vfs.FS. Each directory counts as a disk of its own.
 func (m *Mem) Space(dir string) (totalBytes, freeBytes int64, err error) {
-	err = m.callOn("Space", dir, func(n *inode) error { freeBytes = SizeBytes - n.usedBytes(); return nil })
+	err = m.callOn("Space", dir, func(n *inode) error {
+		freeBytes = SizeBytes - n.usedBytes()
+		return nil
+	})
 	return SizeBytes, freeBytes, err
 }
 
@@ -238,7 +259,10 @@ type file struct {
 }
 
 func (f *file) ReadAt(buf []byte, offset int64) (n int, err error) {
-	err = f.m.call("ReadAt", f.name, func() error { n = copy(buf, f.data[min(offset, int64(len(f.data))):]); return nil })
+	err = f.m.call("ReadAt", f.name, func() error {
+		n = copy(buf, f.data[min(offset, int64(len(f.data))):])
+		return nil
+	})
 	if err == nil && n < len(buf) {
 		err = io.EOF
 	}
@@ -257,7 +281,10 @@ func (f *file) WriteAt(data []byte, offset int64) (n int, err error) {
 }
 
 func (f *file) Sync() error {
-	err := f.m.call("Sync", f.name, func() error { f.syncedData = bytes.Clone(f.data); return nil })
+	err := f.m.call("Sync", f.name, func() error {
+		f.syncedData = bytes.Clone(f.data)
+		return nil
+	})
 	if err != nil {
 		f.m.mu.Lock()
 		defer f.m.mu.Unlock()
@@ -272,7 +299,10 @@ func resized(data []byte, length int) []byte {
 }
 
 func (f *file) Size() (size int64, err error) {
-	err = f.m.call("Size", f.name, func() error { size = int64(len(f.data)); return nil })
+	err = f.m.call("Size", f.name, func() error {
+		size = int64(len(f.data))
+		return nil
+	})
 	return size, err
 }
 

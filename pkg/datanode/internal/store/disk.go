@@ -24,7 +24,6 @@ const (
 	trashDir       = "trash"
 	incomingDir    = "incoming"
 	incomingSuffix = ".d3part"
-	maxReserve     = 1 << 30
 )
 
 // stamp says whose directory this is.
@@ -35,8 +34,8 @@ type stamp struct {
 	Disk    uint64 `json:"disk,string"`
 }
 
-// fatalError is a reason not to start at all. Any other trouble with a directory
-// costs only that directory.
+// fatalError is a reason not to start at all. Any other trouble with a directory takes
+// only that directory out of service.
 type fatalError struct{ error }
 
 // disk is one directory.
@@ -49,14 +48,11 @@ type disk struct {
 	totalBytes    int64
 	lastEarlySync atomic.Pointer[time.Time] // when a sync last ran ahead of its commit
 	freeBytes     atomic.Int64              // free bytes beyond the reserve
-	failure       atomic.Pointer[error]
-	shardReady    [shardCount]atomic.Bool
+	failure       atomic.Pointer[error]     // why it is out of service; nil while it works
+	shardReady    [shardCount]atomic.Bool   // its folder under blocks durably exists
 	probing       sync.Mutex
 	trash         trashIndex
 }
-
-// reserveOf returns the space that clients may not use.
-func reserveOf(totalBytes int64) int64 { return min(totalBytes/20, maxReserve) }
 
 // open locks the directory and reads its stamp. It changes no block.
 func (d *disk) open(node string) (err error) {
@@ -67,7 +63,8 @@ func (d *disk) open(node string) (err error) {
 	if err != nil {
 		return err
 	}
-	if d.totalBytes, _, err = d.fs.Space(d.dir); err != nil {
+	d.totalBytes, _, err = d.fs.Space(d.dir)
+	if err != nil {
 		return err
 	}
 	d.stamp, err = d.readStamp()
@@ -77,15 +74,15 @@ func (d *disk) open(node string) (err error) {
 	case err != nil:
 		return err
 	case d.stamp.Format > formatVersion:
-		return fatalError{newerFormat("directory "+d.dir, d.stamp.Format)}
+		return fatalError{newerFormatError("directory "+d.dir, d.stamp.Format)}
 	case d.stamp.Node != node:
 		return fatalError{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
 	}
 	return nil
 }
 
-// checkHasNoCopies keeps us from claiming blocks whose owner is unknown, since the
-// sweep would go on to delete them.
+// checkHasNoCopies refuses a directory that has copies but no stamp. Their owner is
+// unknown, and the sweep would go on to delete them.
 func (d *disk) checkHasNoCopies() error {
 	for _, folder := range []string{blocksDir, trashDir} {
 		names, err := d.fs.List(d.path(folder))
@@ -146,7 +143,7 @@ func (d *disk) measureFreeSpace() error {
 // probe takes the disk out of service if it has gone, been swapped or, with
 // write set, no longer takes writes.
 func (d *disk) probe(write bool) {
-	// Two at once would trip over each other's file, and blame the disk.
+	// Two probes at once would share one file, and take the resulting error for the disk's.
 	if !d.probing.TryLock() {
 		return
 	}
@@ -166,6 +163,7 @@ func (d *disk) probe(write bool) {
 	}
 }
 
+// fail takes the disk out of service. It keeps the first reason.
 func (d *disk) fail(err error) { d.failure.CompareAndSwap(nil, &err) }
 
 func (d *disk) working() bool { return d.failure.Load() == nil }
@@ -184,6 +182,7 @@ func (d *disk) trashPath(name Name) string {
 	return filepath.Join(d.trashShardPath(shardOf(name.Stripe)), name.String())
 }
 
+// prepareShard durably makes a shard's folder under blocks, unless it is known to exist.
 func (d *disk) prepareShard(shard int) error {
 	if d.shardReady[shard].Load() {
 		return nil
@@ -193,7 +192,8 @@ func (d *disk) prepareShard(shard int) error {
 	return err
 }
 
-// list returns the copies in a folder whose file names begin with prefix.
+// list returns the copies in a folder whose file names begin with prefix. A folder that is
+// absent has none.
 func (d *disk) list(folder, prefix string) ([]Name, error) {
 	files, err := d.fs.List(folder)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -215,7 +215,8 @@ func isFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
-// isOutOfResources reports an error that says nothing about the disk.
+// isOutOfResources reports whether the process has run out of files or memory, which says
+// nothing about the disk.
 func isOutOfResources(err error) bool {
 	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM)
 }

@@ -1,8 +1,35 @@
-// Package store keeps checksummed block files in a datanode's directories.
+// Package store keeps checksummed block files in a datanode's directories, one directory
+// for each disk. It uses no network, and decides nothing about which copies are dead.
+// docs/formats.md describes the files.
 //
-// Call Open, learn the cluster's id, call Claim, and only then use blocks. From
-// then on a Store is safe for concurrent use.
+// Call [Open], learn the cluster's id, call [Store.Claim], and only then use blocks. From
+// then on a Store is safe for concurrent use. It owns its directories until Close, and
+// the caller owns each Reader and Writer.
 //
-// A copy lies in a disk's blocks folder or in its trash. Only Remove and the
-// eviction of trash destroy one, and nothing is evicted until AllowEviction.
+// # The life of a copy
+//
+//  1. A [Writer] fills a temporary file in the incoming folder (writer.go, format.go), and
+//     syncs a long one on the way (earlysync.go). Commit syncs it, renames it into the
+//     blocks folder and syncs that. A copy of another epoch can be linked instead (reuse.go).
+//  2. A [Reader] checks the header, and each chunk that it reads (reader.go).
+//  3. [Store.Trash] moves the copy to the trash folder, and [Store.TakeBack] or an attempt
+//     to open it moves it back (trash.go).
+//  4. [Store.Remove] unlinks it wherever it is. Eviction unlinks it from the trash when it
+//     is old or a write needs the space (evict.go).
+//
+// The blocks folder and the trash are each split by stripe into 256 folders, the shards.
+// Memory holds no list of the copies, only the size and the oldest entries of each shard
+// of the trash (trashindex.go).
+//
+// store.go has the set of directories, disk.go one directory, and space.go the count of
+// free bytes. smallfiles.go and seenids.go keep a little state beside the blocks.
+//
+// # Invariants
+//
+//   - After a power cut a copy is whole or absent, and one that was committed is whole.
+//   - A commit never replaces a copy that has a good header by one with other content.
+//   - A move to or from the trash leaves a copy with one name or both, never with neither.
+//   - Only Remove and eviction destroy a copy, and nothing is evicted until
+//     [Store.AllowEviction].
+//   - A directory that fails is out of service until the next Open. The others go on.
 package store

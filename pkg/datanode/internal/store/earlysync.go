@@ -11,16 +11,23 @@ const (
 	earlySyncEvery = 250 * time.Millisecond
 )
 
-// syncEarly follows a write of n bytes. A repair needs none: it is paced by the links.
+// syncEarly starts a sync in the background if the last write, of n bytes, has passed a
+// multiple of earlySyncBytes. A repair needs none, since the links pace it.
 func (w *Writer) syncEarly(n int) {
-	if w.repair || w.content.Length%earlySyncBytes >= int64(n) || !w.disk.allowEarlySync() {
+	passedMultiple := w.content.Length%earlySyncBytes < int64(n)
+	if w.repair || !passedMultiple || !w.disk.allowEarlySync() {
 		return
 	}
 	// The kernel reports a failure to only one sync, so the commit must hear of it.
 	w.earlySyncs.TryGo(w.file.Sync)
 }
 
+// allowEarlySync reports true to at most one caller in each earlySyncEvery.
 func (d *disk) allowEarlySync() bool {
-	last, now := d.lastEarlySync.Load(), time.Now()
-	return (last == nil || now.Sub(*last) >= earlySyncEvery) && d.lastEarlySync.CompareAndSwap(last, &now)
+	last := d.lastEarlySync.Load()
+	now := time.Now()
+	if last != nil && now.Sub(*last) < earlySyncEvery {
+		return false
+	}
+	return d.lastEarlySync.CompareAndSwap(last, &now)
 }

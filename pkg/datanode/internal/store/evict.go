@@ -11,6 +11,7 @@ import (
 // not, which is so from the start, the trash does not count as free.
 func (s *Store) AllowEviction(allowed bool) { s.mayEvict.Store(allowed) }
 
+// evictableBytes returns the size of a disk's trash, or 0 while eviction is not allowed.
 func (s *Store) evictableBytes(d *disk) int64 {
 	if !s.mayEvict.Load() {
 		return 0
@@ -77,7 +78,8 @@ func (s *Store) evictOldest(disks []*disk) bool {
 	return false
 }
 
-// oldestShard returns a nil disk if every trash is empty.
+// oldestShard returns the shard whose trash has the oldest copy. The disk is nil if every
+// trash is empty.
 func oldestShard(disks []*disk) (oldest *disk, shard int) {
 	var earliest int64 = noneKnown
 	for _, d := range disks {

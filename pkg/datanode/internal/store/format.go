@@ -32,9 +32,11 @@ type Name struct {
 // String returns the name of the copy's file.
 func (n Name) String() string { return n.blockPrefix() + strconv.FormatUint(n.Epoch, 16) }
 
-// blockPrefix is shared by every copy of one block.
+// blockPrefix returns the start of the file name, which every copy of one block shares.
 func (n Name) blockPrefix() string { return fmt.Sprintf("%016x-%02d-", n.Stripe, n.Index) }
 
+// parseName reads a file name. It reports false for one that String would not have
+// written.
 func parseName(file string) (Name, bool) {
 	parts := strings.Split(file, "-")
 	if len(parts) != 3 {
@@ -48,7 +50,8 @@ func parseName(file string) (Name, bool) {
 	return name, name.String() == file
 }
 
-// shardOf spreads stripes over directories, whatever the stride of their ids.
+// shardOf returns a stripe's shard. It hashes the id, so that ids of any stride spread
+// evenly.
 func shardOf(stripe uint64) int { return int(stripe * 0x9e3779b97f4a7c15 >> 56) }
 
 // Content says what a block holds.
@@ -57,6 +60,8 @@ type Content struct {
 	CRC    uint32
 }
 
+// header begins each block file. The block's bytes follow, and then a checksum for each
+// chunk.
 type header struct {
 	cluster [16]byte
 	stripe  uint64
@@ -81,11 +86,12 @@ func decodeHeader(b []byte) (header, error) {
 	if len(b) != headerBytes || string(b[:4]) != magic || binary.BigEndian.Uint32(b[44:]) != blockformat.CRC(0, b[:44]) {
 		return header{}, fmt.Errorf("%w: its header is damaged", ErrBad)
 	}
-	switch version := binary.BigEndian.Uint16(b[4:]); {
+	version := binary.BigEndian.Uint16(b[4:])
+	switch {
 	case version == 0:
 		return header{}, fmt.Errorf("%w: its header has no format", ErrBad)
 	case version > formatVersion:
-		return header{}, newerFormat("block", int(version))
+		return header{}, newerFormatError("block", int(version))
 	}
 	h := header{
 		cluster: [16]byte(b[8:24]),
@@ -99,8 +105,9 @@ func decodeHeader(b []byte) (header, error) {
 	return h, nil
 }
 
-func newerFormat(what string, version int) error {
+func newerFormatError(what string, version int) error {
 	return fmt.Errorf("the %s has format %d, and this datanode knows format %d; upgrade it", what, version, formatVersion)
 }
 
+// fileBytes returns the size of the file that holds a block of the given length.
 func fileBytes(length int64) int64 { return headerBytes + length + blockformat.TableBytes(length) }

@@ -52,6 +52,8 @@ func (s *Store) OpenByName(name Name) (*Reader, error) {
 	return s.openOnAnyDisk((*disk).blockPath, name)
 }
 
+// openOnAnyDisk opens a copy on the first disk where it has a good header. If there is
+// none, it returns the last error that was not the file's absence, or else ErrAbsent.
 func (s *Store) openOnAnyDisk(pathOn func(*disk, Name) string, name Name) (*Reader, error) {
 	failed := fmt.Errorf("%w %s", ErrAbsent, name)
 	for _, d := range s.disks {
@@ -71,10 +73,11 @@ func (s *Store) openOnAnyDisk(pathOn func(*disk, Name) string, name Name) (*Read
 
 func (s *Store) openFile(d *disk, path string, name Name) (*Reader, error) {
 	r := &Reader{disk: d, name: name}
-	var err error
-	if r.file, err = s.fs.Open(path); err != nil {
+	file, err := s.fs.Open(path)
+	if err != nil {
 		return nil, r.diagnose(err)
 	}
+	r.file = file
 	if err := r.readHeader(s.cluster); err != nil {
 		r.Close()
 		return nil, err
@@ -82,6 +85,8 @@ func (s *Store) openFile(d *disk, path string, name Name) (*Reader, error) {
 	return r, nil
 }
 
+// readHeader sets the content from the header, after checking that against the cluster,
+// the copy's name and the file's size.
 func (r *Reader) readHeader(cluster [16]byte) error {
 	var raw [headerBytes]byte
 	if _, err := r.file.ReadAt(raw[:], 0); err != nil {
@@ -127,6 +132,7 @@ func (r *Reader) ReadAt(buf []byte, offset int64) error {
 		return fmt.Errorf("%d bytes at %d lie outside block %s, which has %d", len(buf), offset, r.name, r.content.Length)
 	}
 	for len(buf) > 0 {
+		// Whole chunks go straight into buf. The block's last chunk is whole at any length.
 		n := int64(len(buf))
 		if offset+n < r.content.Length {
 			n -= n % chunkBytes
@@ -140,11 +146,14 @@ func (r *Reader) ReadAt(buf []byte, offset int64) error {
 		if err != nil {
 			return err
 		}
-		buf, offset = buf[n:], offset+n
+		buf = buf[n:]
+		offset += n
 	}
 	return nil
 }
 
+// readWithinChunk checks the whole chunk that holds offset, copies from there on into buf,
+// and returns how many bytes it copied.
 func (r *Reader) readWithinChunk(buf []byte, offset int64) (int64, error) {
 	frame := blockformat.NewFrame()
 	defer frame.Release()
@@ -156,6 +165,7 @@ func (r *Reader) readWithinChunk(buf []byte, offset int64) (int64, error) {
 	return int64(copy(buf, chunk[offset-start:])), nil
 }
 
+// readChunks fills buf with whole chunks, and checks them.
 func (r *Reader) readChunks(buf []byte, offset int64) error {
 	if _, err := r.file.ReadAt(buf, headerBytes+offset); err != nil {
 		return r.diagnose(err)
@@ -222,11 +232,13 @@ func (r *Reader) Verify(pace func(bytes int) error) error {
 	return nil
 }
 
+// badBlock returns an error that matches ErrBad.
 func (r *Reader) badBlock(format string, args ...any) error {
 	return fmt.Errorf("%w %s: %s", ErrBad, r.name, fmt.Sprintf(format, args...))
 }
 
-// diagnose blames the block for an I/O error, unless the fault is not the disk's.
+// diagnose turns an I/O error into one that matches ErrBad, unless the file is absent or
+// the process has run out of resources.
 func (r *Reader) diagnose(err error) error {
 	if isOutOfResources(err) || errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("read block %s: %w", r.name, err)

@@ -14,14 +14,18 @@ func (s *Store) Reuse(name Name, want Content) uint64 {
 	return 0
 }
 
-// reuseFrom reports whether a copy in one folder now durably has the new name.
-// It needs no error: after any failure the caller copies the block instead.
+// reuseFrom links a good copy in one folder under the new name, and reports whether that
+// is durable. It returns no error, because after any failure the caller pulls the block
+// instead.
 func (s *Store) reuseFrom(d *disk, folder string, name Name, want Content) bool {
 	shard := shardOf(name.Stripe)
 	names, _ := d.list(folder, name.blockPrefix())
 	for _, old := range names {
 		path := filepath.Join(folder, old.String())
-		if s.verifyFile(d, path, old, want) != nil || d.prepareShard(shard) != nil {
+		if s.verifyFile(d, path, old, want) != nil {
+			continue
+		}
+		if d.prepareShard(shard) != nil {
 			continue
 		}
 		if s.fs.Link(path, d.blockPath(name)) != nil {
@@ -35,6 +39,7 @@ func (s *Store) reuseFrom(d *disk, folder string, name Name, want Content) bool 
 	return false
 }
 
+// verifyFile reads a whole file, and checks that it holds the wanted content.
 func (s *Store) verifyFile(d *disk, path string, name Name, want Content) error {
 	r, err := s.openFile(d, path, name)
 	if err != nil {

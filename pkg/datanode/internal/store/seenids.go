@@ -24,6 +24,8 @@ type SeenIDs struct {
 	IDs        []uint64
 }
 
+// encode returns the file: the magic, the format, the cluster, the generation, the ids and
+// a CRC.
 func (l SeenIDs) encode(cluster [16]byte) []byte {
 	b := binary.BigEndian.AppendUint16([]byte(seenMagic), formatVersion)
 	b = append(b, cluster[:]...)
@@ -34,11 +36,14 @@ func (l SeenIDs) encode(cluster [16]byte) []byte {
 	return binary.BigEndian.AppendUint32(b, blockformat.CRC(0, b))
 }
 
-// decodeSeenIDs returns an empty list for a file that is damaged, of a newer
-// format or of another cluster.
+// decodeSeenIDs reads what encode wrote. It returns an empty list for a file that is
+// damaged, of a newer format or of another cluster.
 func decodeSeenIDs(b []byte, cluster string) SeenIDs {
 	end := len(b) - seenCRCBytes
-	if end < seenHeaderBytes || (end-seenHeaderBytes)%8 != 0 || binary.BigEndian.Uint32(b[end:]) != blockformat.CRC(0, b[:end]) {
+	if end < seenHeaderBytes || (end-seenHeaderBytes)%8 != 0 {
+		return SeenIDs{}
+	}
+	if binary.BigEndian.Uint32(b[end:]) != blockformat.CRC(0, b[:end]) {
 		return SeenIDs{}
 	}
 	version := binary.BigEndian.Uint16(b[4:])

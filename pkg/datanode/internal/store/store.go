@@ -14,9 +14,9 @@ import (
 
 // Store is the set of a node's directories.
 type Store struct {
-	// TakenBack, if set, is told of each copy that returns from the trash. Set it
+	// OnTakenBack, if set, is told of each copy that returns from the trash. Set it
 	// before Claim. It must not block, or call the store.
-	TakenBack func(Name)
+	OnTakenBack func(Name)
 
 	fs            vfs.FS
 	node          string
@@ -25,8 +25,8 @@ type Store struct {
 	capacity      int64        // 0 leaves it to the disks
 	usedBytes     atomic.Int64 // by all but the trash; meaningful only with a capacity
 	mayEvict      atomic.Bool
-	lastTemporary atomic.Uint64
-	// publishLocks keeps two writers from both finding one name free.
+	lastTemporary atomic.Uint64 // the number of the latest temporary file
+	// publishLocks keep two writers from both finding one name free.
 	publishLocks [shardCount]sync.Mutex
 }
 
@@ -50,6 +50,8 @@ func Open(f vfs.FS, node string, dirs []string, capacityBytes int64) (*Store, er
 	return s, nil
 }
 
+// checkStampsAgree refuses directories that belong to different clusters, or are copies of
+// each other.
 func (s *Store) checkStampsAgree() error {
 	stamped := slices.DeleteFunc(s.workingDisks(), func(d *disk) bool { return d.stamp.Format == 0 })
 	for i, a := range stamped {
@@ -82,7 +84,8 @@ func (s *Store) Cluster() string {
 	return ""
 }
 
-// Claim stamps new directories for the cluster.
+// Claim stamps new directories for the cluster, and clears what an earlier run left half
+// written.
 func (s *Store) Claim(cluster string) error {
 	id, err := hex.DecodeString(cluster)
 	if err != nil || len(id) != len(s.cluster) {
@@ -102,21 +105,6 @@ func (s *Store) Claim(cluster string) error {
 		}
 	}
 	return s.checkAnyWorks()
-}
-
-func (s *Store) countUsed(d *disk) error {
-	for shard := range shardCount {
-		names, err := d.list(d.shardPath(shard), "")
-		if err != nil {
-			return err
-		}
-		_ = d.refreshTrash(shard) // WalkTrash meets the same error.
-		for _, name := range names {
-			size, _ := s.fs.Size(d.blockPath(name)) // The audit finds a block that is unreadable.
-			s.usedBytes.Add(size)
-		}
-	}
-	return nil
 }
 
 // Close unlocks the directories.
@@ -160,43 +148,6 @@ func (s *Store) Probe(write bool) {
 	for _, d := range s.workingDisks() {
 		d.probe(write)
 	}
-}
-
-// Capacity returns the node's size in bytes.
-func (s *Store) Capacity() int64 {
-	if s.capacity > 0 {
-		return s.capacity
-	}
-	var total int64
-	for _, d := range s.workingDisks() {
-		total += d.totalBytes
-	}
-	return total
-}
-
-// Free returns the bytes that clients may still write, which include the trash
-// while it may be evicted. It does no I/O.
-func (s *Store) Free() int64 {
-	var free, evictable int64
-	for _, d := range s.workingDisks() {
-		trashed := s.evictableBytes(d)
-		free += max(d.freeBytes.Load()+trashed, 0)
-		evictable += trashed
-	}
-	if s.capacity > 0 {
-		return max(min(free, s.freeUnderCapacity()+evictable), 0)
-	}
-	return free
-}
-
-// freeUnderCapacity returns the bytes that fit under the capacity with no eviction.
-func (s *Store) freeUnderCapacity() int64 {
-	return s.capacity - reserveOf(s.capacity) - s.usedBytes.Load() - s.TrashBytes()
-}
-
-func (s *Store) addUsage(d *disk, bytes int64) {
-	d.freeBytes.Add(-bytes)
-	s.usedBytes.Add(bytes)
 }
 
 // Remove unlinks a copy, in the trash too. One that is absent is no error. The
@@ -244,24 +195,4 @@ func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
 		}
 	}
 	return failed
-}
-
-// WriteSmallFile keeps a small file beside the blocks.
-func (s *Store) WriteSmallFile(name string, data []byte) error {
-	for _, d := range s.workingDisks() {
-		if vfs.WriteFile(s.fs, d.path(name), data) == nil {
-			return nil
-		}
-	}
-	return fmt.Errorf("no directory could take %s", name)
-}
-
-// ReadSmallFile returns what SaveNote kept, or nil.
-func (s *Store) ReadSmallFile(name string) []byte {
-	for _, d := range s.workingDisks() {
-		if data, err := vfs.ReadFile(s.fs, d.path(name)); err == nil {
-			return data
-		}
-	}
-	return nil
 }

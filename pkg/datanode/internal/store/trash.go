@@ -21,37 +21,43 @@ import (
 // absent is no error.
 func (s *Store) Trash(names []Name, now time.Time) error {
 	return s.forEachShard(names, func(d *disk, shard int, names []Name) error {
-		var linked []trashEntry
-		var failed error
-		for _, name := range names {
-			size, err := s.fs.Size(d.blockPath(name))
-			if err == nil {
-				err = d.linkIntoTrash(name, now)
-			}
-			if err == nil {
-				linked = append(linked, trashEntry{name: name, bytes: size, since: trashTime(now)})
-			}
-			failed = errors.Join(failed, ignoreNotExist(err))
-		}
-		if len(linked) == 0 {
-			return failed
-		}
-		synced := s.fs.SyncDir(d.trashShardPath(shard))
-		for _, entry := range linked {
-			d.trash.add(entry)
-			if synced != nil {
-				continue
-			}
-			err := ignoreNotExist(s.fs.Remove(d.blockPath(entry.name)))
-			if err == nil {
-				s.usedBytes.Add(-entry.bytes)
-			}
-			failed = errors.Join(failed, err)
-		}
-		return errors.Join(failed, synced)
+		return s.trashInShard(d, shard, names, now)
 	})
 }
 
+// trashInShard is Trash for one shard of one disk, whose lock the caller holds.
+func (s *Store) trashInShard(d *disk, shard int, names []Name, now time.Time) error {
+	var linked []trashEntry
+	var failed error
+	for _, name := range names {
+		size, err := s.fs.Size(d.blockPath(name))
+		if err == nil {
+			err = d.linkIntoTrash(name, now)
+		}
+		if err == nil {
+			linked = append(linked, trashEntry{name: name, bytes: size, since: trashTime(now)})
+		}
+		failed = errors.Join(failed, ignoreNotExist(err))
+	}
+	if len(linked) == 0 {
+		return failed
+	}
+	syncErr := s.fs.SyncDir(d.trashShardPath(shard))
+	for _, entry := range linked {
+		d.trash.add(entry)
+		if syncErr != nil {
+			continue // The new name may not be durable, so the old one stays.
+		}
+		err := ignoreNotExist(s.fs.Remove(d.blockPath(entry.name)))
+		if err == nil {
+			s.usedBytes.Add(-entry.bytes)
+		}
+		failed = errors.Join(failed, err)
+	}
+	return errors.Join(failed, syncErr)
+}
+
+// linkIntoTrash gives a copy its name in the trash, and sets its modification time.
 func (d *disk) linkIntoTrash(name Name, now time.Time) error {
 	shard := shardOf(name.Stripe)
 	if err := d.prepareTrashShard(shard); err != nil {
@@ -83,6 +89,8 @@ func (d *disk) linkIntoTrash(name Name, now time.Time) error {
 	return d.link(d.blockPath(name), d.trashPath(name))
 }
 
+// prepareTrashShard durably makes a shard's folder in the trash, unless it is known to
+// exist. The caller holds the shard's lock.
 func (d *disk) prepareTrashShard(shard int) error {
 	t := &d.trash.shards[shard]
 	if t.ready {
@@ -105,43 +113,47 @@ func (d *disk) link(from, to string) error {
 
 // TakeBack durably returns copies from the trash. One that is not there is no error.
 func (s *Store) TakeBack(names []Name) error {
-	err := s.forEachShard(names, func(d *disk, shard int, names []Name) error {
-		var linked []trashEntry
-		var failed error
-		for _, name := range names {
-			size, err := s.fs.Size(d.trashPath(name))
-			if errors.Is(err, fs.ErrNotExist) {
-				continue
-			}
-			if err == nil {
-				err = s.linkIntoBlocks(d, name, size)
-			}
-			if err == nil {
-				linked = append(linked, trashEntry{name: name, bytes: size})
-			}
-			failed = errors.Join(failed, err)
-		}
-		if len(linked) == 0 {
-			return failed
-		}
-		if err := s.fs.SyncDir(d.shardPath(shard)); err != nil {
-			return errors.Join(failed, err)
-		}
-		for _, entry := range linked {
-			err := ignoreNotExist(s.fs.Remove(d.trashPath(entry.name)))
-			if err == nil {
-				d.trash.remove(entry.name, entry.bytes)
-			}
-			failed = errors.Join(failed, err)
-		}
-		return failed
-	})
-	if err != nil {
+	if err := s.forEachShard(names, s.takeBackInShard); err != nil {
 		return fmt.Errorf("take a copy back from the trash: %w", err)
 	}
 	return nil
 }
 
+// takeBackInShard is TakeBack for one shard of one disk, whose lock the caller holds.
+func (s *Store) takeBackInShard(d *disk, shard int, names []Name) error {
+	var linked []trashEntry
+	var failed error
+	for _, name := range names {
+		size, err := s.fs.Size(d.trashPath(name))
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		if err == nil {
+			err = s.linkIntoBlocks(d, name, size)
+		}
+		if err == nil {
+			linked = append(linked, trashEntry{name: name, bytes: size})
+		}
+		failed = errors.Join(failed, err)
+	}
+	if len(linked) == 0 {
+		return failed
+	}
+	if err := s.fs.SyncDir(d.shardPath(shard)); err != nil {
+		return errors.Join(failed, err)
+	}
+	for _, entry := range linked {
+		err := ignoreNotExist(s.fs.Remove(d.trashPath(entry.name)))
+		if err == nil {
+			d.trash.remove(entry.name, entry.bytes)
+		}
+		failed = errors.Join(failed, err)
+	}
+	return failed
+}
+
+// linkIntoBlocks gives a trashed copy its name in the blocks folder, unless it still has
+// that, and calls OnTakenBack.
 func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 	shard := shardOf(name.Stripe)
 	if err := d.prepareShard(shard); err != nil {
@@ -155,8 +167,8 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		return err
 	}
-	if s.TakenBack != nil {
-		s.TakenBack(name)
+	if s.OnTakenBack != nil {
+		s.OnTakenBack(name)
 	}
 	return nil
 }

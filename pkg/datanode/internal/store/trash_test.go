@@ -37,7 +37,7 @@ func TestOpeningATrashedCopyTakesItBackWithNoListing(t *testing.T) {
 	m, data := vfstest.New(), noise(1, 1000)
 	s := claimed(t, m, 0, "/d", "/e")
 	var told []Name
-	s.TakenBack = func(name Name) { told = append(told, name) }
+	s.OnTakenBack = func(name Name) { told = append(told, name) }
 	putInTrash(t, s, first, data, 0)
 	if len(walked(t, s, nil)) != 0 || s.TrashBytes() != fileBytes(1000) {
 		t.Fatalf("%v are stored, and the trash has %d bytes", walked(t, s, nil), s.TrashBytes())

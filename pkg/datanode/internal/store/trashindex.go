@@ -14,7 +14,8 @@ import (
 const (
 	// oldestPerShard bounds the memory that a disk's trash takes, to 2.5 MiB.
 	oldestPerShard = 256
-	// refillBelow has a shard read again before a writer must wait for that.
+	// A shard is read again when fewer than refillBelow of its entries are left in memory,
+	// so that a writer seldom has to wait for that.
 	refillBelow = oldestPerShard / 4
 )
 
@@ -81,6 +82,7 @@ func (t *trashIndex) remove(name Name, bytes int64) {
 	t.setTotals(shard, max(shard.copies-1, 0), max(shard.bytes-bytes, 0))
 }
 
+// setTotals updates a shard's counts and its oldestSince. The caller holds its lock.
 func (t *trashIndex) setTotals(shard *trashShard, copies int, bytes int64) {
 	t.bytes.Add(bytes - shard.bytes)
 	shard.copies = copies

@@ -26,11 +26,11 @@ type Writer struct {
 	name         Name
 	repair       bool
 	file         vfs.File // nil once closed
-	temporary    string
+	temporary    string   // the file's path until the commit
 	content      Content
 	table        []byte // the checksums of the finished chunks
-	chunkCRC     uint32
-	countedBytes int64
+	chunkCRC     uint32 // of the unfinished chunk
+	countedBytes int64  // that it has added to the store's usage
 	earlySyncs   errgroup.Group
 	committed    bool
 }
@@ -55,8 +55,8 @@ func (s *Store) Create(name Name, repair bool) (*Writer, error) {
 	return w, nil
 }
 
-// pickDisk draws by free space, so that disks fill together and a new one does
-// not take every write.
+// pickDisk picks a working disk at random, weighted by free space, so that disks fill
+// together and a new one does not take every write. It returns nil if none works.
 func (s *Store) pickDisk() *disk {
 	var picked *disk
 	var total int64
@@ -86,7 +86,13 @@ func (w *Writer) Write(data []byte) error {
 		return w.diagnose(err)
 	}
 	w.content.CRC = blockformat.CRC(w.content.CRC, data)
-	defer w.syncEarly(len(data))
+	w.addToChunks(data)
+	w.syncEarly(len(data))
+	return nil
+}
+
+// addToChunks extends the block's length and its chunks' checksums by data.
+func (w *Writer) addToChunks(data []byte) {
 	for len(data) > 0 {
 		inChunk := int(w.content.Length % chunkBytes)
 		if inChunk == 0 {
@@ -100,7 +106,6 @@ func (w *Writer) Write(data []byte) error {
 			w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
 		}
 	}
-	return nil
 }
 
 func (w *Writer) writeAt(data []byte, offset int64) error {
@@ -110,18 +115,22 @@ func (w *Writer) writeAt(data []byte, offset int64) error {
 	})
 }
 
-// grow charges for the file's new size, and evicts trash until that fits.
+// grow counts the file at its new size, and evicts trash until that fits.
 func (w *Writer) grow(toBytes int64) error {
 	s := w.store
 	s.addUsage(w.disk, toBytes-w.countedBytes)
 	w.countedBytes = toBytes
-	for disks := w.disksShortOfSpace(); disks != nil; disks = w.disksShortOfSpace() {
-		// Another writer may have evicted the last copy, and made room for both.
-		if !s.evictOldest(disks) && w.disksShortOfSpace() != nil {
+	for {
+		disks := w.disksShortOfSpace()
+		if disks == nil {
+			return nil
+		}
+		evicted := s.evictOldest(disks)
+		// Another writer may have evicted the last copy, and freed enough for both.
+		if !evicted && w.disksShortOfSpace() != nil {
 			return fmt.Errorf("%w on node %s", ErrFull, s.node)
 		}
 	}
-	return nil
 }
 
 // disksShortOfSpace returns the disks on which freeing space would help the block to
@@ -144,7 +153,8 @@ func (w *Writer) disksShortOfSpace() []*disk {
 
 // Commit makes the block durable under its name, and returns its disk.
 func (w *Writer) Commit() (uint64, error) {
-	s, d := w.store, w.disk
+	s := w.store
+	d := w.disk
 	if w.content.Length%chunkBytes != 0 {
 		w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
 	}
@@ -156,7 +166,9 @@ func (w *Writer) Commit() (uint64, error) {
 		return 0, w.diagnose(err)
 	}
 	prepare := func() error { return d.prepareShard(shardOf(w.name.Stripe)) }
-	if err := errors.Join(w.earlySyncs.Wait(), s.evictWhileFull(d, prepare)); err != nil {
+	syncErr := w.earlySyncs.Wait()
+	prepareErr := s.evictWhileFull(d, prepare)
+	if err := errors.Join(syncErr, prepareErr); err != nil {
 		return 0, w.diagnose(err)
 	}
 	if err := w.publish(); err != nil {
@@ -166,10 +178,12 @@ func (w *Writer) Commit() (uint64, error) {
 	return d.stamp.Disk, nil
 }
 
-// publish may repeat a write, but never changes what a name holds: the stored
-// copy may be one that a stripe record counts on.
+// publish gives the temporary file the copy's name. It replaces a stored copy only if that
+// has the same content or a bad header, since a stripe's record may count on it.
 func (w *Writer) publish() error {
-	s, d, shard := w.store, w.disk, shardOf(w.name.Stripe)
+	s := w.store
+	d := w.disk
+	shard := shardOf(w.name.Stripe)
 	s.publishLocks[shard].Lock()
 	defer s.publishLocks[shard].Unlock()
 	stored, err := s.OpenByName(w.name)
@@ -181,9 +195,10 @@ func (w *Writer) publish() error {
 	} else if !errors.Is(err, ErrAbsent) && !errors.Is(err, ErrBad) {
 		return err
 	}
-	path, file := d.blockPath(w.name), w.file
+	path := d.blockPath(w.name)
 	replaced, _ := s.fs.Size(path) // Nearly always there is none.
-	w.file = nil
+	file := w.file
+	w.file = nil // Publish closes it.
 	if err := vfs.Publish(s.fs, file, w.temporary, path); err != nil {
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		// If only the last sync failed, the file has its name, and Remove will
@@ -202,14 +217,18 @@ func (w *Writer) Close() {
 		return
 	}
 	// Whatever stays behind is cleared at the next start.
-	if _ = w.earlySyncs.Wait(); w.file != nil {
+	_ = w.earlySyncs.Wait()
+	if w.file != nil {
 		_ = w.file.Close()
 	}
 	_ = w.store.fs.Remove(w.temporary)
 	w.store.addUsage(w.disk, -w.countedBytes)
-	w.file, w.countedBytes = nil, 0
+	w.file = nil
+	w.countedBytes = 0
 }
 
+// diagnose turns an I/O error into the one to return. A full disk gives ErrFull. After any
+// other error it probes the disk, which may take that out of service.
 func (w *Writer) diagnose(err error) error {
 	if isFull(err) {
 		return fmt.Errorf("%w on node %s: %w", ErrFull, w.store.node, err)
