@@ -19,18 +19,17 @@ func (c *cluster) inventory() []string {
 }
 
 func (c *cluster) listSetup() []string {
-	status, err := c.admin.Status(c.ctx, &api.StatusRequest{})
-	must(c.T, err)
+	status := c.Status()
 	lines := []string{fmt.Sprintf("cluster %s objects=%d bytes=%d stripes=%d", status.Cluster, status.Objects, status.ObjectBytes, status.Stripes.Total)}
 	for _, node := range status.Nodes {
 		lines = append(lines, fmt.Sprintf("node %s rack=%s blocks=%d bytes=%d", node.Id, node.Rack, node.Blocks, node.Bytes))
 	}
-	layouts, err := c.admin.ListLayouts(c.ctx, &api.ListLayoutsRequest{})
+	layouts, err := c.Admin.ListLayouts(c.ctx, &api.ListLayoutsRequest{})
 	must(c.T, err)
 	for _, l := range layouts.Layouts {
 		lines = append(lines, fmt.Sprintf("layout %s placement=%s block=%d slots=%d stripes=%d current=%t", l.Code, l.Placement, l.BlockBytes, l.Slots, l.Stripes, l.Current))
 	}
-	config, err := c.admin.GetConfig(c.ctx, &api.GetConfigRequest{})
+	config, err := c.Admin.GetConfig(c.ctx, &api.GetConfigRequest{})
 	must(c.T, err)
 	for _, setting := range config.Settings {
 		// The others are as the release that reads them has them.
@@ -42,10 +41,10 @@ func (c *cluster) listSetup() []string {
 }
 
 func (c *cluster) listAccessKeys() (lines []string) {
-	listed, err := c.admin.ListAccessKeys(c.ctx, &api.ListAccessKeysRequest{})
+	listed, err := c.Admin.ListAccessKeys(c.ctx, &api.ListAccessKeysRequest{})
 	must(c.T, err)
 	for _, k := range listed.Keys {
-		key, err := c.client.AccessKey(c.ctx, k.Id)
+		key, err := c.Client.AccessKey(c.ctx, k.Id)
 		must(c.T, err)
 		lines = append(lines, fmt.Sprintf("access-key %s id=%s buckets=%q read-only=%t created=%d secret-sha256=%x",
 			key.Name, k.Id, key.Buckets, key.ReadOnly, k.CreatedUnixNano, sha256.Sum256([]byte(key.Secret))))
@@ -54,11 +53,11 @@ func (c *cluster) listAccessKeys() (lines []string) {
 }
 
 func (c *cluster) listBuckets() (lines []string) {
-	buckets, err := c.client.Buckets(c.ctx)
+	buckets, err := c.Client.Buckets(c.ctx)
 	must(c.T, err)
 	for _, bucket := range buckets {
 		lines = append(lines, fmt.Sprintf("bucket %s created=%d", bucket.Name, bucket.Created.UnixNano()))
-		page, err := c.client.List(c.ctx, bucket.Name, client.ListOptions{})
+		page, err := c.Client.List(c.ctx, bucket.Name, client.ListOptions{})
 		must(c.T, err)
 		for _, object := range page.Objects {
 			lines = append(lines, c.describeObject(bucket.Name, object.Key)...)
@@ -91,7 +90,7 @@ func describeParts(of string, parts []client.Part) (lines []string) {
 
 // get also reads a short range, which takes another way round a missing block.
 func (c *cluster) get(bucket, key string) (*client.Handle, []byte) {
-	handle, err := c.client.Open(c.ctx, bucket, key)
+	handle, err := c.Client.Open(c.ctx, bucket, key)
 	must(c.T, err)
 	var whole, middle bytes.Buffer
 	must(c.T, handle.Read(c.ctx, &whole, 0, -1))
@@ -104,13 +103,13 @@ func (c *cluster) get(bucket, key string) (*client.Handle, []byte) {
 }
 
 func (c *cluster) uploads(bucket string) []client.Upload {
-	page, err := c.client.ListUploads(c.ctx, bucket, client.ListOptions{}, 0)
+	page, err := c.Client.ListUploads(c.ctx, bucket, client.ListOptions{}, 0)
 	must(c.T, err)
 	return page.Uploads
 }
 
 func (c *cluster) parts(of client.Upload) (client.Upload, []client.Part) {
-	upload, parts, _, err := c.client.Parts(c.ctx, of, 0, 1000)
+	upload, parts, _, err := c.Client.Parts(c.ctx, of, 0, 1000)
 	must(c.T, err)
 	return upload, parts
 }

@@ -10,11 +10,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/level"
-	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/client"
 )
 
@@ -90,15 +89,12 @@ func TestStoredDataOpensWhole(t *testing.T) {
 
 // finishUpgrade runs every migration, and checks every record that they wrote.
 func (c *cluster) finishUpgrade() {
-	for {
-		finished, err := c.admin.FinishUpgrade(c.ctx, &api.FinishUpgradeRequest{})
+	await.True(c.T, "the migrations", func() bool {
+		finished, err := c.Admin.FinishUpgrade(c.ctx, &api.FinishUpgradeRequest{})
 		must(c.T, err)
-		if finished.Upgrade.Level == level.Newest && !finished.Upgrade.Migrating {
-			break
-		}
-		pause.For(c.ctx, 20*time.Millisecond)
-	}
-	checked, err := c.admin.CheckMetadata(c.ctx, &api.CheckMetadataRequest{})
+		return finished.Upgrade.Level == level.Newest && !finished.Upgrade.Migrating
+	})
+	checked, err := c.Admin.CheckMetadata(c.ctx, &api.CheckMetadataRequest{})
 	must(c.T, err)
 	if len(checked.Members) != 1 || checked.Members[0].State != "sound" {
 		c.Errorf("after the upgrade, the members are %v", checked.Members)
@@ -108,15 +104,15 @@ func (c *cluster) finishUpgrade() {
 func (c *cluster) examine(lostRack string) {
 	text, err := os.ReadFile(filepath.Join(c.dir, inventoryFile))
 	must(c.T, err)
-	c.await("a healthy cluster", func(s *api.StatusResponse) bool { return s.Health == "ok" })
+	c.AwaitStatus("a healthy cluster", func(s *api.StatusResponse) bool { return s.Health == "ok" })
 	c.expectLines(c.inventory(), strings.Split(strings.TrimSpace(string(text)), "\n"))
 	c.expectAtHome()
 
-	c.carryOn()
+	c.finishOpenUploads()
 	before := c.listBuckets()
 	for _, id := range nodeIDs {
 		if rackOf(id) == lostRack {
-			c.stopNode(id)
+			c.stopNodes(id)
 		}
 	}
 	c.expectLines(c.listBuckets(), before)
@@ -124,8 +120,7 @@ func (c *cluster) examine(lostRack string) {
 
 // expectAtHome finds every block good, and where the stored layouts put it.
 func (c *cluster) expectAtHome() {
-	status, err := c.admin.Status(c.ctx, &api.StatusRequest{})
-	must(c.T, err)
+	status := c.Status()
 	var stored int64
 	for _, node := range status.Nodes {
 		stored += node.Bytes
@@ -135,15 +130,15 @@ func (c *cluster) expectAtHome() {
 	}
 }
 
-// carryOn finishes the open uploads with a part of its own, which needs the stored
+// finishOpenUploads finishes the open uploads with a part of its own, which needs the stored
 // layout and counters to be fit for writing.
-func (c *cluster) carryOn() {
+func (c *cluster) finishOpenUploads() {
 	for _, bucket := range []string{earlyBucket, lateBucket} {
 		uploads := c.uploads(bucket)
 		if len(uploads) != 1 {
 			c.Fatalf("%s has %d open uploads, want 1", bucket, len(uploads))
 		}
-		_, err := c.client.PutPart(c.ctx, uploads[0], 2, strings.NewReader("the end"), client.PutOptions{})
+		_, err := c.Client.PutPart(c.ctx, uploads[0], 2, strings.NewReader("the end"), client.PutOptions{})
 		must(c.T, err)
 		c.complete(uploads[0])
 		want := append(content(bucket+"/open", openPartBytes), "the end"...)
@@ -155,6 +150,6 @@ func (c *cluster) carryOn() {
 
 func (c *cluster) complete(upload client.Upload) {
 	_, parts := c.parts(upload)
-	_, err := c.client.CompleteUpload(c.ctx, upload, parts, client.Digest{ETag: "joined-2"}, client.Condition{})
+	_, err := c.Client.CompleteUpload(c.ctx, upload, parts, client.Digest{ETag: "joined-2"}, client.Condition{})
 	must(c.T, err)
 }

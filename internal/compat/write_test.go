@@ -15,7 +15,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -60,16 +59,16 @@ func TestWriteSet(t *testing.T) {
 	}
 	dir := t.TempDir()
 	w := writer{start(t, dir, ""), map[string][]byte{}}
-	w.set("delete-grace", "1d")
+	w.Set("delete-grace", "1d")
 	w.fill(earlyBucket)
 	// Raft takes a snapshot only after many thousands of entries, or for a restore.
 	w.backUp()
 	w.stop()
 	w.cluster = start(t, dir, onlyBackup(t, dir))
-	w.await("the audits", func(s *api.StatusResponse) bool {
+	w.AwaitStatus("the audits", func(s *api.StatusResponse) bool {
 		return s.Health == "ok" && !slices.ContainsFunc(s.Nodes, (*api.NodeStatus).GetAuditing)
 	})
-	_, err := w.admin.Thaw(w.ctx, &api.ThawRequest{})
+	_, err := w.Admin.Thaw(w.ctx, &api.ThawRequest{})
 	must(t, err)
 	w.fill(lateBucket)
 
@@ -87,15 +86,15 @@ func TestWriteSet(t *testing.T) {
 
 // fill stores one of everything.
 func (w writer) fill(bucket string) {
-	w.set("compact-after", "never")
-	w.useCode("rs-3-2")
-	must(w.T, w.client.CreateBucket(w.ctx, bucket))
+	w.Set("compact-after", "never")
+	w.ApplyLayout("rs-3-2", blockBytes)
+	must(w.T, w.Client.CreateBucket(w.ctx, bucket))
 	w.putCompacted(bucket)
 	w.put(bucket, "rs", 1<<20+4321, client.PutOptions{})
 	w.putPack(bucket, "packed/rs")
 	w.putUploads(bucket)
 
-	w.useCode("lrc-4-2-1")
+	w.ApplyLayout("lrc-4-2-1", blockBytes)
 	w.put(bucket, "lrc", 1<<20+54321, client.PutOptions{})
 	w.putPack(bucket, "packed/lrc")
 	w.put(bucket, "empty", 0, client.PutOptions{})
@@ -111,37 +110,27 @@ func (w writer) fill(bucket string) {
 	w.copy(bucket, "deleted", "copy of deleted")
 	w.delete(bucket, "deleted")
 
-	must(w.T, errors.Join(w.client.CreateBucket(w.ctx, "gone"), w.client.DeleteBucket(w.ctx, "gone")))
+	must(w.T, errors.Join(w.Client.CreateBucket(w.ctx, "gone"), w.Client.DeleteBucket(w.ctx, "gone")))
 	w.createKeys(bucket)
 	w.rebuildAndMove()
 }
 
-func (w writer) set(name, value string) {
-	_, err := w.admin.SetConfig(w.ctx, &api.SetConfigRequest{Name: name, Value: value})
-	must(w.T, err)
-}
-
-func (w writer) useCode(code string) {
-	_, err := w.admin.ApplyLayout(w.ctx, &api.ApplyLayoutRequest{Code: code, BlockBytes: blockBytes})
-	must(w.T, err)
-}
-
 func (w writer) put(bucket, key string, size int, options client.PutOptions) {
 	data := content(bucket+"/"+key, size)
-	_, err := w.client.Put(w.ctx, bucket, key, bytes.NewReader(data), options)
+	_, err := w.Client.Put(w.ctx, bucket, key, bytes.NewReader(data), options)
 	must(w.T, err)
 	w.objects[bucket+"/"+key] = data
 }
 
 func (w writer) copy(bucket, from, to string) {
 	source, _ := w.get(bucket, from)
-	_, err := w.client.Copy(w.ctx, source, bucket, to, client.PutOptions{Metadata: map[string]string{"from": from}})
+	_, err := w.Client.Copy(w.ctx, source, bucket, to, client.PutOptions{Metadata: map[string]string{"from": from}})
 	must(w.T, err)
 	w.objects[bucket+"/"+to] = w.objects[bucket+"/"+from]
 }
 
 func (w writer) delete(bucket, key string) {
-	_, err := w.client.Delete(w.ctx, bucket, key)
+	_, err := w.Client.Delete(w.ctx, bucket, key)
 	must(w.T, err)
 	delete(w.objects, bucket+"/"+key)
 }
@@ -161,7 +150,7 @@ func (w writer) putPack(bucket, prefix string) {
 		data := content(bucket+"/"+keys[i], 100+777*i)
 		w.objects[bucket+"/"+keys[i]] = data
 		group.Go(func() error {
-			_, err := w.client.Put(w.ctx, bucket, keys[i], bytes.NewReader(data), client.PutOptions{})
+			_, err := w.Client.Put(w.ctx, bucket, keys[i], bytes.NewReader(data), client.PutOptions{})
 			return err
 		})
 	}
@@ -179,31 +168,31 @@ func (w writer) putCompacted(bucket string) {
 	for i := range 16 {
 		w.put(bucket, fmt.Sprint("compacted/", i), 50+31*i, client.PutOptions{})
 	}
-	w.set("compact-after", "0s")
-	w.await("compaction", func(*api.StatusResponse) bool {
+	w.Set("compact-after", "0s")
+	w.AwaitStatus("compaction", func(*api.StatusResponse) bool {
 		return w.stripeOf(bucket, "compacted/0") == w.stripeOf(bucket, "compacted/15")
 	})
-	w.set("compact-after", "never")
+	w.Set("compact-after", "never")
 	w.delete(bucket, "compacted/7")
 }
 
 func (w writer) putUploads(bucket string) {
 	begin := func(key string, size int) client.Upload {
-		upload, err := w.client.CreateUpload(w.ctx, client.Upload{
+		upload, err := w.Client.CreateUpload(w.ctx, client.Upload{
 			Bucket: bucket, Key: key, Checksum: "CRC32", Metadata: map[string]string{"in": "parts"}, Headers: map[string]string{"Cache-Control": "no-cache"},
 		})
 		must(w.T, err)
-		_, err = w.client.PutPart(w.ctx, upload, 1, bytes.NewReader(content(bucket+"/"+key, size)), client.PutOptions{})
+		_, err = w.Client.PutPart(w.ctx, upload, 1, bytes.NewReader(content(bucket+"/"+key, size)), client.PutOptions{})
 		must(w.T, err)
 		return upload
 	}
 	begin("open", openPartBytes)
-	must(w.T, w.client.AbortUpload(w.ctx, begin("aborted", 400)))
+	must(w.T, w.Client.AbortUpload(w.ctx, begin("aborted", 400)))
 
 	upload := begin("multipart", 70_000)
 	source, data := w.get(bucket, "rs")
 	const offset, length = 3*blockBytes - 500, 1000 // across two stripes
-	_, err := w.client.CopyPart(w.ctx, source, offset, length, upload, 3, io.Discard, func() client.Digest { return client.Digest{ETag: "copied"} })
+	_, err := w.Client.CopyPart(w.ctx, source, offset, length, upload, 3, io.Discard, func() client.Digest { return client.Digest{ETag: "copied"} })
 	must(w.T, err)
 	w.complete(upload)
 	w.objects[bucket+"/multipart"] = append(content(bucket+"/multipart", 70_000), data[offset:offset+length]...)
@@ -211,10 +200,10 @@ func (w writer) putUploads(bucket string) {
 
 func (w writer) createKeys(bucket string) {
 	for _, key := range []*api.AccessKey{{Name: bucket + "-all"}, {Name: bucket + "-reader", Buckets: []string{bucket}, ReadOnly: true}, {Name: "gone"}} {
-		_, err := w.admin.CreateAccessKey(w.ctx, &api.CreateAccessKeyRequest{Key: key})
+		_, err := w.Admin.CreateAccessKey(w.ctx, &api.CreateAccessKeyRequest{Key: key})
 		must(w.T, err)
 	}
-	_, err := w.admin.DeleteAccessKey(w.ctx, &api.DeleteAccessKeyRequest{Name: "gone"})
+	_, err := w.Admin.DeleteAccessKey(w.ctx, &api.DeleteAccessKeyRequest{Name: "gone"})
 	must(w.T, err)
 }
 
@@ -224,16 +213,14 @@ func (w writer) rebuildAndMove() {
 	node := func(s *api.StatusResponse) *api.NodeStatus {
 		return s.Nodes[slices.IndexFunc(s.Nodes, func(n *api.NodeStatus) bool { return n.Id == id })]
 	}
-	w.stopNode(id)
-	w.await("the node to be down", func(s *api.StatusResponse) bool { return node(s).State == "down" })
-	_, err := w.admin.FailNodes(w.ctx, &api.FailNodesRequest{Ids: []string{id}})
-	must(w.T, err)
-	w.await("the rebuild", func(s *api.StatusResponse) bool { return node(s).Blocks == 0 })
+	w.stopNodes(id)
+	w.AwaitStatus("the node to be down", func(s *api.StatusResponse) bool { return node(s).State == "down" })
+	w.FailNode(id)
+	w.AwaitStatus("the rebuild", func(s *api.StatusResponse) bool { return node(s).Blocks == 0 })
 	must(w.T, os.RemoveAll(filepath.Join(w.dir, id)))
 	w.startNodes(id)
-	_, err = w.admin.RestoreNode(w.ctx, &api.RestoreNodeRequest{Id: id})
-	must(w.T, err)
-	w.await("the move home", func(s *api.StatusResponse) bool {
+	w.RestoreNode(id)
+	w.AwaitStatus("the move home", func(s *api.StatusResponse) bool {
 		return node(s).Blocks > 0 && s.Health == "ok" && s.Stripes.Misplaced == 0 && s.Repair.Running == 0
 	})
 }
@@ -242,7 +229,7 @@ func (w writer) rebuildAndMove() {
 func (w writer) verify() {
 	found := map[string][]byte{}
 	for _, bucket := range []string{earlyBucket, lateBucket} {
-		page, err := w.client.List(w.ctx, bucket, client.ListOptions{})
+		page, err := w.Client.List(w.ctx, bucket, client.ListOptions{})
 		must(w.T, err)
 		for _, object := range page.Objects {
 			_, found[bucket+"/"+object.Key] = w.get(bucket, object.Key)
@@ -257,10 +244,8 @@ func (w writer) verify() {
 // forgetAddresses stops the nodes, and stores an address for each that reaches
 // nobody. A reader of the set would otherwise dial whoever has the old port by then.
 func (w writer) forgetAddresses() {
-	for id := range w.nodes {
-		w.stopNode(id)
-	}
-	fleet := api.NewFleetClient(w.conn)
+	w.stopNodes(nodeIDs...)
+	fleet := api.NewFleetClient(w.Conn)
 	listed, err := fleet.ListNodes(w.ctx, &api.ListNodesRequest{})
 	must(w.T, err)
 	for _, node := range listed.Nodes {
@@ -271,12 +256,5 @@ func (w writer) forgetAddresses() {
 }
 
 func (w writer) backUp() {
-	stream, err := w.admin.Backup(w.ctx, &api.BackupRequest{HoldNanos: int64(24 * time.Hour)})
-	must(w.T, err)
-	var backup []byte
-	for response, err := stream.Recv(); !errors.Is(err, io.EOF); response, err = stream.Recv() {
-		must(w.T, err)
-		backup = append(backup, response.Data...)
-	}
-	must(w.T, os.WriteFile(filepath.Join(w.dir, backupFile), backup, 0o600))
+	must(w.T, os.Rename(w.Backup(), filepath.Join(w.dir, backupFile)))
 }

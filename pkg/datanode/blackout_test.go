@@ -1,4 +1,4 @@
-package datanode
+package datanode_test
 
 import (
 	"bytes"
@@ -7,7 +7,9 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/internal/testkit/vfstest"
+	"github.com/d3store/d3store/pkg/datanode"
 )
 
 // The calls that change a disk. A power cut before any other is the same as one
@@ -23,7 +25,7 @@ type blackout struct {
 func (b *blackout) hook(call, name string) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.callsLeft > 0 && onBlocks(name) && slices.Contains(changingCalls, call) {
+	if b.callsLeft > 0 && datanode.OnBlocks(name) && slices.Contains(changingCalls, call) {
 		b.callsLeft--
 	}
 	if b.callsLeft == 0 && slices.Contains(changingCalls, call) {
@@ -44,41 +46,44 @@ func (b *blackout) began() bool {
 // goes one disk call later each time, and at last only after the work has ended.
 // Repair is paused, unless the work resumes it.
 func (c *cluster) cutAtEveryStep(prepare func() (work func(*blackout)), restarted func()) {
-	c.pause(true)
+	c.PauseRepair(true)
 	for step, cutShort := 1, true; cutShort; step++ {
 		work, b := prepare(), &blackout{callsLeft: step}
 		c.setHook(b.hook)
 		work(b)
-		if cutShort = b.began(); !cutShort && step < 3 {
+		cutShort = b.began()
+		if !cutShort && step < 3 {
 			c.Fatalf("the work took %d steps, so the run proves little", step-1)
 		}
 		c.stopNodes()
 		disks := map[string]*vfstest.Mem{}
 		for id, n := range c.nodes {
-			// A cut that keeps nothing is the one to catch a missing sync.
-			if disks[id] = n.disk.AfterTornCut(uint64(step)); !cutShort {
-				disks[id] = n.disk.AfterPowerCut(false)
+			if cutShort {
+				disks[id] = n.Disk().AfterTornCut(uint64(step))
+			} else {
+				// A cut that keeps nothing is the one to catch a missing sync.
+				disks[id] = n.Disk().AfterPowerCut(false)
 			}
 		}
 		c.startNodes(disks)
 		restarted()
 		c.check()
 	}
-	c.pause(false)
+	c.PauseRepair(false)
 	c.settle()
 }
 
 // repairUntil lets repair run until it is done or the power has gone.
 func (c *cluster) repairUntil(b *blackout) {
-	c.pause(false)
-	await(c.T, func() error {
+	c.PauseRepair(false)
+	await.NoError(c.T, func() error {
 		if b.began() {
 			return nil
 		}
 		return c.idle()
 	})
-	c.pause(true)
-	await(c.T, c.idle)
+	c.PauseRepair(true)
+	await.NoError(c.T, c.idle)
 }
 
 func TestABlackoutDuringAPut(t *testing.T) {
@@ -87,7 +92,7 @@ func TestABlackoutDuringAPut(t *testing.T) {
 	var data []byte
 	var err error
 	c.cutAtEveryStep(func() func(*blackout) {
-		data = c.noise(stripeBytes)
+		data = c.RandomBytes(stripeBytes)
 		return func(*blackout) { err = c.send("k", data, nil) }
 	}, func() {
 		if err == nil || bytes.Equal(c.get("k"), data) {
@@ -106,7 +111,8 @@ func TestABlackoutDuringACompaction(t *testing.T) {
 		compact := c.compaction("a", "b")
 		return func(*blackout) { err = compact() }
 	}, func() {})
-	if must(t, err); len(c.liveStripes()) != 1 {
+	must(t, err)
+	if len(c.liveStripes()) != 1 {
 		t.Errorf("%v are left", c.liveStripes())
 	}
 }
@@ -131,10 +137,10 @@ func TestABlackoutDuringARebuild(t *testing.T) {
 	var failed string
 	c.cutAtEveryStep(func() func(*blackout) {
 		failed = c.put("k", stripeBytes).Blocks[0].Node
-		c.fail(failed)
+		c.FailNode(failed)
 		return c.repairUntil
-	}, func() { c.restore(failed) })
-	if c.status().Repair.Rebuilt.GetBlocks() == 0 {
+	}, func() { c.RestoreNode(failed) })
+	if c.Status().Repair.Rebuilt.GetBlocks() == 0 {
 		t.Error("nothing was rebuilt")
 	}
 }
@@ -145,16 +151,17 @@ func TestABlackoutDuringAMove(t *testing.T) {
 		c.misplace("k")
 		return c.repairUntil
 	}, func() {})
-	if c.status().Repair.Moved.GetBlocks() == 0 {
+	if c.Status().Repair.Moved.GetBlocks() == 0 {
 		t.Error("nothing was moved")
 	}
 }
 
 // misplace puts an object of which one block went to a substitute.
 func (c *cluster) misplace(key string) {
-	c.fail("n0")
-	for c.put(key, stripeBytes); c.status().Stripes.Misplaced == 0; {
+	c.FailNode("n0")
+	c.put(key, stripeBytes)
+	for c.Status().Stripes.Misplaced == 0 {
 		c.put(key, stripeBytes) // That stripe had no home on n0.
 	}
-	c.restore("n0")
+	c.RestoreNode("n0")
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
@@ -280,4 +281,12 @@ func (n *node) rot(b block) {
 	must(n.f.T, err)
 	_, err = file.WriteAt([]byte{^one[0]}, blockBytes)
 	must(n.f.T, err)
+}
+
+// unless returns an error unless fine is set.
+func unless(fine bool, format string, args ...any) error {
+	if fine {
+		return nil
+	}
+	return fmt.Errorf(format, args...)
 }

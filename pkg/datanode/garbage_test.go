@@ -1,4 +1,4 @@
-package datanode
+package datanode_test
 
 import (
 	"context"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/internal/testkit/vfstest"
 )
 
@@ -31,7 +32,7 @@ func (c *cluster) underBuggyLeader() *buggyLeader {
 	must(c.T, err)
 	listener, err := transport.Listen("127.0.0.1:0", secrets, false)
 	must(c.T, err)
-	l := &buggyLeader{real: api.NewFleetClient(c.conn), judged: map[string]bool{}}
+	l := &buggyLeader{real: api.NewFleetClient(c.Conn), judged: map[string]bool{}}
 	server, served := transport.NewServer(listener, secrets, nil), make(chan error)
 	api.RegisterFleetServer(server, l)
 	go func() { served <- server.Serve() }()
@@ -42,7 +43,7 @@ func (c *cluster) underBuggyLeader() *buggyLeader {
 	c.stopNodes()
 	disks := map[string]*vfstest.Mem{}
 	for id, n := range c.nodes {
-		disks[id] = n.disk
+		disks[id] = n.Disk()
 	}
 	c.startNodesUnder(listener.Addr().String(), disks)
 	return l
@@ -103,8 +104,8 @@ func (c *cluster) holds(wantStored, wantTrashed int) func() error {
 	return func() error {
 		var stored, trashed int
 		for _, n := range c.nodes {
-			stored += len(n.stored())
-			trashed += len(n.trashed())
+			stored += len(n.Stored())
+			trashed += len(n.Trashed())
 		}
 		return unless(stored == wantStored && trashed == wantTrashed, "%d copies are stored, and %d are in the trash", stored, trashed)
 	}
@@ -112,8 +113,8 @@ func (c *cluster) holds(wantStored, wantTrashed int) func() error {
 
 // awaitAudits returns once no node has a sweep or an audit left to do.
 func (c *cluster) awaitAudits() {
-	await(c.T, func() error {
-		for _, n := range c.status().Nodes {
+	await.NoError(c.T, func() error {
+		for _, n := range c.Status().Nodes {
 			if n.Auditing {
 				return fmt.Errorf("%v is auditing", n)
 			}
@@ -133,7 +134,7 @@ func sweptByABug(t *testing.T) (c *cluster, copies int) {
 	}
 	copies = 3 * len(c.liveStripes())
 	leader.plant()
-	await(t, c.holds(0, copies))
+	await.NoError(t, c.holds(0, copies))
 	return c, copies
 }
 
@@ -146,36 +147,40 @@ func TestObjectsAreReadableRightAfterASweepThatFoundNoRecords(t *testing.T) {
 		}
 	}
 	t.Logf("%d objects were read in %s", len(c.want), time.Since(began))
-	await(t, c.holds(copies, 0))
+	await.NoError(t, c.holds(copies, 0))
 	c.check()
 }
 
 func TestASweepThatFoundNoRecordsIsUndoneThoughNobodyReads(t *testing.T) {
 	c, copies := sweptByABug(t)
 	began := time.Now()
-	await(t, c.holds(copies, 0)) // It gives up after a minute.
-	t.Logf("%d copies were back after %s", copies, time.Since(began))
+	await.NoError(t, c.holds(copies, 0))
+	took := time.Since(began)
+	if took > time.Minute {
+		t.Errorf("the copies took %s to come back, which is over a minute", took)
+	}
+	t.Logf("%d copies were back after %s", copies, took)
 	c.settle()
 }
 
 func TestADeletedObjectGivesItsSpaceBackAfterItsGraceAndSkipsTheTrash(t *testing.T) {
 	c := newCluster(t)
-	c.set("delete-grace", "1h")
+	c.Set("delete-grace", "1h")
 	c.put("kept", stripeBytes)
 	c.put("deleted", 3*stripeBytes)
 	c.delete("deleted")
 	c.sweep()
 	must(t, c.holds(12, 0)())
 
-	c.set("delete-grace", "0")
+	c.Set("delete-grace", "0")
 	began := time.Now()
-	await(t, c.holds(3, 0))
+	await.NoError(t, c.holds(3, 0))
 	t.Logf("the space was back %s after the grace", time.Since(began))
-	fleet := api.NewFleetClient(c.conn)
-	for _, n := range c.nodes {
-		await(t, func() error {
-			left, err := fleet.ListTombstones(t.Context(), &api.ListTombstonesRequest{Caller: n.caller})
-			return errors.Join(err, unless(len(left.GetCopies())+len(left.GetLaterStripes()) == 0, "%s has not confirmed %v", n.id, left))
+	fleet := api.NewFleetClient(c.Conn)
+	for id, n := range c.nodes {
+		await.NoError(t, func() error {
+			left, err := fleet.ListTombstones(t.Context(), &api.ListTombstonesRequest{Caller: n.Caller()})
+			return errors.Join(err, unless(len(left.GetCopies())+len(left.GetLaterStripes()) == 0, "%s has not confirmed %v", id, left))
 		})
 	}
 	c.check()

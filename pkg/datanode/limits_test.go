@@ -23,7 +23,8 @@ func TestLongRequestsAreRefused(t *testing.T) {
 	}
 	_, err = n.Compact(t.Context(), compact)
 	wantReason(t, "too many extents", err, api.Reason_REASON_INVALID)
-	if _, err = n.CheckBlocks(t.Context(), &api.CheckBlocksRequest{Node: string(make([]byte, maxMessageBytes))}); status.Code(err) != codes.ResourceExhausted {
+	_, err = n.CheckBlocks(t.Context(), &api.CheckBlocksRequest{Node: string(make([]byte, maxMessageBytes))})
+	if status.Code(err) != codes.ResourceExhausted {
 		t.Errorf("a long message: %.200v", err)
 	}
 }

@@ -114,7 +114,7 @@ func checkNoneUnfinished(disk *vfstest.Mem) error {
 	return err
 }
 
-// try runs the errand on a fresh node, and fails its disk call with this number.
+// try runs the operation on a fresh node, and fails its disk call with this number.
 // With a nil fault it cuts the power before every call instead. Either way it cuts
 // the power at the end, and returns how many calls there were.
 func (e operation) try(f *fakeLeader, step int, fault error) (calls int) {
@@ -138,7 +138,8 @@ func (e operation) try(f *fakeLeader, step int, fault error) (calls int) {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		if calls++; fault == nil {
+		calls++
+		if fault == nil {
 			cut(fmt.Sprintf("before %s %s", call, name), false)
 		} else if calls == step {
 			return fault

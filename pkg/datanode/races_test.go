@@ -1,9 +1,6 @@
-package datanode
+package datanode_test
 
 import (
-	"errors"
-	"io"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,8 +10,10 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/blockformat"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/internal/testkit/vfstest"
 	"github.com/d3store/d3store/pkg/client"
+	"github.com/d3store/d3store/pkg/datanode"
 )
 
 // zero is every block of a stripe of two zeros, for tests that play the writer.
@@ -23,8 +22,9 @@ var zero = []byte{0}
 func (c *cluster) writeZero(stripe *api.Stripe, index int) {
 	block := stripe.Blocks[index]
 	n := c.nodes[block.Node]
-	block.Crc32C, block.Disk = blockformat.CRC(0, zero), n.store.Disks()[0]
-	must(c.T, n.write(stripeinfo.ExpectedOf(stripe, index).Copy, zero, block.Crc32C))
+	block.Crc32C = blockformat.CRC(0, zero)
+	block.Disk = n.DiskID()
+	must(c.T, n.Write(stripeinfo.ExpectedOf(stripe, index).Copy, zero, block.Crc32C))
 }
 
 func (c *cluster) commitZeros(key string, reserved *api.ReserveResponse) error {
@@ -33,19 +33,21 @@ func (c *cluster) commitZeros(key string, reserved *api.ReserveResponse) error {
 	return err
 }
 
-// awaitHints returns once every node has acted on all that the leader has told it to
+// awaitSuspectsSwept returns once every node has acted on all that the leader has told it to
 // look at. The orders come in order, so it sends one more, about a marker.
-func (c *cluster) awaitHints() {
+func (c *cluster) awaitSuspectsSwept() {
 	reserved, err := c.objects.Reserve(c.Context(), &api.ReserveRequest{})
 	must(c.T, err)
 	marker := &api.Copy{Stripe: reserved.Stripe.Id}
 	for _, n := range c.nodes {
-		must(c.T, n.write(marker, zero, blockformat.CRC(0, zero)))
+		must(c.T, n.Write(marker, zero, blockformat.CRC(0, zero)))
 	}
 	_, err = c.objects.Abort(c.Context(), &api.AbortRequest{Lease: reserved.Lease})
 	must(c.T, err)
 	for id, n := range c.nodes {
-		await(c.T, func() error { return unless(!slices.Contains(n.stored(), nameOf(marker)), "%s has not swept", id) })
+		await.NoError(c.T, func() error {
+			return unless(!slices.Contains(n.Stored(), datanode.NameOf(marker)), "%s has not swept", id)
+		})
 	}
 }
 
@@ -53,23 +55,23 @@ func TestARebuildThatOutlastsItsStripeLeavesNothing(t *testing.T) {
 	c := newCluster(t)
 	stripe := c.put("k", stripeBytes)
 	reached, release := c.stall("Mkdir", "/d/blocks/")
-	c.fail(stripe.Blocks[0].Node)
-	await(t, reached)
+	c.FailNode(stripe.Blocks[0].Node)
+	await.NoError(t, reached)
 	c.delete("k")
 	c.awaitForgotten(stripe.Id)
-	await(t, c.idle)
-	c.awaitHints()
+	await.NoError(t, c.idle)
+	c.awaitSuspectsSwept()
 	release()
 	c.settle()
 }
 
 func TestAMoveKeepsBothCopiesUntilItCommits(t *testing.T) {
 	c := newCluster(t)
-	c.pause(true)
+	c.PauseRepair(true)
 	c.misplace("k")
 	reached, release := c.stall("SyncDir", "/d/blocks/") // The new copy has its name by then.
-	c.pause(false)
-	await(t, reached)
+	c.PauseRepair(false)
+	await.NoError(t, reached)
 	c.sweep()
 	c.check()
 	release()
@@ -78,7 +80,7 @@ func TestAMoveKeepsBothCopiesUntilItCommits(t *testing.T) {
 
 func TestASweepSparesTheBlocksOfAWriterThatIsSlowToCommit(t *testing.T) {
 	c := newCluster(t)
-	c.want["k"] = c.noise(2 * stripeBytes)
+	c.want["k"] = c.RandomBytes(2 * stripeBytes)
 	must(t, c.send("k", c.want["k"], c.sweep))
 	c.check()
 }
@@ -87,7 +89,7 @@ func TestASweepSparesTheBlocksOfAWriterThatIsSlowToCommit(t *testing.T) {
 // knows nothing of that node, so it cannot order a sweep there.
 func TestACopyThatItsWriterGaveUpOnIsSweptAfterTheCommit(t *testing.T) {
 	c := newCluster(t)
-	c.awaitHints()
+	c.awaitSuspectsSwept()
 	reserved, err := c.objects.Reserve(t.Context(), &api.ReserveRequest{Length: 2})
 	must(t, err)
 	stripe := reserved.Stripe
@@ -96,18 +98,18 @@ func TestACopyThatItsWriterGaveUpOnIsSweptAfterTheCommit(t *testing.T) {
 			c.writeZero(stripe, index)
 			continue
 		}
-		n.disk.SetHook(func(call, name string) error {
+		n.Disk().SetHook(func(call, name string) error {
 			if call == "SyncDir" && strings.HasPrefix(filepath.ToSlash(name), "/d/blocks/") {
 				return syscall.EIO
 			}
 			return nil
 		})
-		if n.write(&api.Copy{Stripe: stripe.Id}, zero, blockformat.CRC(0, zero)) == nil || len(n.stored()) != 1 {
-			t.Fatalf("the substitute holds %v", n.stored())
+		if n.Write(&api.Copy{Stripe: stripe.Id}, zero, blockformat.CRC(0, zero)) == nil || len(n.Stored()) != 1 {
+			t.Fatalf("the substitute holds %v", n.Stored())
 		}
-		n.disk.SetHook(nil)
+		n.Disk().SetHook(nil)
 	}
-	c.awaitHints()
+	c.awaitSuspectsSwept()
 	must(t, c.commitZeros("k", reserved))
 	c.settle()
 }
@@ -115,12 +117,12 @@ func TestACopyThatItsWriterGaveUpOnIsSweptAfterTheCommit(t *testing.T) {
 func TestAWriterThatOutlastsItsLeaseStoresNothing(t *testing.T) {
 	c := newCluster(t)
 	c.put("k", 10)
-	c.set("lease-time", "1s")
+	c.Set("lease-time", "1s")
 	reserved, err := c.objects.Reserve(t.Context(), &api.ReserveRequest{Length: 2})
 	must(t, err)
 	c.writeZero(reserved.Stripe, 0)
 	c.writeZero(reserved.Stripe, 1)
-	await(t, c.leak)
+	await.NoError(t, c.leak)
 	c.writeZero(reserved.Stripe, 2)
 	wantReason(t, "a late commit", c.commitZeros("k", reserved), api.Reason_REASON_LEASE_CLOSED)
 	_, err = c.objects.Abort(t.Context(), &api.AbortRequest{Lease: reserved.Lease, Stripes: []uint64{reserved.Stripe.Id}})
@@ -137,11 +139,11 @@ func TestACompactionUndoesNothingThatOvertakesIt(t *testing.T) {
 	reached, release := c.stall("Mkdir", "/d/blocks/")
 	compacted, compact := make(chan error, 1), c.compaction(keys...)
 	go func() { compacted <- compact() }()
-	await(t, reached)
+	await.NoError(t, reached)
 	for _, key := range []string{"copied", "renamed"} {
-		handle, err := c.client.Open(t.Context(), bucket, key)
+		handle, err := c.Client.Open(t.Context(), bucket, key)
 		must(t, err)
-		_, err = c.client.Copy(t.Context(), handle, bucket, "copy of "+key, client.PutOptions{})
+		_, err = c.Client.Copy(t.Context(), handle, bucket, "copy of "+key, client.PutOptions{})
 		must(t, err)
 		c.want["copy of "+key] = c.want[key]
 	}
@@ -150,53 +152,37 @@ func TestACompactionUndoesNothingThatOvertakesIt(t *testing.T) {
 	c.sweep()
 	release()
 	must(t, <-compacted)
-	if c.settle(); len(c.liveStripes()) != 2 {
+	c.settle()
+	if len(c.liveStripes()) != 2 {
 		t.Errorf("%v are left", c.liveStripes())
 	}
-}
-
-func (c *cluster) backUp() (path string) {
-	stream, err := c.admin.Backup(c.Context(), &api.BackupRequest{HoldNanos: 1 << 50})
-	must(c.T, err)
-	var all []byte
-	for {
-		piece, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		must(c.T, err)
-		all = append(all, piece.Data...)
-	}
-	path = filepath.Join(c.TempDir(), "backup")
-	must(c.T, os.WriteFile(path, all, 0o600))
-	return path
 }
 
 func TestABackupOutlivesCompactionAndRepair(t *testing.T) {
 	c := newCluster(t)
 	first := c.put("a", 300)
 	c.put("b", 501)
-	backup := c.backUp()
+	backup := c.Backup()
 	must(t, c.compaction("a", "b")())
 	// Once a stripe that died later is forgotten, only the hold keeps the backup's.
 	newer := c.put("newer", 10)
 	c.delete("newer")
 	c.awaitForgotten(newer.Id)
-	c.fail(first.Blocks[0].Node)
-	await(t, c.idle)
+	c.FailNode(first.Blocks[0].Node)
+	await.NoError(t, c.idle)
 	c.sweep()
 
-	c.stop()
-	c.startMeta(backup)
+	c.stopNodes()
+	c.RestoreOnlyMeta(backup)
 	disks := map[string]*vfstest.Mem{}
 	for id, n := range c.nodes {
-		disks[id] = n.disk.AfterPowerCut(false)
+		disks[id] = n.Disk().AfterPowerCut(false)
 	}
 	c.startNodes(disks)
 	if got := c.lookup("a").Stripes[0].Id; got != first.Id {
 		t.Fatalf("a is in stripe %x, not %x", got, first.Id)
 	}
 	wantReason(t, "compacting before the thaw", c.compaction("a", "b")(), api.Reason_REASON_REFUSED)
-	await(t, func() error { _, err := c.admin.Thaw(t.Context(), &api.ThawRequest{}); return err })
+	await.NoError(t, func() error { _, err := c.Admin.Thaw(t.Context(), &api.ThawRequest{}); return err })
 	c.settle()
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/d3store/d3store/internal/base/blockformat"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/internal/network/blockio"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 // loss is a stripe without blocks 0 and 1, and a good plan to rebuild them.
@@ -122,5 +123,5 @@ func TestAMoveThatWasGivenUpMeanwhileLeavesNoLink(t *testing.T) {
 	n, keep := f.start("a").hold(blocks[0]), blockAt(blocks[0], 9)
 	f.judgeDead(func(c *api.Copy) bool { return c.Epoch == 9 })
 	must(t, n.rebuild(&api.RebuildRequest{Root: over("a", stripeinfo.Single("gone", blocks[0].Expected)), Keeps: []*api.Expected{keep}}))
-	await(t, func() error { return unless(len(n.stored()) == 1, "%v are left", n.stored()) })
+	await.NoError(t, func() error { return unless(len(n.stored()) == 1, "%v are left", n.stored()) })
 }

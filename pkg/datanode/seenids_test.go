@@ -7,6 +7,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -52,13 +53,13 @@ func TestSeenIDsAreReportedAndKeptFromLevelTwo(t *testing.T) {
 	n.hear(&api.HeartbeatResponse{Level: level.Checked, LatestId: idOf(3, 10)})
 	_, blocks := f.encode(idOf(3, 11))
 	n.hold(blocks[0])
-	await(t, func() (err error) {
+	await.NoError(t, func() (err error) {
 		f.locked(func() {
 			err = unless(slices.Equal(f.beat.SeenIds, []uint64{idOf(3, 11)}), "it reports %x", f.beat.SeenIds)
 		})
 		return err
 	})
-	await(t, func() error {
+	await.NoError(t, func() error {
 		return unless(slices.Equal(n.store.SeenIDs().IDs, []uint64{idOf(3, 11)}), "it has saved %x", n.store.SeenIDs().IDs)
 	})
 

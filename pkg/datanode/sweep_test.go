@@ -66,7 +66,8 @@ func TestAnAuditReadsHeadersAndAScrubReadsEverything(t *testing.T) {
 		var got []uint32
 		for len(f.reports) > 0 {
 			finding := <-f.reports
-			if got = append(got, finding.Expected.Copy.Index); (finding.Problem == "") != (finding.Expected.Copy.Index == cleared) {
+			got = append(got, finding.Expected.Copy.Index)
+			if (finding.Problem == "") != (finding.Expected.Copy.Index == cleared) {
 				t.Errorf("reported %v", finding)
 			}
 		}

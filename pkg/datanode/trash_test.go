@@ -10,6 +10,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/level"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
@@ -42,7 +43,7 @@ func (n *node) hear(orders *api.HeartbeatResponse) {
 	orders = proto.CloneOf(orders)
 	orders.NodesVersion = n.peers.latest.Load() + 1
 	n.f.locked(func() { n.f.orders = orders })
-	await(n.f.T, func() error { return unless(n.peers.latest.Load() == orders.NodesVersion, "no heartbeat yet") })
+	await.NoError(n.f.T, func() error { return unless(n.peers.latest.Load() == orders.NodesVersion, "no heartbeat yet") })
 }
 
 func TestAWrongVerdictIsUndoneAtEitherReview(t *testing.T) {
@@ -51,7 +52,7 @@ func TestAWrongVerdictIsUndoneAtEitherReview(t *testing.T) {
 	n := f.start("a").hold(blocks[:2]...).discard()
 	must(t, n.has(0, 2)())
 	f.judgeDead(func(c *api.Copy) bool { return c.Index == 1 })
-	await(t, n.has(1, 1))
+	await.NoError(t, n.has(1, 1))
 	f.judgeDead(noCopy)
 	must(t, n.trash.reviewDue(t.Context(), time.Now().Add(secondReviewAfter)))
 	must(t, n.has(2, 0)())
@@ -100,7 +101,7 @@ func TestADeadCopyThatAStaleReaderTookBackReturnsToTheTrash(t *testing.T) {
 	_, blocks := f.encode(1)
 	n := f.start("a").hold(blocks[0]).discard()
 	must(t, verify(n.store, blocks[0].Expected))
-	await(t, n.has(0, 1))
+	await.NoError(t, n.has(0, 1))
 }
 
 func TestOnlyAGoodCopyIsReportedGoodOnceItIsTakenBack(t *testing.T) {
@@ -116,7 +117,7 @@ func TestOnlyAGoodCopyIsReportedGoodOnceItIsTakenBack(t *testing.T) {
 	})
 	f.judgeDead(noCopy)
 	must(t, n.trash.reviewAll(t.Context()))
-	await(t, func() error { return unless(len(f.reports) > 0, "nothing was reported") })
+	await.NoError(t, func() error { return unless(len(f.reports) > 0, "nothing was reported") })
 	if finding := <-f.reports; finding.Problem != "" || finding.Expected.Copy.Index != 2 {
 		t.Errorf("reported %v", finding)
 	}
@@ -162,7 +163,7 @@ func TestALeaderOfTheFirstReleaseIsAskedWhetherDeletionIsFrozen(t *testing.T) {
 		}
 	})
 	n.hold(blocks[0]).discard()
-	await(t, func() error { return unless(n.store.Free() == empty, "the trash does not count as free") })
+	await.NoError(t, func() error { return unless(n.store.Free() == empty, "the trash does not count as free") })
 	must(t, errors.Join(n.trash.evictExpired(t.Context(), time.Now().Add(47*time.Hour)), n.has(0, 1)()))
 
 	// A restore brings a new leader, and so a new order to sweep.
@@ -193,12 +194,12 @@ func TestNothingIsEvictedWhileHeartbeatsFail(t *testing.T) {
 				}
 			}
 			n.hold(blocks[0]).discard().hear(orders)
-			await(t, evictable(true))
+			await.NoError(t, evictable(true))
 			f.locked(func() { f.beatError = errors.New("no heartbeats today") })
-			await(t, evictable(false))
+			await.NoError(t, evictable(false))
 			must(t, errors.Join(n.trash.evictExpired(t.Context(), time.Now().Add(100*time.Hour)), n.has(0, 1)()))
 			f.locked(func() { f.beatError = nil })
-			await(t, evictable(true))
+			await.NoError(t, evictable(true))
 		})
 	}
 }
@@ -249,7 +250,7 @@ func TestACopyThatCannotBeUnlinkedKeepsItsTombstone(t *testing.T) {
 	must(t, sweeper.sweep(t.Context(), true))
 	f.locked(func() {
 		if len(f.confirmed) > 0 || len(sweeper.resweeps) != 1 {
-			t.Errorf("confirmed %v, and spared %v", f.confirmed, sweeper.resweeps)
+			t.Errorf("confirmed %v, and scheduled %v", f.confirmed, sweeper.resweeps)
 		}
 	})
 }
@@ -258,7 +259,7 @@ func TestEachResweepHasItsOwnWait(t *testing.T) {
 	s, now := resweepSchedule{}, time.Now()
 	s.add(1, now)
 	for wait := minResweepWait; wait < 4*maxResweepWait; wait *= 2 {
-		s.add(1, now) // Only a retrial lengthens the wait.
+		s.add(1, now) // Only a resweep lengthens the wait.
 		now = now.Add(min(wait, maxResweepWait))
 		if len(s.takeDue(now.Add(-1))) != 0 || len(s.takeDue(now)) != 1 {
 			t.Fatalf("it was not due after %s", wait)
@@ -272,6 +273,6 @@ func TestEachResweepHasItsOwnWait(t *testing.T) {
 	}
 	s.dropFinished()
 	if len(s) != 1 {
-		t.Errorf("%v are still spared", s)
+		t.Errorf("%v are still scheduled", s)
 	}
 }

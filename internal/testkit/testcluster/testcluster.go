@@ -51,13 +51,14 @@ type Cluster struct {
 	Stored map[string][]byte
 
 	t      testing.TB
+	secret string
 	random *rand.ChaCha8
 }
 
 // Start returns a cluster that stops with the test. If the test fails, the servers' log is shown.
 func Start(t testing.TB, options Options) *Cluster {
 	t.Helper()
-	c := &Cluster{t: t, Stored: map[string][]byte{}, random: rand.NewChaCha8([32]byte{})}
+	c := &Cluster{t: t, secret: options.Secret, Stored: map[string][]byte{}, random: rand.NewChaCha8([32]byte{})}
 	if options.Dir == "" {
 		options.Dir = t.TempDir()
 	}
@@ -77,8 +78,7 @@ func Start(t testing.TB, options Options) *Cluster {
 	c.must(err)
 	t.Cleanup(func() { c.must(c.Client.Close()) })
 	if options.Code != "" {
-		_, err = c.Admin.ApplyLayout(t.Context(), &api.ApplyLayoutRequest{Code: options.Code, BlockBytes: options.BlockBytes})
-		c.must(err)
+		c.ApplyLayout(options.Code, options.BlockBytes)
 		c.must(c.Client.CreateBucket(t.Context(), Bucket))
 	}
 	return c
@@ -98,11 +98,17 @@ func (c *Cluster) Set(name, value string) {
 	c.must(err)
 }
 
+// RandomBytes returns the next bytes of a random sequence that is the same in every run.
+func (c *Cluster) RandomBytes(size int) []byte {
+	content := make([]byte, size)
+	_, _ = c.random.Read(content) // It never fails.
+	return content
+}
+
 // Put stores an object of random bytes.
 func (c *Cluster) Put(key string, size int) {
 	c.t.Helper()
-	content := make([]byte, size)
-	_, _ = c.random.Read(content) // It never fails.
+	content := c.RandomBytes(size)
 	_, err := c.Client.Put(c.t.Context(), Bucket, key, bytes.NewReader(content), client.PutOptions{})
 	c.must(err)
 	c.Stored[key] = content
@@ -133,7 +139,8 @@ func (c *Cluster) Get(key string) ([]byte, error) {
 func (c *Cluster) ExpectStored() {
 	c.t.Helper()
 	for _, key := range slices.Sorted(maps.Keys(c.Stored)) {
-		if content, err := c.Get(key); err != nil || !bytes.Equal(content, c.Stored[key]) {
+		content, err := c.Get(key)
+		if err != nil || !bytes.Equal(content, c.Stored[key]) {
 			c.t.Fatalf("%s does not read back: %v", key, err)
 		}
 	}
@@ -156,10 +163,17 @@ func (c *Cluster) AwaitStatus(what string, wanted func(*api.StatusResponse) bool
 func (c *Cluster) AwaitWarning(words ...string) {
 	c.t.Helper()
 	c.AwaitStatus(fmt.Sprintf("a warning with %q", words), func(status *api.StatusResponse) bool {
-		return slices.ContainsFunc(status.Warnings, func(warning string) bool {
-			return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(warning, word) })
-		})
+		return slices.ContainsFunc(status.Warnings, func(warning string) bool { return containsAll(warning, words) })
 	})
+}
+
+func containsAll(text string, words []string) bool {
+	for _, word := range words {
+		if !strings.Contains(text, word) {
+			return false
+		}
+	}
+	return true
 }
 
 // Backup returns the name of a new backup, which holds its stripes for a day.
@@ -183,34 +197,34 @@ func (c *Cluster) Backup() string {
 
 // logOnFailure returns a log that is shown only if the test fails.
 func logOnFailure(t testing.TB) *slog.Logger {
-	kept := &keptText{}
+	logged := &logBuffer{}
 	t.Cleanup(func() {
 		if t.Failed() {
-			t.Logf("the servers logged:\n%s", kept.String())
+			t.Logf("the servers logged:\n%s", logged.String())
 		}
 	})
-	return slog.New(slog.NewTextHandler(kept, nil))
+	return slog.New(slog.NewTextHandler(logged, nil))
 }
 
-// keptText keeps the first maxLogBytes that are written to it.
-type keptText struct {
+// logBuffer keeps the first maxLogBytes that are written to it.
+type logBuffer struct {
 	mu   sync.Mutex
 	text []byte
 }
 
 const maxLogBytes = 1 << 20
 
-func (k *keptText) Write(line []byte) (int, error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if len(k.text) < maxLogBytes {
-		k.text = append(k.text, line...)
+func (b *logBuffer) Write(line []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.text) < maxLogBytes {
+		b.text = append(b.text, line...)
 	}
 	return len(line), nil
 }
 
-func (k *keptText) String() string {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return string(k.text)
+func (b *logBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return string(b.text)
 }
