@@ -11,8 +11,8 @@
 // # Start
 //
 // A node locks its directories, opens its port, registers with the leader and starts its
-// background loops (server.go). The Server owns the store, the connections and every
-// goroutine, and Close waits for them all. Only internal/store touches the disks.
+// background loops (server.go). The Server owns the store, the connections and those
+// loops, and Close ends them all. Only internal/store touches the disks.
 //
 // The leader's orders come in its answers to heartbeats (heartbeat.go), which pass them
 // on to the loops. The heartbeats report the highest ids that the node has seen, by which

@@ -24,8 +24,8 @@
 // # Invariants
 //
 //   - A side that has a secret never falls back to plain text.
-//   - The greeting, its answer and the batches are the wire format, which docs/formats.md
-//     describes. Other releases depend on them.
+//   - The greeting, its answer and the batches are the wire format, on which other
+//     releases depend.
 //   - A server bounds its connections, handshakes and calls, and ends a call that waits
 //     too long for its caller (calls.go).
 //   - A server refuses a request with a field that it does not know, except in the calls by

@@ -14,6 +14,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/testkit/await"
 )
 
 func TestACallThatWaitsForItsCallerIsEnded(t *testing.T) {
@@ -85,11 +86,7 @@ func TestCallsAreBounded(t *testing.T) {
 	if err := held.CloseSend(); err != nil {
 		t.Fatal(err)
 	}
-	for deadline := time.Now().Add(patience); call(t, conn, "hello") != nil; {
-		if time.Now().After(deadline) {
-			t.Fatal("a call that has ended still counts")
-		}
-	}
+	await.True(t, "the call that has ended to stop counting", func() bool { return call(t, conn, "hello") == nil })
 }
 
 func TestMessagesAndHeadersAreBounded(t *testing.T) {

@@ -3,7 +3,7 @@ package store
 import "time"
 
 // A disk with a large cache, as virtual ones have, does its real writing only when
-// it is told to flush. Left to the commits, that stalls every writer at once. So a
+// it is told to sync. Left to the commits, that stalls every writer at once. So a
 // long block is also synced while it arrives, but seldom enough to cost a spinning
 // disk few seeks.
 const (

@@ -137,7 +137,7 @@ func (d *disk) unlinkTrashed(name Name) error {
 	return nil
 }
 
-// evictWhileFull repeats a step for as long as the file system has no room for it
+// evictWhileFull repeats a step for as long as the file system has no space for it
 // and there is trash to evict. The file system can be fuller than we think: it may
 // have no inodes left, or another program may share it.
 func (s *Store) evictWhileFull(d *disk, step func() error) error {
