@@ -15,32 +15,36 @@ const recheckEvery = 100 * time.Millisecond
 // rate.Limiter, it starts with no credit and shortens a wait already begun.
 type pacer struct {
 	bytesPerSecond atomic.Int64 // 0 is no limit
-	debt           float64
-	settled        time.Time
+	pendingBytes   float64      // that the rate has not covered yet; negative if it is ahead
+	updated        time.Time    // when pendingBytes was last worked out
 }
 
 func newPacer(bytesPerSecond int64) *pacer {
-	p := &pacer{settled: time.Now()}
+	p := &pacer{updated: time.Now()}
 	p.bytesPerSecond.Store(bytesPerSecond)
 	return p
 }
 
-// pay waits until the rate has covered these bytes.
-func (p *pacer) pay(ctx context.Context, bytes int) error {
-	p.debt += float64(bytes)
+// wait returns once the rate has covered these bytes, or ctx has ended.
+func (p *pacer) wait(ctx context.Context, bytes int) error {
+	p.pendingBytes += float64(bytes)
 	for {
-		rate, now := float64(p.bytesPerSecond.Load()), time.Now()
+		rate := float64(p.bytesPerSecond.Load())
+		now := time.Now()
 		// The time that the bytes take to move counts toward the next wait, but a
 		// long rest earns no burst.
-		p.debt = max(p.debt-rate*now.Sub(p.settled).Seconds(), -rate*recheckEvery.Seconds())
-		p.settled = now
+		covered := rate * now.Sub(p.updated).Seconds()
+		maxAhead := rate * recheckEvery.Seconds()
+		p.pendingBytes = max(p.pendingBytes-covered, -maxAhead)
+		p.updated = now
 		if rate <= 0 {
-			p.debt = 0
+			p.pendingBytes = 0
 		}
-		if p.debt <= 0 {
+		if p.pendingBytes <= 0 {
 			return nil
 		}
-		if !pause.For(ctx, min(time.Duration(p.debt/rate*float64(time.Second)), recheckEvery)) {
+		remaining := time.Duration(p.pendingBytes / rate * float64(time.Second))
+		if !pause.For(ctx, min(remaining, recheckEvery)) {
 			return ctx.Err()
 		}
 	}

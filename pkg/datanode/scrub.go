@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	scrubNote     = "scrub.json"
-	saveEvery     = time.Minute
-	minScrubBytes = 1 << 20 // a second, so that a nearly empty node is soon done
+	scrubStateFile = "scrub.json"
+	saveScrubEvery = time.Minute
+	minScrubRate   = 1 << 20 // bytes a second, so that a nearly empty node is soon done
 )
 
 var errScrubOff = errors.New("scrubbing is off")
@@ -23,52 +23,59 @@ var errScrubOff = errors.New("scrubbing is off")
 // audit opens every header at once; a scrub reads every byte, slowly.
 type scrubber struct {
 	*Server
-	pace     *pacer
-	every    atomic.Int64 // a time.Duration
-	ordered  atomic.Uint64
-	audited  atomic.Uint64
-	scrubbed atomic.Int64
-	wake     chan struct{}
-	returned *worklist // stripes with a copy that was taken back from the trash
+	pacer         *pacer
+	scrubEvery    atomic.Int64 // a time.Duration; 0 turns scrubs off
+	scrubbedBytes atomic.Int64
+
+	// The leader orders an audit by changing a number, and learns that it is done when
+	// a heartbeat has the same number.
+	auditOrder atomic.Uint64
+	audited    atomic.Uint64
+	auditWake  chan struct{}
+
+	takenBack *worklist // stripes with a copy that was taken back from the trash
 }
 
-// scrubState outlives a restart, or frequent ones would leave the last blocks
-// unread for ever.
+// scrubState is how far the scrub has come. It is saved on disk, or frequent restarts
+// would leave the last blocks unread for ever.
 type scrubState struct {
 	Began       time.Time `json:"began"`
 	AfterStripe uint64    `json:"after_stripe,string"` // 0 between passes
 }
 
 func newScrubber(s *Server) *scrubber {
-	return &scrubber{Server: s, pace: newPacer(minScrubBytes), wake: make(chan struct{}, 1), returned: newWorklist()}
+	return &scrubber{Server: s, pacer: newPacer(minScrubRate), auditWake: make(chan struct{}, 1), takenBack: newWorklist()}
 }
 
-func (c *scrubber) order(response *api.HeartbeatResponse) {
-	c.every.Store(response.ScrubEveryNanos)
-	c.pace.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
-	if c.ordered.Swap(response.Audit) != response.Audit {
-		signal(c.wake)
+// applyHeartbeat takes the scrub's period and rate, and any new order to audit.
+func (c *scrubber) applyHeartbeat(response *api.HeartbeatResponse) {
+	c.scrubEvery.Store(response.ScrubEveryNanos)
+	c.pacer.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
+	if c.auditOrder.Swap(response.Audit) != response.Audit {
+		signal(c.auditWake)
 	}
 }
 
-// scrubRate finishes a pass in half the period, which leaves room for growth.
+// scrubRate returns the bytes a second that finish a pass in half the period, which allows
+// for growth.
 func scrubRate(bytes int64, every time.Duration) int64 {
 	if every <= 0 {
-		return minScrubBytes
+		return minScrubRate
 	}
-	return max(int64(2*float64(bytes)/every.Seconds()), minScrubBytes)
+	return max(int64(2*float64(bytes)/every.Seconds()), minScrubRate)
 }
 
-func (c *scrubber) audit(ctx context.Context) {
+// runAudits runs an audit for each order. One that fails is resumed where it stopped.
+func (c *scrubber) runAudits(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.wake:
+		case <-c.auditWake:
 		}
-		order := c.ordered.Load()
+		order := c.auditOrder.Load()
 		var after uint64
-		for c.walk(ctx, &after, nil) != nil {
+		for c.checkAssigned(ctx, &after, nil) != nil {
 			if !pause.For(ctx, retryPause) {
 				return
 			}
@@ -77,33 +84,37 @@ func (c *scrubber) audit(ctx context.Context) {
 	}
 }
 
-func (c *scrubber) scrub(ctx context.Context) {
+// runScrubs starts a pass whenever the period has gone by since the last one began, and
+// resumes a pass that was cut short.
+func (c *scrubber) runScrubs(ctx context.Context) {
 	var state scrubState
-	if json.Unmarshal(c.store.Note(scrubNote), &state) != nil {
+	if json.Unmarshal(c.store.ReadSmallFile(scrubStateFile), &state) != nil {
 		state = scrubState{Began: time.Now()}
 		c.save(state)
 	}
 	saved := time.Now()
 	pace := func(bytes int) error {
-		c.scrubbed.Add(int64(bytes))
-		if c.every.Load() <= 0 {
+		c.scrubbedBytes.Add(int64(bytes))
+		if c.scrubEvery.Load() <= 0 {
 			return errScrubOff
 		}
-		if time.Since(saved) > saveEvery {
+		if time.Since(saved) > saveScrubEvery {
 			saved = time.Now()
 			c.save(state)
 		}
-		return c.pace.pay(ctx, bytes)
+		return c.pacer.wait(ctx, bytes)
 	}
 	for pause.For(ctx, heartbeatEvery) {
-		every := time.Duration(c.every.Load())
-		if every <= 0 || state.AfterStripe == 0 && time.Since(state.Began).Abs() < every {
+		every := time.Duration(c.scrubEvery.Load())
+		resumed := state.AfterStripe != 0
+		due := resumed || time.Since(state.Began).Abs() >= every
+		if every <= 0 || !due {
 			continue
 		}
 		began := time.Now()
-		resumed := state.AfterStripe != 0
-		err := c.walk(ctx, &state.AfterStripe, pace)
-		if !resumed && (err == nil || state.AfterStripe != 0) {
+		err := c.checkAssigned(ctx, &state.AfterStripe, pace)
+		progressed := err == nil || state.AfterStripe != 0
+		if !resumed && progressed {
 			state.Began = began
 		}
 		c.save(state)
@@ -116,16 +127,17 @@ func (c *scrubber) scrub(ctx context.Context) {
 func (c *scrubber) save(state scrubState) {
 	text, err := json.Marshal(state)
 	if err == nil {
-		err = c.store.SaveNote(scrubNote, text)
+		err = c.store.WriteSmallFile(scrubStateFile, text)
 	}
 	if err != nil {
 		c.log.Warn("could not save the scrub's position", "error", err)
 	}
 }
 
-// walk checks the blocks of stripes past *after, which it advances, to 0 at the
-// end. With a nil pace it reads only headers.
-func (c *scrubber) walk(ctx context.Context, after *uint64, pace func(bytes int) error) error {
+// checkAssigned checks the copies that the leader says this node holds, and reports what
+// differs. It starts past the stripe *after and advances that, to 0 at the end. A scrub
+// passes pace, which is called after each read. An audit passes nil.
+func (c *scrubber) checkAssigned(ctx context.Context, after *uint64, pace func(bytes int) error) error {
 	for {
 		page, err := c.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: c.caller, AfterStripe: *after})
 		if err != nil {
@@ -138,28 +150,31 @@ func (c *scrubber) walk(ctx context.Context, after *uint64, pace func(bytes int)
 			case ctx.Err() != nil || errors.Is(err, errScrubOff):
 				return errors.Join(ctx.Err(), err)
 			case isDamage(err) && !block.Bad:
-				findings = append(findings, c.finding(block.Expected, err))
+				findings = append(findings, c.newFinding(block.Expected, err))
 			case err == nil && block.Bad:
 				findings = append(findings, &api.Finding{Expected: block.Expected})
 			}
-			// A slow pass may take hours over one page.
+			// A scrub may take hours over one page, so it reports and advances at each block.
 			if pace != nil {
 				if err := c.report(ctx, findings); err != nil {
 					return err
 				}
-				findings, *after = nil, block.Expected.Copy.Stripe
+				findings = nil
+				*after = block.Expected.Copy.Stripe
 			}
 		}
 		if err := c.report(ctx, findings); err != nil {
 			return err
 		}
-		if *after = page.Next; page.Next == 0 {
+		*after = page.Next
+		if page.Next == 0 {
 			return nil
 		}
 	}
 }
 
-// check always reads a block that is marked bad: its disk may be back.
+// check checks a copy's header and, if pace is set, all its bytes. A copy that is marked
+// bad is always read in full, since it may be good again and only that can show it.
 func (c *scrubber) check(block *api.Assigned, pace func(bytes int) error) error {
 	reader, err := c.store.Open(nameOf(block.Expected.Copy), contentOf(block.Expected))
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 )
 
 const (
+	// The leader takes at most these many stripes, or copies, in one call.
 	stripesPerListing = 10_000
 	confirmBatch      = 1000
 )
@@ -30,6 +31,8 @@ func (w *sweeper) unlinkTombstoned(ctx context.Context, stripes map[uint64]bool)
 	return nil
 }
 
+// pageTombstones fetches the tombstones of the given stripes, or with nil of all, a page
+// at a time, and acts on each page.
 func (w *sweeper) pageTombstones(ctx context.Context, stripes []uint64) error {
 	var after []byte
 	for {
@@ -38,7 +41,7 @@ func (w *sweeper) pageTombstones(ctx context.Context, stripes []uint64) error {
 			return err
 		}
 		for _, stripe := range page.LaterStripes {
-			w.spared.add(stripe, time.Now())
+			w.resweeps.add(stripe, time.Now())
 		}
 		for copies := range slices.Chunk(page.Copies, confirmBatch) {
 			if err := w.unlinkAndConfirm(ctx, copies); err != nil {
@@ -55,14 +58,15 @@ func (w *sweeper) pageTombstones(ctx context.Context, stripes []uint64) error {
 	}
 }
 
-// unlinkAndConfirm does not sync first. A copy that a power cut brings back has no
-// record, so the next whole sweep moves it to the trash.
+// unlinkAndConfirm unlinks copies, and tells the leader which are gone. It does not sync
+// in between: a copy that a power cut brings back has no record, so the next whole sweep
+// moves it to the trash.
 func (w *sweeper) unlinkAndConfirm(ctx context.Context, copies []*api.Copy) error {
 	var gone []*api.Copy
 	for _, c := range copies {
 		if err := w.store.Remove(nameOf(c)); err != nil {
 			w.log.Warn("could not unlink a deleted block", "error", err)
-			w.spared.add(c.Stripe, time.Now())
+			w.resweeps.add(c.Stripe, time.Now())
 			continue
 		}
 		gone = append(gone, c)

@@ -25,6 +25,7 @@ const (
 	http2Preface byte = 'P'
 )
 
+// The server's answers to a greeting.
 const (
 	answerProceed byte = 0xe0 + iota
 	answerSecretRequired
@@ -33,10 +34,10 @@ const (
 )
 
 var (
-	errNoRaft       = errors.New("the server is not a running metaserver, so it does not speak Raft; check the addresses in --peers")
-	errNotOurs      = errors.New("the other end does not speak d3store's protocol; check the address and port")
-	errNoGreeting   = errors.New("the client sent nothing")
-	errServerIsFull = errors.New("the server has too many connections; look for a client that leaks them")
+	errNoRaft          = errors.New("the server is not a running metaserver, so it does not speak Raft; check the addresses in --peers")
+	errUnknownProtocol = errors.New("the other end does not speak d3store's protocol; check the address and port")
+	errNoGreeting      = errors.New("the client sent nothing")
+	errServerIsFull    = errors.New("the server has too many connections; look for a client that leaks them")
 )
 
 func (p protocol) String() string {
@@ -53,26 +54,28 @@ func (p protocol) String() string {
 // dial returns a connection that is ready to carry p. It looks the host name up
 // each time, and never uses a proxy.
 func dial(ctx context.Context, address string, p protocol, secrets *Secrets) (net.Conn, error) {
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	keep := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	conn, err := greet(ctx, raw, p, secrets)
-	if !keep() {
+	stopWatching := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	conn, err := clientHandshake(ctx, socket, p, secrets)
+	if inTime := stopWatching(); !inTime {
 		err = fmt.Errorf("no answer in time: %w", ctx.Err())
 	}
 	if err == nil {
 		return conn, nil
 	}
-	_ = raw.Close()
+	_ = socket.Close()
 	if errors.Is(err, errDifferentSecrets) || errors.Is(err, errClientHasNoSecret) || errors.Is(err, errServerHasNoSecret) {
 		return nil, authError(address, err)
 	}
 	return nil, fmt.Errorf("connect to %s: %w", address, err)
 }
 
-func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (net.Conn, error) {
+// clientHandshake sends the greeting and reads the answer. With secrets it then sets up
+// TLS.
+func clientHandshake(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (net.Conn, error) {
 	greeting := byte(p)
 	if secrets != nil {
 		greeting |= greetingSecured
@@ -91,7 +94,7 @@ func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (ne
 	case answer == answerNoRaft:
 		return nil, errNoRaft
 	case answer != answerProceed:
-		return nil, errNotOurs
+		return nil, errUnknownProtocol
 	case secrets == nil:
 		return conn, nil
 	}
@@ -99,8 +102,9 @@ func greet(ctx context.Context, conn net.Conn, p protocol, secrets *Secrets) (ne
 	return secured, secured.HandshakeContext(ctx)
 }
 
-// welcome is the server's side of greet.
-func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(protocol) bool) (net.Conn, protocol, error) {
+// serverHandshake reads the greeting and answers it. With secrets it then sets up TLS. It
+// returns the connection to use, and the protocol that it carries.
+func serverHandshake(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(protocol) bool) (net.Conn, protocol, error) {
 	greeting, err := readByte(conn)
 	if err != nil {
 		return nil, 0, errNoGreeting
@@ -112,18 +116,12 @@ func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(p
 		return &replayConn{Conn: conn, unread: []byte{greeting}}, protocolGRPC, nil
 	}
 
-	p, secured := protocol(greeting&^greetingSecured), greeting&greetingSecured != 0
-	answer, refusal := answerProceed, error(nil)
-	switch {
-	case p != protocolRaft && !serves(p):
-		return nil, 0, errNotOurs
-	case secrets != nil && !secured:
-		answer, refusal = answerSecretRequired, errClientHasNoSecret
-	case secrets == nil && secured:
-		answer, refusal = answerNoSecret, errServerHasNoSecret
-	case !serves(p):
-		answer, refusal = answerNoRaft, errNoRaft
+	p := protocol(greeting &^ greetingSecured)
+	if p != protocolRaft && !serves(p) {
+		return nil, 0, errUnknownProtocol
 	}
+	clientHasSecret := greeting&greetingSecured != 0
+	answer, refusal := chooseAnswer(clientHasSecret, secrets != nil, serves(p))
 	if err := errors.Join(refusal, writeByte(conn, answer)); err != nil {
 		return nil, 0, err
 	}
@@ -138,6 +136,20 @@ func welcome(ctx context.Context, conn net.Conn, secrets *Secrets, serves func(p
 		err = errDifferentSecrets
 	}
 	return server, p, err
+}
+
+// chooseAnswer returns the answer to a greeting, and the reason if that is a refusal. Only
+// a greeting for Raft gets this far when its protocol is not served.
+func chooseAnswer(clientHasSecret, serverHasSecret, served bool) (answer byte, refusal error) {
+	switch {
+	case serverHasSecret && !clientHasSecret:
+		return answerSecretRequired, errClientHasNoSecret
+	case clientHasSecret && !serverHasSecret:
+		return answerNoSecret, errServerHasNoSecret
+	case !served:
+		return answerNoRaft, errNoRaft
+	}
+	return answerProceed, nil
 }
 
 func readByte(conn net.Conn) (byte, error) {

@@ -7,16 +7,16 @@ import (
 	"time"
 )
 
-// raftStall is how long a message may make no progress. Raft itself allows a
+// raftStallLimit is how long a message may make no progress. Raft itself allows a
 // snapshot hours, and the member that receives one cannot vote meanwhile.
-const raftStall = 10 * time.Second
+const raftStallLimit = 10 * time.Second
 
 // RaftLayer is a net.Listener and a dialer for Raft's connections, which share
 // the server's port and its TLS. Close ends them all.
 type RaftLayer struct {
-	*handoff
-	secrets *Secrets
-	stall   time.Duration
+	*protocolListener
+	secrets    *Secrets
+	stallLimit time.Duration
 }
 
 // RaftLayer makes the server take Raft connections too, until the layer is closed.
@@ -24,7 +24,8 @@ type RaftLayer struct {
 func (s *Server) RaftLayer(advertise string) *RaftLayer {
 	// Raft outlives the start of Stop, so that calls in their grace period can
 	// still commit; only Close ends the layer.
-	layer := &RaftLayer{handoff: newHandoff(context.Background(), namedAddress(advertise)), secrets: s.secrets, stall: raftStall}
+	listener := newProtocolListener(context.Background(), unresolvedAddress(advertise))
+	layer := &RaftLayer{protocolListener: listener, secrets: s.secrets, stallLimit: raftStallLimit}
 	s.raft.Store(layer)
 	return layer
 }
@@ -41,54 +42,60 @@ func (r *RaftLayer) Dial(address string, timeout time.Duration) (net.Conn, error
 	if err != nil {
 		return nil, err
 	}
-	return r.watch(conn), nil
+	return r.wrap(conn), nil
 }
 
 // Accept returns the next connection, or net.ErrClosed.
 func (r *RaftLayer) Accept() (net.Conn, error) {
-	conn, err := r.handoff.Accept()
+	conn, err := r.protocolListener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return &answeringConn{raftConn: r.watch(conn)}, nil
+	return &acceptedRaftConn{raftConn: r.wrap(conn)}, nil
 }
 
-func (r *RaftLayer) watch(conn net.Conn) *raftConn {
-	return &raftConn{Conn: conn, stall: r.stall, forget: context.AfterFunc(r.open, func() { _ = conn.Close() })}
+// wrap ties a connection to the layer, so that it closes when the layer does.
+func (r *RaftLayer) wrap(conn net.Conn) *raftConn {
+	detach := context.AfterFunc(r.open, func() { _ = conn.Close() })
+	return &raftConn{Conn: conn, stallLimit: r.stallLimit, detach: detach}
 }
 
 // raftConn closes with its layer, or when a write stalls.
 type raftConn struct {
 	net.Conn
-	stall  time.Duration
-	forget func() bool
+	stallLimit time.Duration
+	detach     func() bool // stops the layer from closing it
 }
 
-// closeOnStall uses a timer, because the deadlines are Raft's to set.
+// closeOnStall returns a timer that closes the connection unless it is stopped in time. A
+// deadline would not do, because Raft sets those.
 func (c *raftConn) closeOnStall() *time.Timer {
-	return time.AfterFunc(c.stall, func() { _ = c.Close() })
+	return time.AfterFunc(c.stallLimit, func() { _ = c.Close() })
 }
 
 func (c *raftConn) Write(p []byte) (int, error) {
-	defer c.closeOnStall().Stop()
+	timer := c.closeOnStall()
+	defer timer.Stop()
 	return c.Conn.Write(p)
 }
 
 func (c *raftConn) Close() error {
-	c.forget()
+	c.detach()
 	return c.Conn.Close()
 }
 
-// answeringConn also closes when a request stalls. Between requests it may idle:
-// the caller keeps it in a pool, and would lose a vote to finding it closed.
-type answeringConn struct {
+// acceptedRaftConn is the server's end of a raftConn, which also closes when a request
+// stalls. Between requests it may idle: the caller keeps it in a pool, and would lose a
+// vote to finding it closed.
+type acceptedRaftConn struct {
 	*raftConn
 	inRequest atomic.Bool
 }
 
-func (c *answeringConn) Read(p []byte) (int, error) {
+func (c *acceptedRaftConn) Read(p []byte) (int, error) {
 	if c.inRequest.Load() {
-		defer c.closeOnStall().Stop()
+		timer := c.closeOnStall()
+		defer timer.Stop()
 	}
 	n, err := c.raftConn.Read(p)
 	if n > 0 {
@@ -97,14 +104,14 @@ func (c *answeringConn) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (c *answeringConn) Write(p []byte) (int, error) {
+func (c *acceptedRaftConn) Write(p []byte) (int, error) {
 	c.inRequest.Store(false)
 	return c.raftConn.Write(p)
 }
 
-// namedAddress keeps a host name as it is, so that peers follow it to a new IP.
-type namedAddress string
+// unresolvedAddress keeps a host name as it is, so that peers follow it to a new IP.
+type unresolvedAddress string
 
-func (namedAddress) Network() string { return "tcp" }
+func (unresolvedAddress) Network() string { return "tcp" }
 
-func (a namedAddress) String() string { return string(a) }
+func (a unresolvedAddress) String() string { return string(a) }

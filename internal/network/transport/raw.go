@@ -20,7 +20,7 @@ const (
 // bulk that gRPC would copy several times. Call it once, before Serve. Stop closes
 // the listener and its connections.
 func (s *Server) RawListener() net.Listener {
-	s.raw = newHandoff(s.stopping, s.listener.Addr())
+	s.raw = newProtocolListener(s.stopping, s.listener.Addr())
 	return s.raw
 }
 
@@ -75,7 +75,8 @@ func (p *Pool) ReturnRaw(address string, conn net.Conn) {
 	r.idle = append(r.idle, idle)
 }
 
-// remove prefers the newest, so that those which a burst left over expire.
+// remove takes out an idle connection that matches, or returns nil. It prefers the newest,
+// so that those which a burst left over expire.
 func (r *rawConns) remove(match func(*idleRaw) bool) net.Conn {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -96,5 +97,6 @@ func (r *rawConns) close() {
 		idle.expiry.Stop()
 		_ = idle.Close()
 	}
-	r.idle, r.closed = nil, true
+	r.idle = nil
+	r.closed = true
 }

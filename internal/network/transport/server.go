@@ -18,8 +18,9 @@ const (
 	maxConnections = 8192 // every datanode and client holds one to the leader
 	maxHandshakes  = 256  // further callers wait in the kernel's backlog
 	maxCalls       = 4 * maxConnections
-	// stallLimit is longer than a datanode's own, which gives the better error.
-	stallLimit = 2 * time.Minute
+	// callStallLimit is how long a call may wait for its caller. It is longer than a
+	// datanode's own limit, which gives the better error.
+	callStallLimit = 2 * time.Minute
 )
 
 // Server serves gRPC, and Raft or raw connections if asked, on one listener.
@@ -30,13 +31,13 @@ type Server struct {
 	refusals refusalLog
 
 	grpc      *grpc.Server
-	grpcConns *handoff
+	grpcConns *protocolListener
 	raft      atomic.Pointer[RaftLayer]
-	raw       *handoff
+	raw       *protocolListener
 
 	handshakes chan struct{} // a slot for each one in progress
 	conns      connSet
-	calls      callSet
+	calls      callTracker
 	stopping   context.Context
 	beginStop  context.CancelFunc
 }
@@ -54,11 +55,11 @@ func NewServer(l net.Listener, secrets *Secrets, log *slog.Logger, opts ...grpc.
 		refusals:   refusalLog{log: log},
 		handshakes: make(chan struct{}, maxHandshakes),
 		conns:      connSet{limit: maxConnections},
-		calls:      callSet{limit: maxCalls, patience: stallLimit},
+		calls:      callTracker{limit: maxCalls, stallLimit: callStallLimit},
 	}
 	s.grpc = grpc.NewServer(slices.Concat(serverOptions(), s.calls.options(), opts, knownFieldsOnly())...)
 	s.stopping, s.beginStop = context.WithCancel(context.Background())
-	s.grpcConns = newHandoff(s.stopping, l.Addr())
+	s.grpcConns = newProtocolListener(s.stopping, l.Addr())
 	return s
 }
 
@@ -91,17 +92,17 @@ func (s *Server) Serve() error {
 		}
 		running.Go(func() {
 			defer func() { <-s.handshakes }()
-			if err := s.admit(conn); err != nil {
-				// Health checks connect and say nothing; that is no news.
-				if !errors.Is(err, errNoGreeting) && s.stopping.Err() == nil {
-					s.refusals.note(time.Now(), conn.RemoteAddr(), err)
-				}
+			err := s.dispatch(conn)
+			// Health checks connect and say nothing, which is not worth a line in the log.
+			if err != nil && !errors.Is(err, errNoGreeting) && s.stopping.Err() == nil {
+				s.refusals.record(time.Now(), conn.RemoteAddr(), err)
 			}
 		})
 	}
 }
 
-// accept outlasts errors that pass, such as running out of file descriptors.
+// accept returns the next connection. It retries after errors that may pass, such as
+// running out of file descriptors.
 func (s *Server) accept() (net.Conn, error) {
 	for delay := minBackoff; ; delay = min(2*delay, maxBackoff) {
 		conn, err := s.listener.Accept()
@@ -117,39 +118,48 @@ func (s *Server) accept() (net.Conn, error) {
 	}
 }
 
-// takerOf returns nil for a protocol that the server was never asked to serve.
-func (s *Server) takerOf(p protocol) *handoff {
+// listenerFor returns the listener of a protocol, or nil if the server was never asked to
+// serve it.
+func (s *Server) listenerFor(p protocol) *protocolListener {
 	switch {
 	case p == protocolGRPC:
 		return s.grpcConns
 	case p == protocolRaft && s.raft.Load() != nil:
-		return s.raft.Load().handoff
+		return s.raft.Load().protocolListener
 	case p == protocolRaw:
 		return s.raw
 	}
 	return nil
 }
 
+// serves reports whether the server takes connections of a protocol. It stops taking Raft's
+// when their layer is closed.
 func (s *Server) serves(p protocol) bool {
-	return s.takerOf(p) != nil && (p != protocolRaft || s.raft.Load().open.Err() == nil)
+	listener := s.listenerFor(p)
+	if listener == nil {
+		return false
+	}
+	return p != protocolRaft || listener.open.Err() == nil
 }
 
-// admit hands a new connection to whoever takes its protocol, or closes it.
-func (s *Server) admit(raw net.Conn) error {
-	tracked, ok := s.conns.add(raw)
+// dispatch runs the handshake on a new connection, and passes it to the listener of its
+// protocol. After an error it closes the connection.
+func (s *Server) dispatch(socket net.Conn) error {
+	tracked, ok := s.conns.add(socket)
 	if !ok {
-		_ = raw.Close()
+		_ = socket.Close()
 		return errServerIsFull
 	}
 	ctx, cancel := context.WithTimeout(s.stopping, handshakeTimeout)
 	defer cancel()
-	keep := context.AfterFunc(ctx, func() { _ = tracked.Close() })
-	conn, p, err := welcome(ctx, tracked, s.secrets, s.serves)
-	if !keep() && err == nil {
+	stopWatching := context.AfterFunc(ctx, func() { _ = tracked.Close() })
+	conn, p, err := serverHandshake(ctx, tracked, s.secrets, s.serves)
+	inTime := stopWatching()
+	if !inTime && err == nil {
 		err = ctx.Err()
 	}
 	if err == nil {
-		err = s.takerOf(p).deliver(ctx, conn)
+		err = s.listenerFor(p).deliver(ctx, conn)
 	}
 	if err != nil {
 		_ = tracked.Close()

@@ -18,14 +18,14 @@ import (
 )
 
 const (
-	askTimeout = 3 * time.Second
-	asksAtOnce = 256
-	// namedAtMost keeps a refusal readable. `d3ctl upgrade status` lists them all.
-	namedAtMost = 20
+	askTimeout      = 3 * time.Second
+	maxParallelAsks = 256
+	// maxNamedServers keeps a refusal readable. `d3ctl upgrade status` lists them all.
+	maxNamedServers = 20
 )
 
-// waitForRestart outlasts the pause before a connection is tried again, since
-// the servers have usually only just been restarted.
+// waitForRestart makes a call wait for the connection to be tried again, since the servers
+// have usually only just been restarted.
 var waitForRestart = grpc.WaitForReady(true)
 
 // answer is the level that one server supports, or 0 if it did not answer.
@@ -40,7 +40,7 @@ func Survey(ctx context.Context, pool *transport.Pool, members []*api.Member, no
 	nodes = slices.DeleteFunc(slices.Clone(nodes), func(n *api.Node) bool { return n.Mode == api.NodeMode_NODE_MODE_FAILED })
 	answers := make([]answer, len(members)+len(nodes))
 	var asking errgroup.Group
-	asking.SetLimit(asksAtOnce)
+	asking.SetLimit(maxParallelAsks)
 	for i, member := range members {
 		asking.Go(func() error {
 			answers[i] = answer{member.Id, askMember(ctx, pool, member)}
@@ -53,10 +53,12 @@ func Survey(ctx context.Context, pool *transport.Pool, members []*api.Member, no
 			return nil
 		})
 	}
-	_ = asking.Wait() // No answer is an answer too.
+	_ = asking.Wait() // No goroutine returns an error.
 	return summarize(answers)
 }
 
+// askMember returns the level that a metaserver supports, or 0 if it does not answer under
+// its id.
 func askMember(ctx context.Context, pool *transport.Pool, member *api.Member) uint32 {
 	conn, err := pool.Conn(member.Address)
 	if err != nil {
@@ -71,6 +73,8 @@ func askMember(ctx context.Context, pool *transport.Pool, member *api.Member) ui
 	return level.Stated(described.Level)
 }
 
+// askNode returns the level that a datanode supports, or 0 if it does not answer under its
+// id.
 func askNode(ctx context.Context, pool *transport.Pool, node *api.Node) uint32 {
 	conn, err := pool.Conn(node.Address)
 	if err != nil {
@@ -85,6 +89,8 @@ func askNode(ctx context.Context, pool *transport.Pool, node *api.Node) uint32 {
 	return level.Stated(identity.Level)
 }
 
+// summarize returns the level that all servers support, and lists those that are behind or
+// did not answer.
 func summarize(answers []answer) *api.Upgrade {
 	slices.SortFunc(answers, func(a, b answer) int { return natural.Compare(a.id, b.id) })
 	upgrade := &api.Upgrade{Supported: level.Newest}
@@ -108,11 +114,11 @@ func CheckReady(upgrade *api.Upgrade) error {
 	older := slices.DeleteFunc(slices.Clone(upgrade.Behind), func(id string) bool { return slices.Contains(upgrade.Unreachable, id) })
 	var reasons []string
 	if len(older) > 0 {
-		reasons = append(reasons, "upgrade and restart "+list(older))
+		reasons = append(reasons, "upgrade and restart "+formatIDs(older))
 	}
 	if len(upgrade.Unreachable) > 0 {
 		reasons = append(reasons, fmt.Sprintf("there is no answer from %s, so start them, or use `d3ctl fail-node` or `d3ctl meta remove` on those that are dead",
-			list(upgrade.Unreachable)))
+			formatIDs(upgrade.Unreachable)))
 	}
 	if len(reasons) == 0 {
 		return nil
@@ -120,9 +126,10 @@ func CheckReady(upgrade *api.Upgrade) error {
 	return fault.Refused("not every server supports level %d yet: %s", level.Newest, strings.Join(reasons, "; "))
 }
 
-func list(ids []string) string {
-	if len(ids) > namedAtMost {
-		return fmt.Sprintf("%s and %d more", strings.Join(ids[:namedAtMost], ", "), len(ids)-namedAtMost)
+// formatIDs lists the first maxNamedServers ids, and counts the rest.
+func formatIDs(ids []string) string {
+	if len(ids) > maxNamedServers {
+		return fmt.Sprintf("%s and %d more", strings.Join(ids[:maxNamedServers], ", "), len(ids)-maxNamedServers)
 	}
 	return strings.Join(ids, ", ")
 }

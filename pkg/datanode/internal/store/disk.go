@@ -24,7 +24,6 @@ const (
 	trashDir       = "trash"
 	incomingDir    = "incoming"
 	incomingSuffix = ".d3part"
-	maxReserve     = 1 << 30
 )
 
 // stamp says whose directory this is.
@@ -35,9 +34,9 @@ type stamp struct {
 	Disk    uint64 `json:"disk,string"`
 }
 
-// refusal is a reason not to start at all. Any other trouble with a directory
-// costs only that directory.
-type refusal struct{ error }
+// fatalError is a reason not to start at all. Any other trouble with a directory takes
+// only that directory out of service.
+type fatalError struct{ error }
 
 // disk is one directory.
 type disk struct {
@@ -46,53 +45,51 @@ type disk struct {
 	lock  io.Closer
 	stamp stamp // zero until it is stamped
 
-	totalBytes int64
-	flushed    atomic.Pointer[time.Time] // when a sync last ran ahead of its commit
-	room       atomic.Int64              // free bytes beyond the reserve
-	failure    atomic.Pointer[error]
-	shardReady [shards]atomic.Bool
-	probing    sync.Mutex
-	trash      trash
+	totalBytes    int64
+	lastEarlySync atomic.Pointer[time.Time] // when a sync last ran ahead of its commit
+	freeBytes     atomic.Int64              // free bytes beyond the reserve
+	failure       atomic.Pointer[error]     // why it is out of service; nil while it works
+	shardReady    [shardCount]atomic.Bool   // its folder under blocks durably exists
+	probing       sync.Mutex
+	trash         trashIndex
 }
-
-// reserveOf returns the space that clients may not use.
-func reserveOf(totalBytes int64) int64 { return min(totalBytes/20, maxReserve) }
 
 // open locks the directory and reads its stamp. It changes no block.
 func (d *disk) open(node string) (err error) {
 	d.lock, err = vfs.Claim(d.fs, d.dir)
 	if errors.Is(err, vfs.ErrLocked) {
-		return refusal{err}
+		return fatalError{err}
 	}
 	if err != nil {
 		return err
 	}
-	if d.totalBytes, _, err = d.fs.Space(d.dir); err != nil {
+	d.totalBytes, _, err = d.fs.Space(d.dir)
+	if err != nil {
 		return err
 	}
 	d.stamp, err = d.readStamp()
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return d.checkBlank()
+		return d.checkHasNoCopies()
 	case err != nil:
 		return err
 	case d.stamp.Format > formatVersion:
-		return refusal{newerFormat("directory "+d.dir, d.stamp.Format)}
+		return fatalError{newerFormatError("directory "+d.dir, d.stamp.Format)}
 	case d.stamp.Node != node:
-		return refusal{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
+		return fatalError{fmt.Errorf("directory %s belongs to node %q, not %q; fix --id or --dir", d.dir, d.stamp.Node, node)}
 	}
 	return nil
 }
 
-// checkBlank keeps us from claiming blocks whose owner is unknown, since the
-// sweep would go on to delete them.
-func (d *disk) checkBlank() error {
+// checkHasNoCopies refuses a directory that has copies but no stamp. Their owner is
+// unknown, and the sweep would go on to delete them.
+func (d *disk) checkHasNoCopies() error {
 	for _, folder := range []string{blocksDir, trashDir} {
 		names, err := d.fs.List(d.path(folder))
 		if len(names) > 0 {
-			return refusal{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, folder, stampFile)}
+			return fatalError{fmt.Errorf("directory %s has a %s folder but no %s; use an empty directory", d.dir, folder, stampFile)}
 		}
-		if unlessAbsent(err) != nil {
+		if ignoreNotExist(err) != nil {
 			return err
 		}
 	}
@@ -132,13 +129,13 @@ func (d *disk) claim(cluster, node string) error {
 			err = errors.Join(err, d.fs.Remove(d.path(incomingDir, name)))
 		}
 	}
-	return errors.Join(err, d.measure())
+	return errors.Join(err, d.measureFreeSpace())
 }
 
-func (d *disk) measure() error {
+func (d *disk) measureFreeSpace() error {
 	_, free, err := d.fs.Space(d.dir)
 	if err == nil {
-		d.room.Store(free - reserveOf(d.totalBytes))
+		d.freeBytes.Store(free - reserveOf(d.totalBytes))
 	}
 	return err
 }
@@ -146,7 +143,7 @@ func (d *disk) measure() error {
 // probe takes the disk out of service if it has gone, been swapped or, with
 // write set, no longer takes writes.
 func (d *disk) probe(write bool) {
-	// Two at once would trip over each other's file, and blame the disk.
+	// Two probes at once would share one file, and take the resulting error for the disk's.
 	if !d.probing.TryLock() {
 		return
 	}
@@ -156,16 +153,17 @@ func (d *disk) probe(write bool) {
 		err = errors.New("its stamp has changed")
 	}
 	if err == nil {
-		err = d.measure()
+		err = d.measureFreeSpace()
 	}
 	if err == nil && write {
 		err = vfs.WriteFile(d.fs, d.path(probeFile), []byte("ok\n"))
 	}
-	if err != nil && !isFull(err) && !isScarcity(err) {
+	if err != nil && !isFull(err) && !isOutOfResources(err) {
 		d.fail(err)
 	}
 }
 
+// fail takes the disk out of service. It keeps the first reason.
 func (d *disk) fail(err error) { d.failure.CompareAndSwap(nil, &err) }
 
 func (d *disk) working() bool { return d.failure.Load() == nil }
@@ -184,6 +182,7 @@ func (d *disk) trashPath(name Name) string {
 	return filepath.Join(d.trashShardPath(shardOf(name.Stripe)), name.String())
 }
 
+// prepareShard durably makes a shard's folder under blocks, unless it is known to exist.
 func (d *disk) prepareShard(shard int) error {
 	if d.shardReady[shard].Load() {
 		return nil
@@ -193,7 +192,8 @@ func (d *disk) prepareShard(shard int) error {
 	return err
 }
 
-// list returns the copies in a folder whose file names begin with prefix.
+// list returns the copies in a folder whose file names begin with prefix. A folder that is
+// absent has none.
 func (d *disk) list(folder, prefix string) ([]Name, error) {
 	files, err := d.fs.List(folder)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -215,7 +215,8 @@ func isFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
-// isScarcity reports an error that says nothing about the disk.
-func isScarcity(err error) bool {
+// isOutOfResources reports whether the process has run out of files or memory, which says
+// nothing about the disk.
+func isOutOfResources(err error) bool {
 	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) || errors.Is(err, syscall.ENOMEM)
 }

@@ -6,7 +6,7 @@ import "path/filepath"
 // disk, or 0 if there is none. The old name stays where it is, which may be the trash.
 func (s *Store) Reuse(name Name, want Content) uint64 {
 	shard := shardOf(name.Stripe)
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		if s.reuseFrom(d, d.shardPath(shard), name, want) || s.reuseFrom(d, d.trashShardPath(shard), name, want) {
 			return d.stamp.Disk
 		}
@@ -14,20 +14,24 @@ func (s *Store) Reuse(name Name, want Content) uint64 {
 	return 0
 }
 
-// reuseFrom reports whether a copy in one folder now durably has the new name.
-// It needs no error: after any failure the caller copies the block instead.
+// reuseFrom links a good copy in one folder under the new name, and reports whether that
+// is durable. It returns no error, because after any failure the caller pulls the block
+// instead.
 func (s *Store) reuseFrom(d *disk, folder string, name Name, want Content) bool {
 	shard := shardOf(name.Stripe)
 	names, _ := d.list(folder, name.blockPrefix())
 	for _, old := range names {
 		path := filepath.Join(folder, old.String())
-		if s.verifyFile(d, path, old, want) != nil || d.prepareShard(shard) != nil {
+		if s.verifyFile(d, path, old, want) != nil {
+			continue
+		}
+		if d.prepareShard(shard) != nil {
 			continue
 		}
 		if s.fs.Link(path, d.blockPath(name)) != nil {
 			continue
 		}
-		s.charge(d, fileBytes(want.Length))
+		s.addUsage(d, fileBytes(want.Length))
 		if s.fs.SyncDir(d.shardPath(shard)) == nil {
 			return true
 		}
@@ -35,6 +39,7 @@ func (s *Store) reuseFrom(d *disk, folder string, name Name, want Content) bool 
 	return false
 }
 
+// verifyFile reads a whole file, and checks that it holds the wanted content.
 func (s *Store) verifyFile(d *disk, path string, name Name, want Content) error {
 	r, err := s.openFile(d, path, name)
 	if err != nil {

@@ -20,38 +20,44 @@ import (
 // Trash moves copies to the trash, where their age counts from now. One that is
 // absent is no error.
 func (s *Store) Trash(names []Name, now time.Time) error {
-	return s.eachShard(names, func(d *disk, shard int, names []Name) error {
-		var linked []trashed
-		var failed error
-		for _, name := range names {
-			size, err := s.fs.Size(d.blockPath(name))
-			if err == nil {
-				err = d.linkIntoTrash(name, now)
-			}
-			if err == nil {
-				linked = append(linked, trashed{name: name, bytes: size, since: trashTime(now)})
-			}
-			failed = errors.Join(failed, unlessAbsent(err))
-		}
-		if len(linked) == 0 {
-			return failed
-		}
-		synced := s.fs.SyncDir(d.trashShardPath(shard))
-		for _, entry := range linked {
-			d.trash.add(entry)
-			if synced != nil {
-				continue
-			}
-			err := unlessAbsent(s.fs.Remove(d.blockPath(entry.name)))
-			if err == nil {
-				s.used.Add(-entry.bytes)
-			}
-			failed = errors.Join(failed, err)
-		}
-		return errors.Join(failed, synced)
+	return s.forEachShard(names, func(d *disk, shard int, names []Name) error {
+		return s.trashInShard(d, shard, names, now)
 	})
 }
 
+// trashInShard is Trash for one shard of one disk, whose lock the caller holds.
+func (s *Store) trashInShard(d *disk, shard int, names []Name, now time.Time) error {
+	var linked []trashEntry
+	var failed error
+	for _, name := range names {
+		size, err := s.fs.Size(d.blockPath(name))
+		if err == nil {
+			err = d.linkIntoTrash(name, now)
+		}
+		if err == nil {
+			linked = append(linked, trashEntry{name: name, bytes: size, since: trashTime(now)})
+		}
+		failed = errors.Join(failed, ignoreNotExist(err))
+	}
+	if len(linked) == 0 {
+		return failed
+	}
+	syncErr := s.fs.SyncDir(d.trashShardPath(shard))
+	for _, entry := range linked {
+		d.trash.add(entry)
+		if syncErr != nil {
+			continue // The new name may not be durable, so the old one stays.
+		}
+		err := ignoreNotExist(s.fs.Remove(d.blockPath(entry.name)))
+		if err == nil {
+			s.usedBytes.Add(-entry.bytes)
+		}
+		failed = errors.Join(failed, err)
+	}
+	return errors.Join(failed, syncErr)
+}
+
+// linkIntoTrash gives a copy its name in the trash, and sets its modification time.
 func (d *disk) linkIntoTrash(name Name, now time.Time) error {
 	shard := shardOf(name.Stripe)
 	if err := d.prepareTrashShard(shard); err != nil {
@@ -83,6 +89,8 @@ func (d *disk) linkIntoTrash(name Name, now time.Time) error {
 	return d.link(d.blockPath(name), d.trashPath(name))
 }
 
+// prepareTrashShard durably makes a shard's folder in the trash, unless it is known to
+// exist. The caller holds the shard's lock.
 func (d *disk) prepareTrashShard(shard int) error {
 	t := &d.trash.shards[shard]
 	if t.ready {
@@ -105,43 +113,47 @@ func (d *disk) link(from, to string) error {
 
 // TakeBack durably returns copies from the trash. One that is not there is no error.
 func (s *Store) TakeBack(names []Name) error {
-	err := s.eachShard(names, func(d *disk, shard int, names []Name) error {
-		var linked []trashed
-		var failed error
-		for _, name := range names {
-			size, err := s.fs.Size(d.trashPath(name))
-			if errors.Is(err, fs.ErrNotExist) {
-				continue
-			}
-			if err == nil {
-				err = s.linkIntoBlocks(d, name, size)
-			}
-			if err == nil {
-				linked = append(linked, trashed{name: name, bytes: size})
-			}
-			failed = errors.Join(failed, err)
-		}
-		if len(linked) == 0 {
-			return failed
-		}
-		if err := s.fs.SyncDir(d.shardPath(shard)); err != nil {
-			return errors.Join(failed, err)
-		}
-		for _, entry := range linked {
-			err := unlessAbsent(s.fs.Remove(d.trashPath(entry.name)))
-			if err == nil {
-				d.trash.forget(entry.name, entry.bytes)
-			}
-			failed = errors.Join(failed, err)
-		}
-		return failed
-	})
-	if err != nil {
+	if err := s.forEachShard(names, s.takeBackInShard); err != nil {
 		return fmt.Errorf("take a copy back from the trash: %w", err)
 	}
 	return nil
 }
 
+// takeBackInShard is TakeBack for one shard of one disk, whose lock the caller holds.
+func (s *Store) takeBackInShard(d *disk, shard int, names []Name) error {
+	var linked []trashEntry
+	var failed error
+	for _, name := range names {
+		size, err := s.fs.Size(d.trashPath(name))
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		if err == nil {
+			err = s.linkIntoBlocks(d, name, size)
+		}
+		if err == nil {
+			linked = append(linked, trashEntry{name: name, bytes: size})
+		}
+		failed = errors.Join(failed, err)
+	}
+	if len(linked) == 0 {
+		return failed
+	}
+	if err := s.fs.SyncDir(d.shardPath(shard)); err != nil {
+		return errors.Join(failed, err)
+	}
+	for _, entry := range linked {
+		err := ignoreNotExist(s.fs.Remove(d.trashPath(entry.name)))
+		if err == nil {
+			d.trash.remove(entry.name, entry.bytes)
+		}
+		failed = errors.Join(failed, err)
+	}
+	return failed
+}
+
+// linkIntoBlocks gives a trashed copy its name in the blocks folder, unless it still has
+// that, and calls OnTakenBack.
 func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 	shard := shardOf(name.Stripe)
 	if err := d.prepareShard(shard); err != nil {
@@ -150,13 +162,13 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 	err := d.link(d.trashPath(name), d.blockPath(name))
 	switch {
 	case err == nil:
-		s.used.Add(size)
+		s.usedBytes.Add(size)
 	case !errors.Is(err, fs.ErrExist):
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		return err
 	}
-	if s.TakenBack != nil {
-		s.TakenBack(name)
+	if s.OnTakenBack != nil {
+		s.OnTakenBack(name)
 	}
 	return nil
 }
@@ -164,7 +176,7 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 // inTrash reports whether a copy may be in the trash. It takes no lock, since
 // every write asks.
 func (s *Store) inTrash(name Name) bool {
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		if _, err := s.fs.Size(d.trashPath(name)); !errors.Is(err, fs.ErrNotExist) {
 			return true
 		}
@@ -172,16 +184,16 @@ func (s *Store) inTrash(name Name) bool {
 	return false
 }
 
-// eachShard groups names by shard, and calls do for each group on each working
+// forEachShard groups names by shard, and calls do for each group on each working
 // disk, with that shard of the trash locked.
-func (s *Store) eachShard(names []Name, do func(d *disk, shard int, names []Name) error) error {
+func (s *Store) forEachShard(names []Name, do func(d *disk, shard int, names []Name) error) error {
 	groups := map[int][]Name{}
 	for _, name := range names {
 		shard := shardOf(name.Stripe)
 		groups[shard] = append(groups[shard], name)
 	}
 	var failed error
-	for _, d := range s.working() {
+	for _, d := range s.workingDisks() {
 		for shard, group := range groups {
 			t := &d.trash.shards[shard]
 			t.mu.Lock()
@@ -196,8 +208,8 @@ func (s *Store) eachShard(names []Name, do func(d *disk, shard int, names []Name
 // directory that cannot be listed does not stop it.
 func (s *Store) WalkTrash(visit func([]Name) error) error {
 	var failed error
-	for _, d := range s.working() {
-		for shard := range shards {
+	for _, d := range s.workingDisks() {
+		for shard := range shardCount {
 			names, err := d.listTrash(shard)
 			failed = errors.Join(failed, err)
 			if len(names) == 0 {

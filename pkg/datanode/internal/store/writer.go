@@ -21,18 +21,18 @@ var ErrTaken = errors.New("the block is stored already, with other bytes")
 
 // Writer writes one block. Until Commit returns, the block is absent or whole.
 type Writer struct {
-	store     *Store
-	disk      *disk
-	name      Name
-	repair    bool
-	file      vfs.File // nil once closed
-	temporary string
-	content   Content
-	table     []byte // the checksums of the finished chunks
-	chunkCRC  uint32
-	charged   int64
-	flushes   errgroup.Group
-	committed bool
+	store        *Store
+	disk         *disk
+	name         Name
+	repair       bool
+	file         vfs.File // nil once closed
+	temporary    string   // the file's path until the commit
+	content      Content
+	table        []byte // the checksums of the finished chunks
+	chunkCRC     uint32 // of the unfinished chunk
+	countedBytes int64  // that it has added to the store's usage
+	earlySyncs   errgroup.Group
+	committed    bool
 }
 
 // Create starts a block. A repair may use half of the reserve. The caller must
@@ -43,25 +43,25 @@ func (s *Store) Create(name Name, repair bool) (*Writer, error) {
 		return nil, s.checkAnyWorks()
 	}
 	w := &Writer{store: s, disk: d, name: name, repair: repair}
-	w.temporary = d.path(incomingDir, fmt.Sprint(s.temporary.Add(1), incomingSuffix))
+	w.temporary = d.path(incomingDir, fmt.Sprint(s.lastTemporary.Add(1), incomingSuffix))
 	err := s.evictWhileFull(d, func() (err error) {
 		w.file, err = s.fs.Create(w.temporary)
 		return err
 	})
 	if err != nil {
-		return nil, w.failed(err)
+		return nil, w.diagnose(err)
 	}
-	w.flushes.SetLimit(1)
+	w.earlySyncs.SetLimit(1)
 	return w, nil
 }
 
-// pickDisk draws by free space, so that disks fill together and a new one does
-// not take every write.
+// pickDisk picks a working disk at random, weighted by free space, so that disks fill
+// together and a new one does not take every write. It returns nil if none works.
 func (s *Store) pickDisk() *disk {
 	var picked *disk
 	var total int64
-	for _, d := range s.working() {
-		weight := max(d.room.Load()+s.evictableBytes(d), 1)
+	for _, d := range s.workingDisks() {
+		weight := max(d.freeBytes.Load()+s.evictableBytes(d), 1)
 		total += weight
 		if rand.Int64N(total) < weight {
 			picked = d
@@ -83,10 +83,16 @@ func (w *Writer) Write(data []byte) error {
 		return err
 	}
 	if err := w.writeAt(data, headerBytes+w.content.Length); err != nil {
-		return w.failed(err)
+		return w.diagnose(err)
 	}
 	w.content.CRC = blockformat.CRC(w.content.CRC, data)
-	defer w.flushAhead(len(data))
+	w.addToChunks(data)
+	w.syncEarly(len(data))
+	return nil
+}
+
+// addToChunks extends the block's length and its chunks' checksums by data.
+func (w *Writer) addToChunks(data []byte) {
 	for len(data) > 0 {
 		inChunk := int(w.content.Length % chunkBytes)
 		if inChunk == 0 {
@@ -100,7 +106,6 @@ func (w *Writer) Write(data []byte) error {
 			w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
 		}
 	}
-	return nil
 }
 
 func (w *Writer) writeAt(data []byte, offset int64) error {
@@ -110,23 +115,27 @@ func (w *Writer) writeAt(data []byte, offset int64) error {
 	})
 }
 
-// grow charges for the file's new size, and evicts trash until that fits.
+// grow counts the file at its new size, and evicts trash until that fits.
 func (w *Writer) grow(toBytes int64) error {
 	s := w.store
-	s.charge(w.disk, toBytes-w.charged)
-	w.charged = toBytes
-	for disks := w.needsRoomOn(); disks != nil; disks = w.needsRoomOn() {
-		// Another writer may have evicted the last copy, and made room for both.
-		if !s.evictOldest(disks) && w.needsRoomOn() != nil {
+	s.addUsage(w.disk, toBytes-w.countedBytes)
+	w.countedBytes = toBytes
+	for {
+		disks := w.disksShortOfSpace()
+		if disks == nil {
+			return nil
+		}
+		evicted := s.evictOldest(disks)
+		// Another writer may have evicted the last copy, and freed enough for both.
+		if !evicted && w.disksShortOfSpace() != nil {
 			return fmt.Errorf("%w on node %s", ErrFull, s.node)
 		}
 	}
-	return nil
 }
 
-// needsRoomOn returns the disks on which freeing space would help the block to
+// disksShortOfSpace returns the disks on which freeing space would help the block to
 // fit, or nil if it fits.
-func (w *Writer) needsRoomOn() []*disk {
+func (w *Writer) disksShortOfSpace() []*disk {
 	s := w.store
 	var diskReserve, nodeReserve int64
 	if w.repair {
@@ -134,9 +143,9 @@ func (w *Writer) needsRoomOn() []*disk {
 		nodeReserve = reserveOf(s.capacity) / 2
 	}
 	switch {
-	case w.disk.room.Load()+diskReserve < 0:
+	case w.disk.freeBytes.Load()+diskReserve < 0:
 		return []*disk{w.disk}
-	case s.capacity > 0 && s.quota()+nodeReserve < 0:
+	case s.capacity > 0 && s.freeUnderCapacity()+nodeReserve < 0:
 		return s.disks
 	}
 	return nil
@@ -144,20 +153,23 @@ func (w *Writer) needsRoomOn() []*disk {
 
 // Commit makes the block durable under its name, and returns its disk.
 func (w *Writer) Commit() (uint64, error) {
-	s, d := w.store, w.disk
+	s := w.store
+	d := w.disk
 	if w.content.Length%chunkBytes != 0 {
 		w.table = binary.BigEndian.AppendUint32(w.table, w.chunkCRC)
 	}
 	h := header{cluster: s.cluster, stripe: w.name.Stripe, index: w.name.Index, Content: w.content}
 	if err := w.writeAt(w.table, headerBytes+w.content.Length); err != nil {
-		return 0, w.failed(err)
+		return 0, w.diagnose(err)
 	}
 	if err := w.writeAt(h.encode(), 0); err != nil {
-		return 0, w.failed(err)
+		return 0, w.diagnose(err)
 	}
 	prepare := func() error { return d.prepareShard(shardOf(w.name.Stripe)) }
-	if err := errors.Join(w.flushes.Wait(), s.evictWhileFull(d, prepare)); err != nil {
-		return 0, w.failed(err)
+	syncErr := w.earlySyncs.Wait()
+	prepareErr := s.evictWhileFull(d, prepare)
+	if err := errors.Join(syncErr, prepareErr); err != nil {
+		return 0, w.diagnose(err)
 	}
 	if err := w.publish(); err != nil {
 		return 0, err
@@ -166,13 +178,15 @@ func (w *Writer) Commit() (uint64, error) {
 	return d.stamp.Disk, nil
 }
 
-// publish may repeat a write, but never changes what a name holds: the stored
-// copy may be one that a stripe record counts on.
+// publish gives the temporary file the copy's name. It replaces a stored copy only if that
+// has the same content or a bad header, since a stripe's record may count on it.
 func (w *Writer) publish() error {
-	s, d, shard := w.store, w.disk, shardOf(w.name.Stripe)
-	s.naming[shard].Lock()
-	defer s.naming[shard].Unlock()
-	stored, err := s.Inspect(w.name)
+	s := w.store
+	d := w.disk
+	shard := shardOf(w.name.Stripe)
+	s.publishLocks[shard].Lock()
+	defer s.publishLocks[shard].Unlock()
+	stored, err := s.OpenByName(w.name)
 	if err == nil {
 		stored.Close()
 		if stored.content != w.content {
@@ -181,18 +195,19 @@ func (w *Writer) publish() error {
 	} else if !errors.Is(err, ErrAbsent) && !errors.Is(err, ErrBad) {
 		return err
 	}
-	path, file := d.blockPath(w.name), w.file
+	path := d.blockPath(w.name)
 	replaced, _ := s.fs.Size(path) // Nearly always there is none.
-	w.file = nil
+	file := w.file
+	w.file = nil // Publish closes it.
 	if err := vfs.Publish(s.fs, file, w.temporary, path); err != nil {
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		// If only the last sync failed, the file has its name, and Remove will
 		// give its bytes back.
 		left, _ := s.fs.Size(path)
-		s.charge(d, left-replaced)
-		return w.failed(err)
+		s.addUsage(d, left-replaced)
+		return w.diagnose(err)
 	}
-	s.charge(d, -replaced)
+	s.addUsage(d, -replaced)
 	return nil
 }
 
@@ -202,15 +217,19 @@ func (w *Writer) Close() {
 		return
 	}
 	// Whatever stays behind is cleared at the next start.
-	if _ = w.flushes.Wait(); w.file != nil {
+	_ = w.earlySyncs.Wait()
+	if w.file != nil {
 		_ = w.file.Close()
 	}
 	_ = w.store.fs.Remove(w.temporary)
-	w.store.charge(w.disk, -w.charged)
-	w.file, w.charged = nil, 0
+	w.store.addUsage(w.disk, -w.countedBytes)
+	w.file = nil
+	w.countedBytes = 0
 }
 
-func (w *Writer) failed(err error) error {
+// diagnose turns an I/O error into the one to return. A full disk gives ErrFull. After any
+// other error it probes the disk, which may take that out of service.
+func (w *Writer) diagnose(err error) error {
 	if isFull(err) {
 		return fmt.Errorf("%w on node %s: %w", ErrFull, w.store.node, err)
 	}

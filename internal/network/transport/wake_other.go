@@ -1,7 +1,0 @@
-//go:build !linux
-
-package transport
-
-import "net"
-
-func wakeReaderAt(net.Conn, int) {}
