@@ -29,7 +29,8 @@ func (s adminService) CreateAccessKey(ctx context.Context, request *api.CreateAc
 		return nil, err
 	}
 	// The lengths are AWS's, which some clients insist on: 90 and 200 random bits.
-	key.Id, key.Secret = "D3"+rand.Text()[:18], rand.Text()[:20]+rand.Text()[:20]
+	key.Id = "D3" + rand.Text()[:18]
+	key.Secret = rand.Text()[:20] + rand.Text()[:20]
 	response := &api.CreateAccessKeyResponse{}
 	return response, s.propose(ctx, &record.Command{Change: &record.Command_CreateAccessKey{CreateAccessKey: request}}, response)
 }

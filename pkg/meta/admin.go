@@ -50,7 +50,8 @@ func (s adminService) ListStripes(ctx context.Context, request *api.ListStripesR
 			if stripe.State == api.StripeState_STRIPE_STATE_LIVE {
 				response.Stripes = append(response.Stripes, stripe)
 			}
-			if seen++; seen == state.MaxPage {
+			seen++
+			if seen == state.MaxPage {
 				response.Next = stripe.Id
 				break
 			}

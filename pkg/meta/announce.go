@@ -59,7 +59,10 @@ func (s peersService) Announce(ctx context.Context, request *api.AnnounceRequest
 		defer s.membership.Unlock()
 	}
 	var stored *api.Member
-	if err := s.db.View(func(tx *state.Tx) error { stored = tx.Cluster().Members[member.Id]; return nil }); err != nil {
+	if err := s.db.View(func(tx *state.Tx) error {
+		stored = tx.Cluster().Members[member.Id]
+		return nil
+	}); err != nil {
 		return nil, err
 	}
 	response := &api.AnnounceResponse{Origin: s.origin()}

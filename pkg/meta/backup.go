@@ -73,7 +73,8 @@ type databaseCopy struct {
 // instead would pin the database for as long as the caller stalls.
 func (s *Server) copyDatabase() (_ databaseCopy, err error) {
 	var c databaseCopy
-	if c.Scratch, err = metadir.NewScratch(s.config.Dir); err != nil {
+	c.Scratch, err = metadir.NewScratch(s.config.Dir)
+	if err != nil {
 		return c, err
 	}
 	defer func() {

@@ -46,7 +46,8 @@ func readBackup(file *os.File) (checkedBackup, error) {
 	if err != nil {
 		return checkedBackup{}, err
 	}
-	header, summed := make([]byte, backupHeaderBytes), info.Size()-sha256.Size
+	header := make([]byte, backupHeaderBytes)
+	summed := info.Size() - sha256.Size
 	if _, err := file.ReadAt(header, 0); err != nil || summed < int64(len(header)) || !bytes.HasPrefix(header, []byte(backupMagic)) {
 		return checkedBackup{}, errors.New("it is not a backup; `d3ctl meta backup` makes one")
 	}
@@ -54,7 +55,8 @@ func readBackup(file *os.File) (checkedBackup, error) {
 	if format > level.Newest {
 		return checkedBackup{}, state.NewerFormat("it", format)
 	}
-	sum, stored := sha256.New(), make([]byte, sha256.Size)
+	sum := sha256.New()
+	stored := make([]byte, sha256.Size)
 	if _, err := io.Copy(sum, io.NewSectionReader(file, 0, summed)); err != nil {
 		return checkedBackup{}, err
 	}

@@ -57,9 +57,11 @@ func (s peersService) CheckFiles(ctx context.Context, _ *api.CheckFilesRequest) 
 	records, err := s.checkFiles(ctx)
 	check := &api.MemberCheck{Id: s.self.Id, State: memberSound, Records: records}
 	if found := damage.Of(err); found != nil {
-		check.State, check.Problem = memberDamaged, found.Error()
+		check.State = memberDamaged
+		check.Problem = found.Error()
 	} else if err != nil {
-		check.State, check.Problem = memberUnchecked, fault.Text(err)
+		check.State = memberUnchecked
+		check.Problem = fault.Text(err)
 	}
 	return &api.CheckFilesResponse{Check: check}, nil
 }
@@ -127,12 +129,16 @@ func addComparison(check *api.MemberCheck, c comparison) {
 	switch majority := c.majority(); {
 	case check.State != memberSound, answered && digest == majority:
 	case !answered:
-		check.State, check.Problem = memberUnchecked, "its files are whole, but it has not caught up, so it was not compared with the others"
+		check.State = memberUnchecked
+		check.Problem = "its files are whole, but it has not caught up, so it was not compared with the others"
 	case majority != 0:
-		check.State, check.Problem = memberDamaged, "its metadata differed from the majority's"
+		check.State = memberDamaged
+		check.Problem = "its metadata differed from the majority's"
 	case c.differs():
-		check.State, check.Problem = memberDamaged, "the members' metadata differs, and no majority agrees"
+		check.State = memberDamaged
+		check.Problem = "the members' metadata differs, and no majority agrees"
 	default:
-		check.State, check.Problem = memberUnchecked, "its files are whole, but too few members answered to compare it with"
+		check.State = memberUnchecked
+		check.Problem = "its files are whole, but too few members answered to compare it with"
 	}
 }

@@ -61,7 +61,8 @@ func (t *term) expireLeases(ctx context.Context) error {
 	var open []uint64
 	var leaseTime time.Duration
 	if err := t.db.View(func(tx *state.Tx) error {
-		open, leaseTime = slices.Collect(tx.Leases()), tx.Settings.LeaseTime
+		open = slices.Collect(tx.Leases())
+		leaseTime = tx.Settings.LeaseTime
 		return nil
 	}); err != nil {
 		return err
@@ -101,13 +102,15 @@ func (l *leases) expired(open []uint64, leaseTime time.Duration) []uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var expired []uint64
-	now, deadlines := time.Now(), make(map[uint64]time.Time, len(open))
+	now := time.Now()
+	deadlines := make(map[uint64]time.Time, len(open))
 	for _, lease := range open {
 		deadline, known := l.deadlines[lease]
 		if !known {
 			deadline = now.Add(leaseTime)
 		}
-		if deadlines[lease] = deadline; now.After(deadline) {
+		deadlines[lease] = deadline
+		if now.After(deadline) {
 			expired = append(expired, lease)
 		}
 	}

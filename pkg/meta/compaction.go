@@ -29,11 +29,13 @@ func (t *term) compact(ctx context.Context) {
 	for wait := compactionEvery; pause.For(ctx, wait); {
 		maps.DeleteFunc(avoided, func(_ uint64, since time.Time) bool { return time.Since(since) > compactionAvoid })
 		node, request := t.planCompaction(ctx, func(stripe uint64) bool { return !avoided[stripe].IsZero() })
-		if wait = compactionEvery; request == nil {
+		wait = compactionEvery
+		if request == nil {
 			continue
 		}
 		err := t.runCompaction(ctx, node, request)
-		if wait = 0; err != nil && ctx.Err() == nil {
+		wait = 0
+		if err != nil && ctx.Err() == nil {
 			t.log.Warn("a compaction failed and will be tried again", "node", node.Id, "error", fault.Text(err))
 			wait = compactionRest
 			for _, extent := range request.Extents {

@@ -105,13 +105,18 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 	}
 	response := &api.HeartbeatResponse{}
 	if err := s.db.View(func(tx *state.Tx) (err error) {
-		if node, err = callerOf(ctx, tx.Shape, request.Caller); err != nil {
+		node, err = callerOf(ctx, tx.Shape, request.Caller)
+		if err != nil {
 			return err
 		}
 		use := tx.NodeUse(node.Id)
-		response.Blocks, response.Bytes, response.NodesVersion = use.Blocks, use.Bytes, tx.Revision
-		response.Audit, response.ScrubEveryNanos = node.Audit, int64(tx.Settings.ScrubEvery)
-		response.Level, response.LatestId = tx.Level, tx.LatestID()
+		response.Blocks = use.Blocks
+		response.Bytes = use.Bytes
+		response.NodesVersion = tx.Revision
+		response.Audit = node.Audit
+		response.ScrubEveryNanos = int64(tx.Settings.ScrubEvery)
+		response.Level = tx.Level
+		response.LatestId = tx.LatestID()
 		response.TrashTimeNanos = int64(tx.Settings.TrashTime)
 		response.DeletionFrozen = tx.Frozen || t.agreement.disputed.Load() || !t.reports.complete()
 		response.Sweep, response.Suspects = t.heard(tx.Shape, node, request)
@@ -156,7 +161,8 @@ func (s fleetService) readFor(ctx context.Context, caller *api.Caller, items int
 func (s fleetService) ListBlocks(ctx context.Context, request *api.ListBlocksRequest) (*api.ListBlocksResponse, error) {
 	response := &api.ListBlocksResponse{}
 	return response, s.readFor(ctx, request.Caller, 0, func(tx *state.Tx) {
-		node, seen := tx.Nodes[request.Caller.Node], 0
+		node := tx.Nodes[request.Caller.Node]
+		seen := 0
 		for stripe := range tx.StripesOn(node.Id, request.AfterStripe) {
 			for i, block := range stripe.Blocks {
 				// A block on a disk that the node no longer has is lost already.
@@ -164,7 +170,8 @@ func (s fleetService) ListBlocks(ctx context.Context, request *api.ListBlocksReq
 					response.Blocks = append(response.Blocks, &api.Assigned{Expected: stripeinfo.ExpectedOf(stripe, i), Bad: block.Bad})
 				}
 			}
-			if seen++; seen == state.MaxPage {
+			seen++
+			if seen == state.MaxPage {
 				response.Next = stripe.Id
 				break
 			}

@@ -92,7 +92,8 @@ func (r *redesign) movement(t *term) (*api.Movement, error) {
 		bytes := stripeinfo.BlockBytes(stripe)
 		for i, home := range layout.Home(stripe.Position) {
 			if node := stripe.Blocks[i].Node; node != home {
-				m.Blocks, m.Bytes = m.Blocks+1, m.Bytes+bytes
+				m.Blocks++
+				m.Bytes += bytes
 				m.LeavingBytes[node] += bytes
 				m.ArrivingBytes[home] += bytes
 			}
@@ -135,7 +136,9 @@ func (s adminService) ApplyLayout(ctx context.Context, request *api.ApplyLayoutR
 		if err := r.change(func(*state.Layout) []placement.Node { return nodes }); err != nil {
 			return err
 		}
-		response.Layout, response.Why, response.Moved = describeLayout(r.Tx, r.layouts[code.String()]), why, r.Cluster().Moved
+		response.Layout = describeLayout(r.Tx, r.layouts[code.String()])
+		response.Why = why
+		response.Moved = r.Cluster().Moved
 		response.Layout.Current = true
 		response.Movement, err = r.movement(t)
 		return err
@@ -156,15 +159,19 @@ func chooseCode(shape *state.Shape, asked string, nodes []placement.Node) (code 
 // apply sets the layout of new writes.
 func (r *redesign) apply(code codec.Code, request *api.ApplyLayoutRequest, nodes []placement.Node) (err error) {
 	old := r.Layouts[code.String()]
-	blockBytes, method := int64(defaultBlockBytes), placement.D3
+	blockBytes := int64(defaultBlockBytes)
+	method := placement.D3
 	if like := cmp.Or(old, r.Current); like != nil {
-		blockBytes, method = like.Record.BlockBytes, like.Method()
+		blockBytes = like.Record.BlockBytes
+		method = like.Method()
 	}
-	if blockBytes = cmp.Or(request.BlockBytes, blockBytes); blockBytes < minBlockBytes || blockBytes > blockformat.MaxBlockBytes {
+	blockBytes = cmp.Or(request.BlockBytes, blockBytes)
+	if blockBytes < minBlockBytes || blockBytes > blockformat.MaxBlockBytes {
 		return fault.Invalid("the block size must lie between %s and %s", units.FormatSize(minBlockBytes), units.FormatSize(blockformat.MaxBlockBytes))
 	}
 	if request.Placement != "" {
-		if method, err = placement.ParseMethod(request.Placement); err != nil {
+		method, err = placement.ParseMethod(request.Placement)
+		if err != nil {
 			return fault.Invalid("%v", err)
 		}
 	}
@@ -192,7 +199,10 @@ func (s *Server) reshape(ctx context.Context, dryRun bool, design func(*term, *r
 	}
 	for range attempts {
 		var r *redesign
-		if err := s.read(ctx, func(tx *state.Tx) error { r = newRedesign(tx); return design(t, r) }); err != nil || dryRun {
+		if err := s.read(ctx, func(tx *state.Tx) error {
+			r = newRedesign(tx)
+			return design(t, r)
+		}); err != nil || dryRun {
 			return err
 		}
 		err = s.propose(ctx, &record.Command{Change: &record.Command_Reshape{Reshape: r.reshape}}, nil)

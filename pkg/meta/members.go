@@ -91,7 +91,10 @@ func (s adminService) ListMembers(ctx context.Context, _ *api.ListMembersRequest
 		return nil, err
 	}
 	var stored map[string]*api.Member
-	if err := t.group.Read(ctx, func(tx *state.Tx) error { stored = tx.Cluster().Members; return nil }); err != nil {
+	if err := t.group.Read(ctx, func(tx *state.Tx) error {
+		stored = tx.Cluster().Members
+		return nil
+	}); err != nil {
 		return nil, err
 	}
 	members := t.group.Members()

@@ -175,7 +175,8 @@ type pieceReader struct {
 
 func (r *pieceReader) Read(into []byte) (n int, err error) {
 	for len(r.rest) == 0 {
-		if r.rest, err = r.next(); err != nil {
+		r.rest, err = r.next()
+		if err != nil {
 			return 0, err
 		}
 	}

@@ -103,7 +103,10 @@ func (s *Server) checkMayRejoin(ctx context.Context, member *api.Member, origin 
 		return nil, err
 	}
 	var stored *api.Member
-	if err := t.group.Read(ctx, func(tx *state.Tx) error { stored = tx.Cluster().Members[member.Id]; return nil }); err != nil {
+	if err := t.group.Read(ctx, func(tx *state.Tx) error {
+		stored = tx.Cluster().Members[member.Id]
+		return nil
+	}); err != nil {
 		return nil, err
 	}
 	removed := stored == nil && !isMember(t.group, member.Id)

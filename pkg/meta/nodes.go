@@ -27,7 +27,8 @@ func (s adminService) FailNodes(ctx context.Context, request *api.FailNodesReque
 				return err
 			}
 		}
-		r.reshape.Fail, response.Rebuilt = request.Ids, r.Cluster().Rebuilt
+		r.reshape.Fail = request.Ids
+		response.Rebuilt = r.Cluster().Rebuilt
 		// While every stripe is whole, no stripe need be read to fail a few nodes.
 		whole := !report.Surveying && report.Stripes.Degraded == 0
 		if request.Force || whole && toleratesLoss(r.Shape, len(request.Ids)) {
@@ -76,7 +77,8 @@ func (s adminService) RestoreNode(ctx context.Context, request *api.RestoreNodeR
 		if node.Down {
 			return fault.Refused("node %q is down; start it, or a blank replacement under its id, first", node.Id)
 		}
-		r.reshape.Restore, response.Moved = node.Id, r.Cluster().Moved
+		r.reshape.Restore = node.Id
+		response.Moved = r.Cluster().Moved
 		return r.change(func(layout *state.Layout) []placement.Node {
 			if layout.Has(node.Id) {
 				return layout.Nodes()
@@ -102,7 +104,8 @@ func (s adminService) DrainNode(ctx context.Context, request *api.DrainNodeReque
 		if err := r.checkRestCanHold(node.Id); err != nil {
 			return err
 		}
-		r.reshape.Drain, response.Moved = node.Id, r.Cluster().Moved
+		r.reshape.Drain = node.Id
+		response.Moved = r.Cluster().Moved
 		response.Movement, err = r.movement(t)
 		return err
 	})
@@ -133,7 +136,8 @@ func (s adminService) RemoveNode(ctx context.Context, request *api.RemoveNodeReq
 	return &api.RemoveNodeResponse{}, s.reshape(ctx, false, func(_ *term, r *redesign) error {
 		// The state checks that the node exists and is empty. Only it can tell a
 		// retry of a removal that worked from a mistyped id.
-		if r.reshape.Remove = request.Id; r.CheckRemove(request.Id) != nil {
+		r.reshape.Remove = request.Id
+		if r.CheckRemove(request.Id) != nil {
 			r.reshape.ShapeVersion-- // It must not succeed with the layouts unchanged.
 			return nil
 		}

@@ -47,14 +47,16 @@ func (s objectsService) Lookup(ctx context.Context, request *api.LookupRequest) 
 	}
 	response := &api.LookupResponse{}
 	return response, s.read(ctx, func(tx *state.Tx) (err error) {
-		if response.Object, err = tx.Object(request.Bucket, request.Key); err != nil || request.Head {
+		response.Object, err = tx.Object(request.Bucket, request.Key)
+		if err != nil || request.Head {
 			return err
 		}
 		if request.Id != 0 && request.Id != response.Object.Id {
 			return fault.Errorf(api.Reason_REASON_NO_OBJECT, "key %q has been overwritten", request.Key)
 		}
 		content := tx.Content(response.Object.Id)
-		response.Extents, response.Parts = content.Extents, content.Parts
+		response.Extents = content.Extents
+		response.Parts = content.Parts
 		var ids []uint64
 		for _, extent := range response.Extents[:min(len(response.Extents), stripesWithLookup)] {
 			ids = append(ids, extent.Stripe)

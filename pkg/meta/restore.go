@@ -56,7 +56,8 @@ func needsRestore(g *raftgroup.Group, sum []byte) (needed bool, err error) {
 			needed = err == nil && !committed
 			return err
 		}
-		if needed = tx.Blank(); !needed {
+		needed = tx.Blank()
+		if !needed {
 			return fault.Refused("the metaservers hold a cluster already, and a restore would replace it; " +
 				"stop them all and restore into empty directories, or leave out --restore")
 		}
@@ -74,7 +75,8 @@ func (s *Server) sendBackup(ctx context.Context, g *raftgroup.Group, sum []byte)
 		if !needed {
 			return err
 		}
-		if err = s.trySendBackup(ctx); fault.Reason(err) == api.Reason_REASON_REFUSED {
+		err = s.trySendBackup(ctx)
+		if fault.Reason(err) == api.Reason_REASON_REFUSED {
 			return fault.Plain(err)
 		}
 		if err != nil && ctx.Err() == nil {

@@ -86,7 +86,10 @@ func TestAnInterruptedRestoreIsSentAgain(t *testing.T) {
 	incarnations := map[uint32]bool{}
 	for _, s := range append(servers, peers.start(t, Config{ID: "m1", Dir: dir, Restore: backup})) {
 		awaitServer(t, s, "the backup", func() bool { return s.db.Shape().ClusterID == backedUpCluster && s.restoring.Load() == nil })
-		must(t, s.db.View(func(tx *state.Tx) error { incarnations[tx.Cluster().Incarnation] = true; return nil }))
+		must(t, s.db.View(func(tx *state.Tx) error {
+			incarnations[tx.Cluster().Incarnation] = true
+			return nil
+		}))
 	}
 	if len(incarnations) != 1 {
 		t.Errorf("the members hold different states: %v", incarnations)

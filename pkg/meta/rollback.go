@@ -76,7 +76,10 @@ func (t *term) hearSeenIDs(ctx context.Context, node string, seen []uint64) erro
 		return fault.Invalid("%d ids in one report; the limit is %d", len(seen), maxSeenIDs)
 	}
 	var rolledBack bool
-	if err := t.db.View(func(tx *state.Tx) error { rolledBack = tx.RolledBack(seen); return nil }); err != nil {
+	if err := t.db.View(func(tx *state.Tx) error {
+		rolledBack = tx.RolledBack(seen)
+		return nil
+	}); err != nil {
 		return err
 	}
 	if rolledBack {

@@ -68,21 +68,27 @@ func (r *roster) arrived(node string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	p := r.of(node)
-	p.heard, p.beat, p.counts = time.Now(), nil, nil
+	p.heard = time.Now()
+	p.beat = nil
+	p.counts = nil
 }
 
 // heard notes a heartbeat, and returns the node's orders for its sweeper.
 func (r *roster) heard(shape *state.Shape, node *api.Node, beat *api.HeartbeatRequest) (sweep uint64, suspects []uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	p, now := r.of(node.Id), time.Now()
+	p := r.of(node.Id)
+	now := time.Now()
 	p.counts = append(p.counts[max(len(p.counts)-rateBeats, 0):], clientCount{now, beat.ClientSentBytes, beat.ClientReceivedBytes})
-	p.heard, p.beat = now, beat
+	p.heard = now
+	p.beat = beat
 	if full := isFull(shape, node, beat); full != r.full[node.Id] {
 		r.full = maps.Collect(maps.All(r.full))
-		r.full[node.Id], r.plannerShape = full, nil
+		r.full[node.Id] = full
+		r.plannerShape = nil
 	}
-	suspects, p.suspects = p.suspects, nil
+	suspects = p.suspects
+	p.suspects = nil
 	return p.sweepOrder(node), suspects
 }
 
@@ -124,7 +130,8 @@ func (r *roster) silent() []string {
 func goneTogether(silences map[string]time.Duration) (gone []string) {
 	overdue := false
 	for id, silence := range silences {
-		if overdue = overdue || silence > downAfter; silence > downAfter-beatSpread {
+		overdue = overdue || silence > downAfter
+		if silence > downAfter-beatSpread {
 			gone = append(gone, id)
 		}
 	}
@@ -146,7 +153,8 @@ func (r *roster) suspect(changes state.Changes) {
 		p := r.of(id)
 		p.suspects = append(append(p.suspects, changes.Suspects[id]...), changes.Abandoned...)
 		if len(p.suspects) > maxSuspects {
-			p.suspects, p.sweep = nil, rand.Uint64()
+			p.suspects = nil
+			p.sweep = rand.Uint64()
 		}
 	}
 }
@@ -192,7 +200,8 @@ func (r *roster) plannerFor(shape *state.Shape, avoid []string) *repair.Cluster 
 	}
 	planner := shape.Planner(func(node *api.Node) bool { return !r.full[node.Id] && !slices.Contains(avoid, node.Id) })
 	if len(avoid) == 0 {
-		r.plannerShape, r.planner = shape, planner
+		r.plannerShape = shape
+		r.planner = planner
 	}
 	return planner
 }
@@ -202,7 +211,9 @@ func (r *roster) describe(node *api.Node, status *api.NodeStatus) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	p := r.of(node.Id)
-	status.FreeBytes, status.FailedDirs, status.Full = p.beat.GetFreeBytes(), p.beat.GetFailedDirs(), r.full[node.Id]
+	status.FreeBytes = p.beat.GetFreeBytes()
+	status.FailedDirs = p.beat.GetFailedDirs()
+	status.Full = r.full[node.Id]
 	status.TrashBytes = p.beat.GetTrashBytes()
 	status.Auditing = !node.Down && (p.beat.GetAudited() != node.Audit || p.beat.GetSwept() != p.sweepOrder(node))
 }

@@ -34,7 +34,8 @@ func (s *Server) run(ctx context.Context, found *damage.Error) error {
 	for {
 		if found == nil {
 			began := time.Now()
-			if found = s.takePart(ctx, s.joined.Load()); found == nil {
+			found = s.takePart(ctx, s.joined.Load())
+			if found == nil {
 				return nil
 			}
 			if time.Since(began) > soundRun {
@@ -52,7 +53,8 @@ func (s *Server) run(ctx context.Context, found *damage.Error) error {
 		if ctx.Err() != nil {
 			return nil
 		}
-		if found = damage.Of(err); found != nil {
+		found = damage.Of(err)
+		if found != nil {
 			err = s.beginMending(found)
 		}
 		if err != nil {

@@ -151,7 +151,8 @@ func (s *Server) open() error {
 	if err != nil {
 		return err
 	}
-	if s.dir, err = metadir.Claim(config.Dir, config.ID); err != nil {
+	s.dir, err = metadir.Claim(config.Dir, config.ID)
+	if err != nil {
 		return err
 	}
 	s.self = &api.Member{Id: config.ID, DirId: s.dir.ID()}

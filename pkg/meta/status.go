@@ -21,9 +21,14 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 	status := &api.StatusResponse{Leader: s.self.Id}
 	var metadata metadataFacts
 	if err := s.read(ctx, func(tx *state.Tx) error {
-		status.Cluster, status.Frozen, status.Nodes = tx.ClusterID, tx.Frozen, t.nodeStatuses(tx)
-		status.Objects, status.ObjectBytes = tx.Cluster().Objects, tx.Cluster().ObjectBytes
-		status.StripeBytes, status.DeadBytes, status.SmallStripes = tx.Cluster().StripeBytes, tx.Cluster().DeadBytes, tx.Cluster().SmallStripes
+		status.Cluster = tx.ClusterID
+		status.Frozen = tx.Frozen
+		status.Nodes = t.nodeStatuses(tx)
+		status.Objects = tx.Cluster().Objects
+		status.ObjectBytes = tx.Cluster().ObjectBytes
+		status.StripeBytes = tx.Cluster().StripeBytes
+		status.DeadBytes = tx.Cluster().DeadBytes
+		status.SmallStripes = tx.Cluster().SmallStripes
 		status.Level = tx.Level
 		metadata = t.metadataFacts(tx)
 		if tx.Current != nil {
@@ -38,9 +43,13 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 	if err != nil {
 		return nil, err
 	}
-	status.Stripes, status.Repair, status.Surveying, status.UnreadableStripes = report.Stripes, report.Repair, report.Surveying, report.Unreadable
+	status.Stripes = report.Stripes
+	status.Repair = report.Repair
+	status.Surveying = report.Surveying
+	status.UnreadableStripes = report.Unreadable
 	status.Health = healthOf(status)
-	status.Summary, status.Warnings = summarize(status), append(warningsOf(status, report), metadata.warnings()...)
+	status.Summary = summarize(status)
+	status.Warnings = append(warningsOf(status, report), metadata.warnings()...)
 	if status.Layout != nil {
 		status.Layout.Nodes = nil // status.Nodes has them all.
 	}
@@ -111,7 +120,8 @@ func healthOf(status *api.StatusResponse) string {
 }
 
 func summarize(status *api.StatusResponse) string {
-	stripes, work := status.Stripes, status.Repair
+	stripes := status.Stripes
+	work := status.Repair
 	busy := work.Running+work.Queued > 0 && !work.Paused
 	switch {
 	case status.Layout == nil:

@@ -81,7 +81,10 @@ func (s *Server) runTerm(ctx context.Context, g *raftgroup.Group) error {
 	t.reports = newFirstReports(ctx, s.db.Shape(), s.noteLeader())
 	// A member whose state is not the group's is outvoted here, before it answers anyone.
 	t.compareDigests(ctx, untilMajority)
-	if err := s.db.View(func(tx *state.Tx) error { t.clockAt = tx.Cluster().Clock; return nil }); err != nil {
+	if err := s.db.View(func(tx *state.Tx) error {
+		t.clockAt = tx.Cluster().Clock
+		return nil
+	}); err != nil {
 		return err
 	}
 	if len(s.db.Shape().Nodes) == 0 {
@@ -106,7 +109,10 @@ func (s *Server) openTerm(ctx context.Context, g *raftgroup.Group) error {
 	// The command is stamped with the level, so all that earlier leaders committed
 	// must be applied first. A read sees to that.
 	var founded bool
-	if err := g.Read(ctx, func(tx *state.Tx) error { founded = tx.ClusterID != ""; return nil }); err != nil {
+	if err := g.Read(ctx, func(tx *state.Tx) error {
+		founded = tx.ClusterID != ""
+		return nil
+	}); err != nil {
 		return err
 	}
 	id := make([]byte, 16)
@@ -172,7 +178,8 @@ func (s *Server) propose(ctx context.Context, command *record.Command, response 
 		return err
 	}
 	if ids := metadata.ValueFromIncomingContext(ctx, leader.RequestHeader); len(ids) > 0 {
-		if command.Request = []byte(ids[0]); len(command.Request) != requestIDBytes {
+		command.Request = []byte(ids[0])
+		if len(command.Request) != requestIDBytes {
 			return fault.Invalid("%s must have %d bytes", leader.RequestHeader, requestIDBytes)
 		}
 	}

@@ -38,7 +38,10 @@ func leap(t *testing.T, leader *term, by time.Duration) {
 }
 
 func ask[Request, Response any](call func(context.Context, *Request) (*Response, error), request *Request) func(context.Context) error {
-	return func(ctx context.Context) error { _, err := call(ctx, request); return err }
+	return func(ctx context.Context) error {
+		_, err := call(ctx, request)
+		return err
+	}
 }
 
 // They are asked at once, while it still takes itself for the leader.
@@ -125,14 +128,18 @@ type slowBackup struct {
 
 func (b *slowBackup) Context() context.Context { return b.beforeHold() }
 
-func (b *slowBackup) Send(piece *api.BackupResponse) error { b.sent += len(piece.Data); return nil }
+func (b *slowBackup) Send(piece *api.BackupResponse) error {
+	b.sent += len(piece.Data)
+	return nil
+}
 
 func TestABackupThatOutlastsItsFirstHoldIsRefused(t *testing.T) {
 	t.Parallel()
 	s, leader := startAlone(t, t.TempDir())
 	holds := 0
 	stream := &slowBackup{beforeHold: func() context.Context {
-		if holds++; holds == 2 {
+		holds++
+		if holds == 2 {
 			leap(t, leader, provisionalHold)
 		}
 		return t.Context()

@@ -51,7 +51,8 @@ func (s adminService) GetUpgrade(ctx context.Context, _ *api.GetUpgradeRequest) 
 func (t *term) surveyUpgrade(ctx context.Context) (*api.Upgrade, error) {
 	surveyed := upgrade.Survey(ctx, t.pool, t.group.Members(), slices.Collect(maps.Values(t.db.Shape().Nodes)))
 	err := t.group.Read(ctx, func(tx *state.Tx) error {
-		surveyed.Level, surveyed.Migrating = tx.Level, tx.Migrating
+		surveyed.Level = tx.Level
+		surveyed.Migrating = tx.Migrating
 		return nil
 	})
 	// An unreachable server is taken for level 1, but none that is below the cluster's level can return.
@@ -81,7 +82,8 @@ func (s adminService) FinishUpgrade(ctx context.Context, _ *api.FinishUpgradeReq
 	}
 	shape := s.db.Shape()
 	s.log.Info("the cluster's level is raised", "level", shape.Level)
-	surveyed.Level, surveyed.Migrating = shape.Level, shape.Migrating
+	surveyed.Level = shape.Level
+	surveyed.Migrating = shape.Migrating
 	return &api.FinishUpgradeResponse{Upgrade: surveyed}, nil
 }
 

@@ -29,7 +29,8 @@ func (s objectsService) Reserve(ctx context.Context, request *api.ReserveRequest
 
 // equip adds to a reservation what the state does not decide: where its blocks go.
 func (t *term) equip(ctx context.Context, response *api.ReserveResponse, avoid []string, newLease bool) error {
-	shape, stripe := t.db.Shape(), response.Stripe
+	shape := t.db.Shape()
+	stripe := response.Stripe
 	t.leases.renew(response.Lease, shape.Settings.LeaseTime)
 	nodes, err := t.place(shape, stripe, avoid)
 	if err != nil {
@@ -42,7 +43,8 @@ func (t *term) equip(ctx context.Context, response *api.ReserveResponse, avoid [
 	for _, node := range nodes {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node})
 	}
-	response.Nodes, response.LeaseNanos = shape.NodesOf(stripe), int64(shape.Settings.LeaseTime)
+	response.Nodes = shape.NodesOf(stripe)
+	response.LeaseNanos = int64(shape.Settings.LeaseTime)
 	return nil
 }
 
@@ -77,7 +79,8 @@ func (s objectsService) Substitute(_ context.Context, request *api.SubstituteReq
 	if err != nil {
 		return nil, err
 	}
-	shape, stripe := s.db.Shape(), request.Stripe
+	shape := s.db.Shape()
+	stripe := request.Stripe
 	layout := shape.Layouts[stripe.GetCode()]
 	if layout == nil || len(stripe.Blocks) != layout.Code().Blocks() {
 		return nil, fault.Invalid("the stripe does not fit any layout")

@@ -45,7 +45,8 @@ func bareArrays(f frame) *arrays {
 			a.offset = append(a.offset, uint16(offset))
 		}
 	}
-	a.groups, a.columns = int(slices.Max(a.group))+1, int(slices.Max(a.column))+1
+	a.groups = int(slices.Max(a.group)) + 1
+	a.columns = int(slices.Max(a.column)) + 1
 	return a
 }
 

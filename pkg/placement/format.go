@@ -80,7 +80,8 @@ func (d *decoder) layout() *Layout {
 		}
 	}
 	t, err := indexTopology(nodes)
-	if d.fail(err); d.err != nil {
+	d.fail(err)
+	if d.err != nil {
 		return nil
 	}
 	f := frame{topology: t, code: code, blocks: code.Blocks(), limit: limit}
@@ -125,7 +126,8 @@ func (d *decoder) arrays(f frame) *arrays {
 	if !d.require(len(a.group) == f.blocks && len(a.column) == f.blocks && len(a.offset) == f.blocks, "the groups do not match the code") {
 		return nil
 	}
-	a.groups, a.columns = int(slices.Max(a.group))+1, int(slices.Max(a.column))+1
+	a.groups = int(slices.Max(a.group)) + 1
+	a.columns = int(slices.Max(a.column)) + 1
 	if !d.require(f.sameRackSizes() && len(a.order) == batches && len(a.nodeArray) == a.n*a.n*a.columns &&
 		len(a.rackArray) == a.r*(a.r-1)*(a.groups+1), "the arrays do not match the racks") {
 		return nil
@@ -201,10 +203,12 @@ func width(bound int) int { return max(1, bits.Len(uint(bound-1))) }
 // pack writes a count and then the values, lowest bit first.
 func pack[T uint16 | uint32](e *encoder, values []T, bound int) {
 	e.number(len(values))
-	pending, held := uint64(0), 0
+	pending := uint64(0)
+	held := 0
 	for _, value := range values {
 		pending |= uint64(value) << held
-		for held += width(bound); held >= 8; held -= 8 {
+		held += width(bound)
+		for ; held >= 8; held -= 8 {
 			e.data = append(e.data, byte(pending))
 			pending >>= 8
 		}
@@ -259,13 +263,15 @@ func (d *decoder) text() string { return string(d.take(d.wide(0, math.MaxInt32))
 // unpack reads a list of at least one value. It allocates only once the bytes
 // are known to be there.
 func unpack[T uint16 | uint32](d *decoder, bound int) []T {
-	length, size := d.wide(1, math.MaxInt32), width(bound)
+	length := d.wide(1, math.MaxInt32)
+	size := width(bound)
 	data := d.take((length*int64(size) + 7) / 8)
 	if !d.require(bound > 0 && size <= 32, "a list has no valid range") {
 		return nil
 	}
 	values := make([]T, length)
-	pending, held := uint64(0), 0
+	pending := uint64(0)
+	held := 0
 	for i := range values {
 		for ; held < size; held += 8 {
 			pending |= uint64(data[0]) << held
@@ -275,7 +281,9 @@ func unpack[T uint16 | uint32](d *decoder, bound int) []T {
 		if !d.require(value < uint64(bound), "an entry is out of range") {
 			return nil
 		}
-		values[i], pending, held = T(value), pending>>size, held-size
+		values[i] = T(value)
+		pending >>= size
+		held -= size
 	}
 	return values
 }

@@ -69,7 +69,8 @@ func lrcHelpers(code codec.Code, index int) codec.Set {
 	column := lrcColumns(code)
 	var helpers codec.Set
 	for local := range code.LocalGroups() {
-		members, omit := localGroup(code, local), code.DataBlocks()+local
+		members := localGroup(code, local)
+		omit := code.DataBlocks() + local
 		for _, member := range members.Indexes() {
 			if column[member] == column[index] {
 				omit = member

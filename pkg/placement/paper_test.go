@@ -74,7 +74,8 @@ func TestLemma4IsTheLeastWithOneException(t *testing.T) {
 				split(append(sizes, size), left-size, size)
 			}
 		}
-		if split(nil, k+m, m); beaten != (k == m-1) {
+		split(nil, k+m, m)
+		if beaten != (k == m-1) {
 			t.Errorf("%s: other groups beat the paper's: %v", code, beaten)
 		}
 	})

@@ -29,7 +29,8 @@ const (
 // tally. No change adds to that traffic, or to the blocks that have to move.
 func (s *search) polish() {
 	s.aim()
-	perRow, stage := triesPerRow, len(s.rows)
+	perRow := triesPerRow
+	stage := len(s.rows)
 	if s.tally.distance != nil {
 		perRow = triesPerTurningRow
 	}
@@ -40,7 +41,8 @@ func (s *search) polish() {
 	for from := 0; from < len(s.rows); from += stage {
 		to := min(from+stage, len(s.rows))
 		part := *s
-		if part.rows = s.rows[from:to]; s.was != nil {
+		part.rows = s.rows[from:to]
+		if s.was != nil {
 			part.was = s.was[from:to]
 		}
 		for i := from; i < to; i++ {
@@ -63,7 +65,8 @@ func (s *search) chooseTargets(e *entry) {
 	least := s.tally.score(e, 1, false)
 	for range targetChoice {
 		r := e.row
-		r.spare, r.bias = none, uint8(s.dice.roll(int(e.routes.groups)+2))
+		r.spare = none
+		r.bias = uint8(s.dice.roll(int(e.routes.groups) + 2))
 		other := s.settle(r)
 		if cost := s.tally.score(&other, 1, false); cost < least {
 			*e, least = other, cost
@@ -108,7 +111,8 @@ func (s *search) tryNewSpare(i int) {
 
 // tryReorder exchanges the nodes of two blocks, or of two groups of one size.
 func (s *search) tryReorder(i, index int) {
-	r, other := s.rows[i].row, s.dice.roll(s.blocks)
+	r := s.rows[i].row
+	other := s.dice.roll(s.blocks)
 	these, those := s.groupOf(i, index), s.groupOf(i, other)
 	if these == those {
 		these, those = codec.SetOf(index), codec.SetOf(other)
@@ -122,7 +126,8 @@ func (s *search) tryReorder(i, index int) {
 // tryTurn carries a group to another rack. That leaves the fill alone only where
 // rows are repeated round the racks.
 func (s *search) tryTurn(i, index int) {
-	r, rack := s.rows[i].row, s.dice.roll(s.racks())
+	r := s.rows[i].row
+	rack := s.dice.roll(s.racks())
 	from := s.rackOf[r.nodes[index]]
 	for block, node := range r.nodes[:s.blocks] {
 		switch s.rackOf[node] {
@@ -173,7 +178,8 @@ func (s *search) tryOtherMove(i, index int, groups bool) {
 		if step == nearby*s.blocks {
 			return
 		}
-		if index++; index == s.blocks {
+		index++
+		if index == s.blocks {
 			i, index = (i+1)%len(s.rows), 0
 		}
 	}
@@ -211,7 +217,8 @@ func (s *search) findNear(i int, node uint16) (j, index int) {
 	reach := nearby + len(s.nodes)/s.blocks
 	from := i + len(s.rows)*reach - s.dice.roll(reach)
 	for step := range 2 * reach {
-		if j = (from + step) % len(s.rows); j == i {
+		j = (from + step) % len(s.rows)
+		if j == i {
 			continue
 		}
 		for index, held := range s.rows[j].nodes[:s.blocks] {
@@ -268,7 +275,8 @@ func (s *search) moved(i int, r *row) int {
 }
 
 func (s *search) keepIfBetter(places []int, entries []entry) {
-	traffic, groups := 0, 0
+	traffic := 0
+	groups := 0
 	for n, i := range places {
 		traffic += entries[n].routes.traffic - s.rows[i].routes.traffic
 		groups += int(entries[n].routes.groups) - int(s.rows[i].routes.groups)

@@ -32,7 +32,8 @@ func changeTable(f frame, old *Layout, renumber []uint16) *table {
 	d := dice{state: 1}
 	was := make([]row, slots)
 	for slot := range was {
-		r, before := emptyRow(), old.scheme.row(uint64(slot))
+		r := emptyRow()
+		before := old.scheme.row(uint64(slot))
 		for index, node := range before.nodes[:f.blocks] {
 			r.nodes[index] = renumber[node]
 		}
@@ -100,7 +101,8 @@ func (s *search) rebalance() {
 	}
 	m.sweep(m.fillHoles)
 	for _, round := range rounds {
-		limit, moved := m.work+roundWork, true
+		limit := m.work + roundWork
+		moved := true
 		for repeat := 0; repeat < maxRepeats && moved && m.work < limit && m.uneven(round[0].percent); repeat++ {
 			moved = false
 			for _, p := range round {
@@ -144,7 +146,8 @@ func (m *mover) evict(e *entry) {
 
 // sweep visits every row in order, and reports whether any changed.
 func (m *mover) sweep(visit func(*entry) bool) bool {
-	m.began, m.takers = slices.Clone(m.surplus), nil
+	m.began = slices.Clone(m.surplus)
+	m.takers = nil
 	for rack := range m.racks() {
 		if slices.Min(m.surplus[m.start[rack]:m.start[rack+1]]) < 0 {
 			m.takers = append(m.takers, rack)
@@ -289,7 +292,8 @@ next:
 			o.nodes[index] = taker
 			o.ahead += m.ahead(taker)
 		}
-		if o.entry = m.settle(o.row); o.beats(best) {
+		o.entry = m.settle(o.row)
+		if o.beats(best) {
 			best = o
 		}
 	}

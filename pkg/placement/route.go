@@ -37,10 +37,12 @@ func (r route) traffic() int { return bits.OnesCount32(r.senders) }
 func (f frame) shapeOf(r *row) (s shape, racks groupRacks) {
 	var size [maxBlocks]uint8
 	for index, node := range r.nodes[:f.blocks] {
-		group, rack := s.groups, uint16(none)
+		group := s.groups
+		rack := uint16(none)
 		if node != none {
 			rack = f.rackOf[node]
-			for group = 0; group < s.groups && racks[group] != rack; {
+			group = 0
+			for group < s.groups && racks[group] != rack {
 				group++
 			}
 		}
@@ -56,7 +58,8 @@ func (f frame) shapeOf(r *row) (s shape, racks groupRacks) {
 			s.free |= 1 << group
 		}
 	}
-	s.spare, racks[spareGroup] = int(s.groups) < f.racks(), r.spare
+	s.spare = int(s.groups) < f.racks()
+	racks[spareGroup] = r.spare
 	s.bias = r.bias % (s.groups + 2)
 	return s, racks
 }
@@ -73,7 +76,8 @@ func (s *shape) members(blocks int) (members [maxBlocks + 1]codec.Set) {
 // On the paper's groups that gives the three cases of its section 5.1. A bias
 // of b puts group b-1, or past the last group the spare rack, before the rest.
 func (f frame) route(s *shape, lost int) route {
-	members, own := s.members(f.blocks), s.group[lost]
+	members := s.members(f.blocks)
+	own := s.group[lost]
 	members[own] = members[own].Without(lost)
 	var fixed codec.Set
 	if f.code.LocalGroups() > 0 {

@@ -17,7 +17,8 @@ func checkEven(t testing.TB, code string, racks, size int) (lambda, fill float64
 	l := mustNew(t, code, grid(racks, size), D3)
 	s := loaded(l)
 	_, lambda = s.lambda()
-	if fill = s.fillError(); math.Abs(s.mu()-lemma4(l.Code())) > 1e-9 || lambda > 0.10 || fill > 0.02 {
+	fill = s.fillError()
+	if math.Abs(s.mu()-lemma4(l.Code())) > 1e-9 || lambda > 0.10 || fill > 0.02 {
 		t.Errorf("%s: μ %.3f, worst λ %.3f, fill off by %.3f", l.Describe(), s.mu(), lambda, fill)
 	}
 	return lambda, fill
@@ -251,7 +252,8 @@ func checkLegal(t *testing.T, built *Layout) {
 			onNode, inRack := map[string]int{}, map[string]int{}
 			for _, id := range nodes {
 				onNode[id]++
-				if inRack[rackOf[id]]++; onNode[id] > 1 || inRack[rackOf[id]] > l.RackLimit() {
+				inRack[rackOf[id]]++
+				if onNode[id] > 1 || inRack[rackOf[id]] > l.RackLimit() {
 					t.Fatalf("%s: position %d has %v", l.Describe(), position, nodes)
 				}
 			}

@@ -65,7 +65,8 @@ func dealRows(f frame, count int, turning bool) []row {
 	if turning {
 		d.units = f.rackSize(0)
 	}
-	d.nodeDue, d.nodeHas = make([]int64, d.units), make([]int64, d.units)
+	d.nodeDue = make([]int64, d.units)
+	d.nodeHas = make([]int64, d.units)
 	for node, due := range apportion(f.blocks<<32, f.shares()) {
 		d.nodeDue[node%d.units] += int64(due)
 		d.rackDue[f.rackOf[node]] += int64(due)
@@ -74,13 +75,15 @@ func dealRows(f frame, count int, turning bool) []row {
 	for rack := range f.racks() {
 		largest = max(largest, f.rackSize(rack))
 	}
-	sizes, order := groupSizes(f.blocks, f.limit), blockOrder(f.code)
+	sizes := groupSizes(f.blocks, f.limit)
+	order := blockOrder(f.code)
 	if largest < sizes[0] {
 		sizes = nil
 	}
 	rows := make([]row, count)
 	for i := range rows {
-		d.dealt, d.left = int64(i+1), int64(count-1-i)
+		d.dealt = int64(i + 1)
+		d.left = int64(count - 1 - i)
 		rows[i] = d.deal(sizes, order)
 	}
 	return rows
@@ -105,7 +108,8 @@ func (d *dealer) deal(sizes, order []int) row {
 		sizes = nil
 		for left := d.blocks; left > 0; left -= sizes[len(sizes)-1] {
 			rack := d.neediest(lag, racks, 1)
-			racks, sizes = append(racks, rack), append(sizes, min(left, d.limit, d.rackSize(rack)))
+			racks = append(racks, rack)
+			sizes = append(sizes, min(left, d.limit, d.rackSize(rack)))
 		}
 	}
 	r := emptyRow()

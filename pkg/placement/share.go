@@ -48,7 +48,8 @@ func apportion(total int, weight []float64) []int {
 		sum += w
 	}
 	parts := make([]int, len(weight))
-	given, reached := 0, 0.0
+	given := 0
+	reached := 0.0
 	for i, w := range weight {
 		reached += w
 		parts[i] = int(float64(total)*reached/sum+0.5) - given

@@ -19,7 +19,8 @@ func newTable(f frame, rows []row, turns int) *table {
 	t := &table{blocks: f.blocks, turns: turns, nodes: len(f.nodes), racks: f.racks(), cells: make([]uint16, 0, len(rows)*f.blocks)}
 	for i := range rows {
 		t.cells = append(t.cells, rows[i].nodes[:f.blocks]...)
-		t.spares, t.biases = append(t.spares, rows[i].spare), append(t.biases, uint16(rows[i].bias))
+		t.spares = append(t.spares, rows[i].spare)
+		t.biases = append(t.biases, uint16(rows[i].bias))
 	}
 	return t
 }
@@ -28,12 +29,14 @@ func (t *table) slots() int { return len(t.spares) * t.turns }
 
 func (t *table) row(position uint64) (r row) {
 	slot := int(position % uint64(t.slots()))
-	i, turn := slot/t.turns, slot%t.turns
+	i := slot / t.turns
+	turn := slot % t.turns
 	shift := uint16(turn * (t.nodes / t.turns))
 	for index, node := range t.cells[i*t.blocks:][:t.blocks] {
 		r.nodes[index] = (node + shift) % uint16(t.nodes)
 	}
-	r.spare, r.bias = t.spares[i], uint8(t.biases[i])
+	r.spare = t.spares[i]
+	r.bias = uint8(t.biases[i])
 	if r.spare != none && turn > 0 {
 		r.spare = (r.spare + uint16(turn)) % uint16(t.turns)
 	}

@@ -70,7 +70,9 @@ func newTally(f frame, turn func(rack, steps int) int) *tally {
 	for node := range t.unit {
 		t.unit[node] = uint16(node % units)
 	}
-	t.fill, t.data, t.links = make([]gauge, units), make([]gauge, units), make([]link, units*f.racks())
+	t.fill = make([]gauge, units)
+	t.data = make([]gauge, units)
+	t.links = make([]link, units*f.racks())
 	return t
 }
 
@@ -134,14 +136,19 @@ func (t *tally) score(e *entry, sign int64, commit bool) int64 {
 	}
 	racks[spareGroup] = e.spare
 	var cost int64
-	step, k, rackCount := sign*one, t.code.DataBlocks(), t.racks()
+	step := sign * one
+	k := t.code.DataBlocks()
+	rackCount := t.racks()
 	for index, node := range e.nodes[:t.blocks] {
-		unit, own, way := int(t.unit[node]), e.routes.group[index], &e.routes.of[index]
+		unit := int(t.unit[node])
+		own := e.routes.group[index]
+		way := &e.routes.of[index]
 		cost += t.bump(&t.fill[unit], step, commit)
 		if index < k {
 			cost += t.bump(&t.data[unit], step, commit)
 		}
-		links, from := t.links[unit*rackCount:], int(racks[own])*rackCount
+		links := t.links[unit*rackCount:]
+		from := int(racks[own]) * rackCount
 		// The failed node's own rack is left out, as it is from the paper's λ.
 		for groups := (uint64(way.senders) | 1<<way.target) &^ (1 << own); groups != 0; groups &= groups - 1 {
 			group := uint8(bits.TrailingZeros64(groups))
@@ -150,9 +157,13 @@ func (t *tally) score(e *entry, sign int64, commit bool) int64 {
 				rack = t.distance[from+int(rack)]
 			}
 			l := &links[rack]
-			side, target, load := &l.up, l.upTarget, step
+			side := &l.up
+			target := l.upTarget
+			load := step
 			if group == way.target {
-				side, target, load = &l.down, l.downTarget, step*int64(way.traffic())
+				side = &l.down
+				target = l.downTarget
+				load = step * int64(way.traffic())
 			}
 			alone := t.change(int64(*side), int64(target), load)
 			both := t.change(int64(l.up+l.down), int64(l.upTarget+l.downTarget), load)

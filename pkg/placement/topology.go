@@ -56,7 +56,8 @@ func indexTopology(nodes []Node) (*topology, error) {
 		return nil, fmt.Errorf("a layout takes at most %d nodes, not %d; split the cluster", maxNodes, len(nodes))
 	}
 	t := &topology{nodes: nodes}
-	ids, racks := make(map[string]bool, len(nodes)), map[string]bool{}
+	ids := make(map[string]bool, len(nodes))
+	racks := map[string]bool{}
 	for i, node := range nodes {
 		switch {
 		case node.ID == "":

@@ -111,7 +111,8 @@ func (c *Cluster) newDraft(code codec.Code, nodes []string, missing codec.Set) (
 		return d, fmt.Errorf("a stripe of %s has %d blocks, but %d nodes were given", code, code.Blocks(), len(nodes))
 	}
 	for index := range d.at {
-		d.at[index], d.home[index] = nowhere, nowhere
+		d.at[index] = nowhere
+		d.home[index] = nowhere
 	}
 	for index, id := range nodes {
 		d.at[index] = c.find(id)
@@ -128,7 +129,8 @@ func (c *Cluster) draftOf(s Stripe) (draft, error) {
 		return draft{}, errors.New("the stripe has no layout")
 	}
 	d, err := c.newDraft(s.Layout.Code(), s.Nodes, s.Missing)
-	d.limit, d.seed = s.Layout.RackLimit(), stir(s.Position, 0)
+	d.limit = s.Layout.RackLimit()
+	d.seed = stir(s.Position, 0)
 	for index, id := range s.Layout.Home(s.Position) {
 		d.home[index] = c.find(id)
 	}
@@ -152,7 +154,8 @@ func (d *draft) holds(node int) bool { return slices.Contains(d.at[:d.code.Block
 
 // move records a block on a node, and returns the plan's entry for that.
 func (d *draft) move(index, node int) Move {
-	d.at[index], d.readable = node, d.readable.With(index)
+	d.at[index] = node
+	d.readable = d.readable.With(index)
 	return Move{Index: index, Node: d.nodes[node].ID}
 }
 

@@ -175,7 +175,8 @@ func failNode(t testing.TB, l *placement.Layout, stripes int, failed string, met
 	c := clusterOf(l, failed)
 	for position := range uint64(stripes) {
 		s := repair.Stripe{Layout: l, Position: position, Nodes: l.Home(position)}
-		if s.Missing = blocksOn(s.Nodes, failed); s.Missing == 0 {
+		s.Missing = blocksOn(s.Nodes, failed)
+		if s.Missing == 0 {
 			continue
 		}
 		plan, err := c.Rebuild(s, s.Missing, method)

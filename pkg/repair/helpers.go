@@ -20,7 +20,8 @@ func (d *draft) byRack(blocks codec.Set) []share {
 	for blocks != 0 {
 		rack := d.rackOf[d.at[(blocks&-blocks-1).Len()]]
 		here := d.inRack(rack) & blocks
-		shares, blocks = append(shares, share{rack, here}), blocks&^here
+		shares = append(shares, share{rack, here})
+		blocks &^= here
 	}
 	return shares
 }

@@ -20,7 +20,8 @@ func (c *Cluster) Migrate(s Stripe) (Plan, bool) {
 	var going []int
 	for _, index := range d.readable.Indexes() {
 		if home := d.home[index]; home != d.at[index] && c.canWrite(home) {
-			going, after[index] = append(going, index), c.nodes[home].ID
+			going = append(going, index)
+			after[index] = c.nodes[home].ID
 		}
 	}
 	// A block that is held back can in turn be in the way of another.

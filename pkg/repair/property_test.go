@@ -184,7 +184,8 @@ func TestChainsAndGivenTargetsYieldTheBlock(t *testing.T) {
 		for _, hop := range (repair.Plan{Steps: []repair.Step{{Root: chain}}}).Hops() {
 			if from, to := rackName(hop.From), rackName(hop.To); from != to {
 				uses["up "+from]++
-				if uses["down "+to]++; uses["up "+from] > 1 || uses["down "+to] > 1 {
+				uses["down "+to]++
+				if uses["up "+from] > 1 || uses["down "+to] > 1 {
 					t.Fatalf("%+v: the chain uses a link twice at %v", m, hop)
 				}
 			}

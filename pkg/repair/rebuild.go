@@ -31,7 +31,8 @@ func (c *Cluster) Rebuild(s Stripe, lost codec.Set, method Method) (Plan, error)
 		return Plan{}, fmt.Errorf("a stripe of %s has no block %d", d.code, (lost &^ d.all()).Indexes()[0])
 	}
 	d.seed = stir(d.seed, int(lost))
-	if lost, err = d.solvable(lost); err != nil {
+	lost, err = d.solvable(lost)
+	if err != nil {
 		return Plan{}, err
 	}
 	var plan Plan
@@ -118,7 +119,8 @@ func (d draft) oneByOne(lost codec.Set) (plan Plan, err error) {
 		helpers, _ := d.cheapestHelpers(only, d.rackOf[t.node])
 		var step Step
 		step, err = d.gather(t.node, []int{index}, helpers, Aggregate)
-		plan.Steps, plan.Moves = append(plan.Steps, step), append(plan.Moves, d.move(index, t.node))
+		plan.Steps = append(plan.Steps, step)
+		plan.Moves = append(plan.Moves, d.move(index, t.node))
 		return true
 	})
 	if err != nil {
@@ -135,7 +137,8 @@ func (d draft) together(lost codec.Set, method Method) (Plan, error) {
 		return Plan{}, nil
 	}
 	after := d
-	moves, keeps := []Move{after.move(first, root)}, codec.SetOf(first)
+	moves := []Move{after.move(first, root)}
+	keeps := codec.SetOf(first)
 	var cost func(int) int
 	if method == Aggregate {
 		cost = near(d.rackOf[root])
@@ -143,7 +146,8 @@ func (d draft) together(lost codec.Set, method Method) (Plan, error) {
 	eachPossible(lost.Without(first).Indexes(), func(index int) bool {
 		t := after.pickTarget(index, cost)
 		if t.node != nowhere {
-			moves, keeps = append(moves, after.move(index, t.node)), keeps.With(index)
+			moves = append(moves, after.move(index, t.node))
+			keeps = keeps.With(index)
 		}
 		return t.node != nowhere
 	})
@@ -171,7 +175,8 @@ func (d draft) together(lost codec.Set, method Method) (Plan, error) {
 func (d *draft) pickRoot(lost codec.Set, method Method) (first, root int) {
 	var cost func(int) int
 	if method == Aggregate {
-		gathering, known := d.gatherCost(lost), map[int]int{}
+		gathering := d.gatherCost(lost)
+		known := map[int]int{}
 		cost = func(rack int) int {
 			if _, ok := known[rack]; !ok {
 				known[rack] = gathering(rack) + max(0, lost.Len()-d.room(rack, lost))

@@ -147,7 +147,8 @@ func (s *Scheduler) Start(share float64) []Job {
 		}
 		for best := pick(s.waiting[first:end]); best >= 0; best = pick(s.waiting[first:end]) {
 			j := s.waiting[first+best]
-			s.waiting, end = slices.Delete(s.waiting, first+best, first+best+1), end-1
+			s.waiting = slices.Delete(s.waiting, first+best, first+best+1)
+			end--
 			j.occupy(1)
 			s.running[j.ID] = j
 			started = append(started, j.Job)
@@ -170,7 +171,8 @@ func (s *Scheduler) apportion(share float64) {
 	var blocks, links float64
 	for _, p := range s.ports {
 		if p.link != (Link{}) && p.owed > 0 {
-			blocks, links = blocks+float64(p.owed), links+1
+			blocks += float64(p.owed)
+			links++
 		}
 	}
 	for _, p := range s.ports {
@@ -178,7 +180,8 @@ func (s *Scheduler) apportion(share float64) {
 		if p.link != (Link{}) && p.owed > 0 {
 			room += min(max(float64(p.owed)-blocks/links, -room/4), room/2)
 		}
-		p.closed, p.usable = false, max(int(share*room+0.5), 1)
+		p.closed = false
+		p.usable = max(int(share*room+0.5), 1)
 	}
 }
 
@@ -196,7 +199,8 @@ func pick(jobs []*job) int {
 // score is -1 without room. Otherwise it favours links that are idle and have
 // much left to carry: the repair ends when the last of them does.
 func (j *job) score() float64 {
-	sum, links := 0.0, 0
+	sum := 0.0
+	links := 0
 	for _, d := range j.demands {
 		if d.closed || d.streams >= d.usable {
 			return -1

@@ -66,7 +66,8 @@ func (d *draft) pickTarget(index int, cost func(rack int) int) target {
 		case order < 0:
 			best, equals = t, choices
 		case order == 0:
-			if equals += choices; stir(^seed, rack)%uint64(equals) < uint64(choices) {
+			equals += choices
+			if stir(^seed, rack)%uint64(equals) < uint64(choices) {
 				best = t
 			}
 		}

@@ -13,7 +13,8 @@ func (d *draft) gather(node int, keeps []int, helpers codec.Set, method Method) 
 	var used codec.Set
 	for i, index := range keeps {
 		var err error
-		if recipes[i], err = d.recipeFor(index, helpers); err != nil {
+		recipes[i], err = d.recipeFor(index, helpers)
+		if err != nil {
 			return Step{}, err
 		}
 		used |= recipes[i].uses()
@@ -25,7 +26,8 @@ func (d *draft) gather(node int, keeps []int, helpers codec.Set, method Method) 
 		}
 	}
 	for _, index := range d.onNode(used, node).Indexes() {
-		root.Blocks, used = append(root.Blocks, index), used.Without(index)
+		root.Blocks = append(root.Blocks, index)
+		used = used.Without(index)
 		addInput(func(output int) byte { return recipes[output][index] })
 	}
 	for _, s := range d.byRack(used) {
@@ -86,7 +88,8 @@ func (d *draft) local(r *recipe, blocks codec.Set, node int) Vertex {
 
 // adopt adds a child's output to a vertex that has one row.
 func (v *Vertex) adopt(child Vertex) {
-	v.Children, v.Rows[0] = append(v.Children, child), append(v.Rows[0], 1)
+	v.Children = append(v.Children, child)
+	v.Rows[0] = append(v.Rows[0], 1)
 }
 
 // whole returns the vertex that sends a block as it is.

@@ -57,7 +57,10 @@ func TestDamageToTheWholeFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "db")
 	db, err := bolt.Open(path, 0o600, Options(false))
 	must(t, err)
-	must(t, db.Update(func(tx *bolt.Tx) error { _, err := tx.CreateBucket([]byte("t")); return err }))
+	must(t, db.Update(func(tx *bolt.Tx) error {
+		_, err := tx.CreateBucket([]byte("t"))
+		return err
+	}))
 	must(t, db.Close())
 	sound, err := os.ReadFile(path)
 	must(t, err)

@@ -31,7 +31,8 @@ type ticket struct {
 
 // epoch waits for the booking, and returns 0 if the job has no reservation.
 func (t ticket) epoch() (uint64, error) {
-	if <-t.done; t.err != nil {
+	<-t.done
+	if t.err != nil {
 		return 0, t.err
 	}
 	return t.response.Epochs[t.index], nil
@@ -41,7 +42,8 @@ func (h *Healer) book(ctx context.Context, jobs []*job) {
 	if len(jobs) == 0 {
 		return
 	}
-	b, request := &booking{done: make(chan struct{})}, &record.ReserveMoves{}
+	b := &booking{done: make(chan struct{})}
+	request := &record.ReserveMoves{}
 	for i, j := range jobs {
 		j.ticket = ticket{b, i}
 		request.Reservations = append(request.Reservations, &record.Reservation{Stripe: j.stripe.Id, FromEpoch: j.stripe.Epoch})
@@ -55,7 +57,8 @@ func (h *Healer) book(ctx context.Context, jobs []*job) {
 // returnTickets closes the reservations of jobs that were withdrawn.
 func (h *Healer) returnTickets(ctx context.Context) {
 	tickets := h.unused
-	if h.unused = nil; len(tickets) == 0 {
+	h.unused = nil
+	if len(tickets) == 0 {
 		return
 	}
 	h.workers.Go(func() {
@@ -114,13 +117,15 @@ func (h *Healer) commitInBatches(ctx context.Context) {
 		for len(h.closings) > 0 && len(batch) < maxOutcomes {
 			batch = append(batch, <-h.closings)
 		}
-		request, response := &record.FinishMoves{}, &record.FinishedMoves{}
+		request := &record.FinishMoves{}
+		response := &record.FinishedMoves{}
 		for _, c := range batch {
 			request.Outcomes = append(request.Outcomes, c.outcome)
 		}
 		err := h.cluster.Propose(ctx, &record.Command{Change: &record.Command_FinishMoves{FinishMoves: request}}, response)
 		for i, c := range batch {
-			c.committed, c.err = err == nil && response.Committed[i], err
+			c.committed = err == nil && response.Committed[i]
+			c.err = err
 			close(c.done)
 		}
 	}

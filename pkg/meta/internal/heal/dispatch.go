@@ -168,7 +168,8 @@ func (h *Healer) noteSetback(j *job) {
 	}
 	s.retryAt = time.Now().Add(min(firstRetry<<min(s.failures, 10), lastRetry))
 	s.failures++
-	s.targets, s.err = j.targets(), j.err
+	s.targets = j.targets()
+	s.err = j.err
 	// One failure is expected of every job that a dying node was part of.
 	if s.failures == 2*failuresBeforeAvoiding {
 		h.log.Warn("work on a stripe keeps failing", "stripe", stripeinfo.FormatID(j.stripe.Id), "error", j.err)

@@ -84,7 +84,8 @@ func New(cluster Cluster, db *state.DB, pool *transport.Pool, log *slog.Logger) 
 func (h *Healer) Changed(stripes []uint64) {
 	h.inbox.Lock()
 	defer h.inbox.Unlock()
-	if h.inbox.overflow = h.inbox.overflow || len(h.inbox.changed) > maxChanged; !h.inbox.overflow {
+	h.inbox.overflow = h.inbox.overflow || len(h.inbox.changed) > maxChanged
+	if !h.inbox.overflow {
 		h.inbox.changed = append(h.inbox.changed, stripes...)
 	}
 	h.goAgain()
@@ -162,7 +163,8 @@ func (h *Healer) readInbox() {
 		h.follow(nil, h.outlook)
 	}
 	h.survey.changed = append(h.survey.changed, h.inbox.changed...)
-	h.inbox.changed, h.inbox.overflow = nil, false
+	h.inbox.changed = nil
+	h.inbox.overflow = false
 }
 
 func (h *Healer) refreshOutlook(tx *state.Tx) {

@@ -69,7 +69,8 @@ func (h *Healer) work(ctx, jobCtx context.Context, j *job) error {
 	outcome := &record.Outcome{Epoch: epoch, Rebuilt: j.rebuilds, Touched: j.targets(), Traffic: &j.traffic}
 	var failed error
 	outcome.Blocks, failed = h.runSteps(jobCtx, j, epoch)
-	if j.committed, err = h.commit(ctx, outcome); err != nil {
+	j.committed, err = h.commit(ctx, outcome)
+	if err != nil {
 		return err
 	}
 	if !j.committed && failed == nil {

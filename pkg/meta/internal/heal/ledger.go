@@ -57,9 +57,12 @@ func entryFor(n need, live bool, blockBytes int64) (entry, bool) {
 	case n.unreadable:
 		e.stage = stuck
 	case n.due != 0:
-		e.stage, e.blocks, e.margin = queued, uint8(n.due.Len()), uint8(max(n.margin, 0))
+		e.stage = queued
+		e.blocks = uint8(n.due.Len())
+		e.margin = uint8(max(n.margin, 0))
 	case n.movable > 0:
-		e.stage, e.blocks = queued, uint8(n.movable)
+		e.stage = queued
+		e.blocks = uint8(n.movable)
 	case n.missing != 0:
 		e.stage = waiting
 	}
@@ -125,7 +128,8 @@ func (l *ledger) pop(below int) (uint64, bool) {
 func (l *ledger) someUnreadable(most int) []uint64 {
 	var ids []uint64
 	for id := range l.unreadable {
-		if ids = append(ids, id); len(ids) == most {
+		ids = append(ids, id)
+		if len(ids) == most {
 			break
 		}
 	}

@@ -66,7 +66,8 @@ func isStorm(shape *state.Shape, holdsBlocks func(node string) bool) bool {
 		return false
 	}
 	var nodes, down int
-	racks, downRacks := map[string]bool{}, map[string]bool{}
+	racks := map[string]bool{}
+	downRacks := map[string]bool{}
 	for id, node := range shape.Nodes {
 		if node.Mode == api.NodeMode_NODE_MODE_FAILED || node.Down && !holdsBlocks(id) {
 			continue
@@ -96,7 +97,8 @@ func (o *outlook) assess(stripe *api.Stripe) need {
 	n := need{missing: o.Missing(stripe)}
 	n.margin = layout.Code().Tolerance() - n.missing.Len()
 	if n.missing != 0 {
-		n.due, n.unreadable = o.Lost(stripe), !layout.Code().Recoverable(n.missing)
+		n.due = o.Lost(stripe)
+		n.unreadable = !layout.Code().Recoverable(n.missing)
 	}
 	for i, home := range layout.Home(stripe.Position) {
 		node := stripe.Blocks[i].Node

@@ -24,7 +24,8 @@ func (o *outlook) plan(stripe *api.Stripe, n need, avoid []string) (plan repair.
 			other.full[id] = o.full[id] || slices.Contains(avoid, id)
 		}
 		other.planner = other.Planner(func(node *api.Node) bool { return other.takes(node.Id) })
-		if plan, rebuilds, err = other.planOn(stripe, n, false); err == nil {
+		plan, rebuilds, err = other.planOn(stripe, n, false)
+		if err == nil {
 			return plan, rebuilds, nil
 		}
 	}
@@ -38,7 +39,8 @@ func (o *outlook) planOn(stripe *api.Stripe, n need, atHome bool) (plan repair.P
 		if plan, ok := o.rebuildAtHome(stripe, s, n.due); ok && atHome {
 			return plan, true, nil
 		}
-		if plan, err = o.planner.Rebuild(s, n.due, o.Settings.RepairMethod); err == nil {
+		plan, err = o.planner.Rebuild(s, n.due, o.Settings.RepairMethod)
+		if err == nil {
 			return plan, true, nil
 		}
 	}
@@ -64,7 +66,8 @@ func (o *outlook) planOn(stripe *api.Stripe, n need, atHome bool) (plan repair.P
 // node's link would set the pace for all of them.
 func (o *outlook) rebuildAtHome(stripe *api.Stripe, s repair.Stripe, due codec.Set) (repair.Plan, bool) {
 	index := due.Indexes()[0]
-	block, home := stripe.Blocks[index], s.Layout.Home(s.Position)[index]
+	block := stripe.Blocks[index]
+	home := s.Layout.Home(s.Position)[index]
 	// A full node can still replace its own block, out of its reserve.
 	replaces := block.Node == home && state.InService(o.Nodes[home])
 	if due.Len() > 1 || !block.Bad && block.Node != "" || !replaces && !o.takes(home) {

@@ -61,7 +61,8 @@ func (h *Healer) answer(tx *state.Tx) {
 }
 
 func (h *Healer) report(tx *state.Tx) Report {
-	l, cluster := h.ledger, tx.Cluster()
+	l := h.ledger
+	cluster := tx.Cluster()
 	r := Report{
 		Stripes:    &api.StripeCounts{Degraded: l.degraded, Misplaced: l.misplaced, Unreadable: int64(len(l.unreadable))},
 		Unreadable: l.someUnreadable(listedUnreadable),
@@ -103,7 +104,8 @@ func (m *meter) links(shape *state.Shape) ([]*api.Link, float64) {
 	ups, downs := map[string]int64{}, map[string]int64{}
 	for _, rack := range slices.SortedFunc(maps.Keys(surviving), natural.Compare) {
 		up, down := repair.Link{Rack: rack, Up: true}, repair.Link{Rack: rack}
-		ups[rack], downs[rack] = m.bytes[up], m.bytes[down]
+		ups[rack] = m.bytes[up]
+		downs[rack] = m.bytes[down]
 		links = append(links, &api.Link{
 			Rack: rack, Surviving: surviving[rack], UpBytes: ups[rack], DownBytes: downs[rack],
 			UpBytesPerSecond: m.rates[up], DownBytesPerSecond: m.rates[down],

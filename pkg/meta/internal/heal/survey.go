@@ -76,7 +76,8 @@ func (h *Healer) advanceSurvey(tx *state.Tx) {
 		for _, id := range (*ids)[:step] {
 			h.review(tx, id, tx.Stripe(id))
 		}
-		if *ids = (*ids)[step:]; len(*ids) == 0 {
+		*ids = (*ids)[step:]
+		if len(*ids) == 0 {
 			*ids = nil
 		}
 	}
@@ -95,7 +96,8 @@ func (h *Healer) advanceSurvey(tx *state.Tx) {
 func (h *Healer) scan(tx *state.Tx, node string, stripes iter.Seq[*api.Stripe], budget int) int {
 	for stripe := range stripes {
 		h.review(tx, stripe.Id, stripe)
-		if budget--; budget == 0 {
+		budget--
+		if budget == 0 {
 			h.survey.scans[node] = stripe.Id
 			return 0
 		}

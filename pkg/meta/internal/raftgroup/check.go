@@ -11,7 +11,8 @@ import (
 // the database, and returns how many records that has. Damage also goes to Config.Fatal,
 // unless it is in a snapshot, which RenewSnapshot replaces.
 func (g *Group) Check(ctx context.Context, rest time.Duration) (records int64, err error) {
-	if records, err = g.DB.Walk(ctx, rest); err != nil {
+	records, err = g.DB.Walk(ctx, rest)
+	if err != nil {
 		return records, err
 	}
 	if err := g.logs.Check(g.snapshots.latestIndex); err != nil {

@@ -69,10 +69,12 @@ func (g *Group) openLog() (err error) {
 	path := filepath.Join(g.config.Path, LogFile)
 	_, err = os.Stat(path)
 	rejoining := errors.Is(err, fs.ErrNotExist) && g.config.Dir.Group().Rejoining
-	if g.snapshots, err = openSnapshots(g.config); err != nil {
+	g.snapshots, err = openSnapshots(g.config)
+	if err != nil {
 		return err
 	}
-	if g.logs, err = raftlog.Open(path, false, func(found *damage.Error) { g.config.Fatal(found) }); err != nil {
+	g.logs, err = raftlog.Open(path, false, func(found *damage.Error) { g.config.Fatal(found) })
+	if err != nil {
 		return err
 	}
 	if rejoining {

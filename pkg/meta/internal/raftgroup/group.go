@@ -89,10 +89,13 @@ func (g *Group) Start(found bool) error {
 	}
 	g.admitted.Store(existing || found)
 	config := raft.DefaultConfig()
-	config.LocalID, config.Logger = raft.ServerID(g.config.ID), newLogger(g.config.Log)
+	config.LocalID = raft.ServerID(g.config.ID)
+	config.Logger = newLogger(g.config.Log)
 	config.NoSnapshotRestoreOnStart = true // The database is durable, and Open has checked it.
-	config.SnapshotThreshold, config.SnapshotInterval = snapshotAfterEntries, snapshotCheckEvery
-	config.BatchApplyCh, config.MaxAppendEntries = true, 256
+	config.SnapshotThreshold = snapshotAfterEntries
+	config.SnapshotInterval = snapshotCheckEvery
+	config.BatchApplyCh = true
+	config.MaxAppendEntries = 256
 	// A removed leader still answers calls, so it may be added again and must then vote.
 	config.ShutdownOnRemove = false
 	// The default half second deposes a leader that is merely busy.
@@ -143,7 +146,10 @@ func (g *Group) Close() error {
 	if g.raft != nil {
 		// A future that is open at shutdown may never be answered.
 		drained := make(chan struct{})
-		go func() { g.waiters.Wait(); close(drained) }()
+		go func() {
+			g.waiters.Wait()
+			close(drained)
+		}()
 		select {
 		case <-drained:
 		case <-time.After(drainTimeout):

@@ -193,7 +193,10 @@ func (m *member) writeMany(count int) {
 // read returns how many buckets a read saw, or -1 if it was not answered.
 func (m *member) read(ctx context.Context) int {
 	buckets := -1
-	if m.Read(ctx, func(tx *state.Tx) error { buckets = len(tx.Buckets()); return nil }) != nil {
+	if m.Read(ctx, func(tx *state.Tx) error {
+		buckets = len(tx.Buckets())
+		return nil
+	}) != nil {
 		return -1
 	}
 	return buckets
@@ -209,7 +212,10 @@ func (m *member) readBriefly() int {
 func (m *member) mustRead(want int) {
 	m.t.Helper()
 	got := -1
-	await.True(m.t, "a read", func() bool { got = m.read(m.t.Context()); return got >= 0 })
+	await.True(m.t, "a read", func() bool {
+		got = m.read(m.t.Context())
+		return got >= 0
+	})
 	if got != want {
 		m.t.Fatalf("%s read %d buckets, want %d", m.config.ID, got, want)
 	}

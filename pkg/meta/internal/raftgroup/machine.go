@@ -32,7 +32,8 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	var positions []int
 	for i, log := range logs {
 		if log.Type == raft.LogCommand {
-			entries, positions = append(entries, state.Entry{Index: log.Index, Data: log.Data}), append(positions, i)
+			entries = append(entries, state.Entry{Index: log.Index, Data: log.Data})
+			positions = append(positions, i)
 		}
 	}
 	if m.err != nil || len(entries) == 0 {

@@ -95,7 +95,8 @@ func (g *Group) runRounds() {
 	for {
 		r.mu.Lock()
 		current := r.next
-		r.next, r.running = nil, current != nil
+		r.next = nil
+		r.running = current != nil
 		r.mu.Unlock()
 		if current == nil {
 			return
@@ -142,7 +143,8 @@ func (g *Group) majorityIsIn(term uint64) bool {
 		case <-askMore.C:
 			ask(false)
 		case id := <-answers:
-			if answered++; id != "" {
+			answered++
+			if id != "" {
 				agreed = append(agreed, id)
 			}
 		}

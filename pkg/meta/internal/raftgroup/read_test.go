@@ -13,7 +13,8 @@ func TestOnlyTheLeaderAnswersAndItWritesNothingToDoSo(t *testing.T) {
 	leader.write("a")
 	leader.mustRead(1)
 	for _, follower := range members[1:] {
-		if follower.awaitApplied("a"); follower.read(t.Context()) >= 0 {
+		follower.awaitApplied("a")
+		if follower.read(t.Context()) >= 0 {
 			t.Errorf("%s answered", follower.config.ID)
 		}
 	}
@@ -87,7 +88,10 @@ type stalling struct {
 	gate
 }
 
-func (s *stalling) Done() <-chan struct{} { s.pass(); return s.Context.Done() }
+func (s *stalling) Done() <-chan struct{} {
+	s.pass()
+	return s.Context.Done()
+}
 
 // A follower may apply an entry before its leader does. Were it shown here, the next
 // read, from that leader, could go back in time.
@@ -107,7 +111,8 @@ func TestAReadThatOutlastsItsTermShowsNothing(t *testing.T) {
 	elect(next, members)
 	next.write("b")
 	old.awaitApplied("b")
-	if reader.open(); <-answer > 1 {
+	reader.open()
+	if <-answer > 1 {
 		t.Error("it showed an entry of a later term")
 	}
 }

@@ -38,7 +38,11 @@ func serveLayer(t *testing.T) *transport.RaftLayer {
 	layer := server.RaftLayer(listener.Addr().String())
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve() })
-	t.Cleanup(func() { _ = layer.Close(); server.Stop(0); serving.Wait() })
+	t.Cleanup(func() {
+		_ = layer.Close()
+		server.Stop(0)
+		serving.Wait()
+	})
 	return layer
 }
 
@@ -63,7 +67,10 @@ func leadAlone(t *testing.T) *Group { return leadAloneAt(t, level.Newest) }
 func leadAloneAt(t *testing.T, clusterLevel uint32) *Group {
 	g := openAlone(t, t.TempDir())
 	must(t, g.Start(true))
-	finishes(t, "the election", func() error { <-g.Leadership(); return nil })
+	finishes(t, "the election", func() error {
+		<-g.Leadership()
+		return nil
+	})
 	must(t, g.Propose(t.Context(), &record.Command{Format: clusterLevel, Change: &record.Command_Found{Found: &record.Found{Cluster: "c"}}}, nil))
 	return g
 }
@@ -71,7 +78,10 @@ func leadAloneAt(t *testing.T, clusterLevel uint32) *Group {
 func TestLoadingASnapshotOvertakesOneThatIsBeingTaken(t *testing.T) {
 	g := openAlone(t, t.TempDir())
 	var image bytes.Buffer
-	must(t, g.DB.View(func(tx *state.Tx) error { _, err := tx.WriteTo(&image); return err }))
+	must(t, g.DB.View(func(tx *state.Tx) error {
+		_, err := tx.WriteTo(&image)
+		return err
+	}))
 	m := &machine{group: g}
 	taken, err := m.Snapshot()
 	must(t, err)

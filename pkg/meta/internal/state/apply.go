@@ -81,7 +81,9 @@ func (tx *Tx) applyEntry(entry Entry) *record.Result {
 		return nil
 	}
 	cluster := tx.Cluster()
-	cluster.AppliedIndex, cluster.Clock, tx.unixNano = entry.Index, max(cluster.Clock, command.Clock), command.UnixNano
+	cluster.AppliedIndex = entry.Index
+	cluster.Clock = max(cluster.Clock, command.Clock)
+	tx.unixNano = command.UnixNano
 	result := &record.Result{}
 	if len(command.Request) > 0 && tx.get(requestsTable, command.Request, result) {
 		return result
@@ -89,13 +91,15 @@ func (tx *Tx) applyEntry(entry Entry) *record.Result {
 	response, err := tx.dispatch(command)
 	tx.settleUse()
 	if err != nil {
-		result.Reason, result.Message = fault.Reason(err), err.Error()
+		result.Reason = fault.Reason(err)
+		result.Message = err.Error()
 	} else if response != nil {
 		result.Response, err = proto.Marshal(response)
 		tx.check(err)
 	}
 	if tx.reshaped {
-		tx.Shape, tx.reshaped = tx.loadShape(tx.Shape), false
+		tx.Shape = tx.loadShape(tx.Shape)
+		tx.reshaped = false
 	}
 	if len(command.Request) > 0 && result.Reason != api.Reason_REASON_CONFLICT {
 		tx.put(requestsTable, command.Request, result)
@@ -176,7 +180,9 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 
 func (tx *Tx) found(found *record.Found, startLevel uint32) {
 	if cluster := tx.Cluster(); cluster.Id == "" {
-		cluster.Id, cluster.Incarnation, tx.reshaped = found.Cluster, found.Incarnation, true
+		cluster.Id = found.Cluster
+		cluster.Incarnation = found.Incarnation
+		tx.reshaped = true
 		tx.startAtLevel(startLevel)
 	}
 	tx.clear(reservationsTable, nil)

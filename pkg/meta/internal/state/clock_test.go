@@ -43,12 +43,14 @@ func TestEachWaitEndsOnTimeWhateverTheWallClockDoes(t *testing.T) {
 		at   time.Duration
 	}{{"request", RememberFor}, {"grace", grace}, {"hold", time.Hour + grace}, {"upload", 7 * 24 * time.Hour}} {
 		for _, r.wall = range []time.Duration{century, -century} {
-			if r.wait(end.at - 1 - r.clock); !slices.Equal(running(), left) {
+			r.wait(end.at - 1 - r.clock)
+			if !slices.Equal(running(), left) {
 				t.Fatalf("just before %v, %v are running", end.at, running())
 			}
 		}
 		left = slices.DeleteFunc(left, func(name string) bool { return name == end.name })
-		if r.wait(1); !slices.Equal(running(), left) {
+		r.wait(1)
+		if !slices.Equal(running(), left) {
 			t.Fatalf("at %v, %v are running", end.at, running())
 		}
 	}
@@ -65,7 +67,8 @@ func TestAnEntryFromThePastCutsNoWaitShort(t *testing.T) {
 	r.putPart("k", upload, 1)
 	must(t, r.send("request", &api.DeleteObjectsRequest{Bucket: "b", Keys: []string{"k"}}, nil))
 	r.clock = now
-	if r.wait(RememberFor - 1); r.stripe(stripe.Id) == nil || read(r, func(tx *Tx) bool { return !tx.has(requestsTable, []byte("request")) }) {
+	r.wait(RememberFor - 1)
+	if r.stripe(stripe.Id) == nil || read(r, func(tx *Tx) bool { return !tx.has(requestsTable, []byte("request")) }) {
 		t.Error("the grace or the request was dated back")
 	}
 	r.wait(6 * 24 * time.Hour)

@@ -45,7 +45,9 @@ func (c *compaction) take(id uint64, use *record.StripeUse) {
 	case len(c.stripes) > 0 && !fits:
 		c.full = true
 	default:
-		c.stripes, c.bytes, c.extents = append(c.stripes, id), c.bytes+bytes, c.extents+use.Extents
+		c.stripes = append(c.stripes, id)
+		c.bytes += bytes
+		c.extents += use.Extents
 		c.readBytes += use.Length
 	}
 }
@@ -64,7 +66,8 @@ func (tx *Tx) NextCompaction(clock int64, avoid func(stripe uint64) bool) []*api
 			if ranked == smallTable && use.Length > c.room/2 {
 				continue
 			}
-			if c.take(id, use); c.full {
+			c.take(id, use)
+			if c.full {
 				return
 			}
 		}
@@ -95,7 +98,8 @@ func (tx *Tx) ripe(ranked table, bornBy int64, avoid func(uint64) bool) iter.Seq
 		for key := range tx.scan(ranked, nil, nil) {
 			id := number(key[8:])
 			use := tx.stripeUse(id)
-			if considered++; considered > maxConsidered || ranked == smallTable && use.Born > bornBy {
+			considered++
+			if considered > maxConsidered || ranked == smallTable && use.Born > bornBy {
 				return
 			}
 			if use.Born <= bornBy && !avoid(id) && tx.Missing(tx.Stripe(id)) == 0 && !yield(id, use) {
@@ -130,10 +134,12 @@ type copied struct {
 // remap moves the users of compacted bytes to the new stripes. They may not be the
 // users that the compaction was planned for: any made since were cut from those.
 func (tx *Tx) remap(request *api.CommitRequest) {
-	sources, contents := map[uint64][]copied{}, map[uint64]bool{}
+	sources := map[uint64][]copied{}
+	contents := map[uint64]bool{}
 	var at int64
 	for _, extent := range request.Compacted {
-		sources[extent.Stripe], at = append(sources[extent.Stripe], copied{extent, at}), at+extent.Length
+		sources[extent.Stripe] = append(sources[extent.Stripe], copied{extent, at})
+		at += extent.Length
 	}
 	for stripe := range sources {
 		for user := range tx.Users(stripe, nil) {

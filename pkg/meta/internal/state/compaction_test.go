@@ -54,7 +54,10 @@ func (s *shelf) pack(size int, keys ...string) {
 }
 
 func (s *shelf) object(key string) *api.Object {
-	return read(s.rig, func(tx *Tx) *api.Object { object, _ := tx.Object("b", key); return object })
+	return read(s.rig, func(tx *Tx) *api.Object {
+		object, _ := tx.Object("b", key)
+		return object
+	})
 }
 
 func (s *shelf) copy(from, to string, offset, length int) {
@@ -106,7 +109,8 @@ func (s *shelf) totals() *record.Cluster { return read(s.rig, (*Tx).Cluster) }
 func TestSmallStripesAreMergedOnceOldAndMany(t *testing.T) {
 	s := newShelf(t)
 	for i := range worthMerging {
-		if s.wait(time.Hour); s.plan() != nil {
+		s.wait(time.Hour)
+		if s.plan() != nil {
 			t.Fatalf("%d small stripes are merged", i)
 		}
 		s.pack(10, fmt.Sprint(i))
@@ -116,7 +120,8 @@ func TestSmallStripesAreMergedOnceOldAndMany(t *testing.T) {
 	}
 	s.wait(time.Hour)
 	s.do(s.plan(), nil)
-	if s.check(); s.totals().LayoutUses[testCode].LiveStripes != 1 {
+	s.check()
+	if s.totals().LayoutUses[testCode].LiveStripes != 1 {
 		t.Errorf("left %v", s.totals().LayoutUses)
 	}
 }
@@ -137,7 +142,8 @@ func TestTheMostWastefulStripesGoFirstUntilATenthIsDead(t *testing.T) {
 		t.Fatalf("chose %v", commit.Compacted)
 	}
 	s.do(commit, nil)
-	if s.wait(time.Hour); s.plan() != nil {
+	s.wait(time.Hour)
+	if s.plan() != nil {
 		t.Errorf("goes on with %d of %d bytes dead", s.totals().DeadBytes, s.totals().StripeBytes)
 	}
 	s.check()
@@ -147,7 +153,8 @@ func TestCopiesDoNotHideDeadBytes(t *testing.T) {
 	s := newShelf(t)
 	s.pack(500, "a", "b")
 	s.copy("a", "c", 0, 500)
-	if s.drop("b"); s.totals().DeadBytes != 500 {
+	s.drop("b")
+	if s.totals().DeadBytes != 500 {
 		t.Errorf("%d bytes are dead", s.totals().DeadBytes)
 	}
 }
@@ -162,7 +169,8 @@ func TestNothingIsCompactedAfterARestoreUntilTheThaw(t *testing.T) {
 	s.clock = 2 * time.Hour
 	commit := s.stripeOf(s.bytesOf(chosen))
 	commit.Compacted = chosen
-	if s.refused(commit, api.Reason_REASON_REFUSED); s.plan() != nil {
+	s.refused(commit, api.Reason_REASON_REFUSED)
+	if s.plan() != nil {
 		t.Error("a compaction is planned")
 	}
 }

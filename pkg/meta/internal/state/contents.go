@@ -78,7 +78,8 @@ func (tx *Tx) setUser(extent *api.Extent, content uint64, uses bool) {
 		sign = -1
 	}
 	change := tx.touched[extent.Stripe]
-	if change.extents += sign; tx.first(usersTable, place) == nil {
+	change.extents += sign
+	if tx.first(usersTable, place) == nil {
 		change.used += sign * extent.Length
 	}
 	setEntry(&tx.touched, extent.Stripe, change)
@@ -108,7 +109,8 @@ func (tx *Tx) settleUse() {
 	for _, id := range slices.Sorted(maps.Keys(tx.touched)) {
 		use := tx.stripeUse(id)
 		tx.rankUse(id, use, -1)
-		use.Used, use.Extents = use.Used+tx.touched[id].used, use.Extents+tx.touched[id].extents
+		use.Used += tx.touched[id].used
+		use.Extents += tx.touched[id].extents
 		if use.Extents == 0 {
 			tx.remove(stripeUseTable, numbers(id))
 			tx.bury(id)
@@ -123,7 +125,8 @@ func (tx *Tx) settleUse() {
 // rankUse adds a stripe to the totals and indexes that compaction goes by, or
 // with a sign of -1 takes it out.
 func (tx *Tx) rankUse(id uint64, use *record.StripeUse, sign int64) {
-	cluster, index := tx.Cluster(), tx.mark
+	cluster := tx.Cluster()
+	index := tx.mark
 	if sign < 0 {
 		index = tx.remove
 	}

@@ -103,7 +103,8 @@ type specimen struct {
 }
 
 func (s *specimen) must(err error) {
-	if s.f.Helper(); err != nil {
+	s.f.Helper()
+	if err != nil {
 		s.f.Fatal(err)
 	}
 }
@@ -158,7 +159,10 @@ func (s *specimen) encode(change proto.Message) []byte {
 
 func (s *specimen) do(change, response proto.Message) {
 	var index uint64
-	s.must(s.db.View(func(tx *Tx) error { index = tx.Cluster().AppliedIndex + 1; return nil }))
+	s.must(s.db.View(func(tx *Tx) error {
+		index = tx.Cluster().AppliedIndex + 1
+		return nil
+	}))
 	results, _, err := s.db.Apply([]Entry{{index, s.encode(change)}})
 	s.must(err)
 	s.must(Decode(results[0], response))
@@ -231,7 +235,8 @@ func (s *specimen) asProposed(data []byte) []byte {
 		return data
 	}
 	// A repeated request is answered before its kind is looked at.
-	if command.Request = command.Request[:min(len(command.Request), 16)]; command.Change == nil {
+	command.Request = command.Request[:min(len(command.Request), 16)]
+	if command.Change == nil {
 		command.Request = nil
 	}
 	for i := range command.GetReshape().GetLayouts() {
@@ -250,7 +255,10 @@ type recordReader struct {
 func (s *specimen) reader(which uint8) recordReader {
 	keys, shape := &api.ListObjectsRequest{Bucket: "b"}, func(tx *Tx) { tx.loadShape(nil) }
 	readers := []recordReader{
-		{objectsTable, func(tx *Tx) { _, _ = tx.Object("b", "k"); _, _ = tx.List(keys) }},
+		{objectsTable, func(tx *Tx) {
+			_, _ = tx.Object("b", "k")
+			_, _ = tx.List(keys)
+		}},
 		{contentsTable, func(tx *Tx) { tx.Content(s.object) }},
 		{stripesTable, func(tx *Tx) { tx.Wanted(tx.Stripe(s.stripe.Id)) }},
 		{bucketsTable, func(tx *Tx) { tx.Buckets() }},

@@ -21,7 +21,8 @@ const (
 func (tx *Tx) bury(id uint64) {
 	stripe := tx.Stripe(id)
 	after := proto.CloneOf(stripe)
-	after.State, after.Died = dead, tx.Cluster().Clock
+	after.State = dead
+	after.Died = tx.Cluster().Clock
 	tx.saveStripe(stripe, after)
 	tx.mark(gravesTable, numbers(uint64(after.Died), id))
 }

@@ -84,7 +84,8 @@ func TestOnlyAFindingThatMatchesTheRecordCounts(t *testing.T) {
 	wrongEpoch.Findings[0].Expected.Copy.Epoch++
 	wrongNode.Caller.Node = stripe.Blocks[1].Node
 	for i, request := range []*api.ReportRequest{wrongCRC, wrongEpoch, wrongNode, report(stripe, 0, "rot"), report(stripe, 0, "")} {
-		if r.do(request, nil); r.stripe(stripe.Id).Blocks[0].Bad != (i == 3) {
+		r.do(request, nil)
+		if r.stripe(stripe.Id).Blocks[0].Bad != (i == 3) {
 			t.Errorf("after report %d: %v", i, r.stripe(stripe.Id))
 		}
 	}
@@ -104,7 +105,8 @@ func TestAHoldKeepsExactlyWhatItsBackupNames(t *testing.T) {
 		t.Fatal("only the stripe that the backup names should be left")
 	}
 	r.refused(&record.Reshape{Remove: named.Blocks[0].Node, ShapeVersion: r.db.Shape().Version}, api.Reason_REASON_REFUSED)
-	if r.wait(time.Hour + grace); r.stripe(named.Id) != nil {
+	r.wait(time.Hour + grace)
+	if r.stripe(named.Id) != nil {
 		t.Fatal("the hold never ended")
 	}
 }

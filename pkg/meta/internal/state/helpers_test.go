@@ -129,7 +129,10 @@ func (r *rig) refused(change proto.Message, reason api.Reason) {
 
 func read[T any](r *rig, get func(*Tx) T) (value T) {
 	r.Helper()
-	must(r.T, r.db.View(func(tx *Tx) error { value = get(tx); return nil }))
+	must(r.T, r.db.View(func(tx *Tx) error {
+		value = get(tx)
+		return nil
+	}))
 	return value
 }
 
@@ -216,7 +219,10 @@ func report(stripe *api.Stripe, index int, problem string) *api.ReportRequest {
 
 func (r *rig) snapshot() []byte {
 	var buffer bytes.Buffer
-	must(r.T, r.db.View(func(tx *Tx) error { _, err := tx.WriteTo(&buffer); return err }))
+	must(r.T, r.db.View(func(tx *Tx) error {
+		_, err := tx.WriteTo(&buffer)
+		return err
+	}))
 	return buffer.Bytes()
 }
 

@@ -15,7 +15,8 @@ type books map[[2]string]int64
 
 func (b books) add(t table, key []byte, n int64) {
 	name := [2]string{string(t), string(key)}
-	if b[name] += n; b[name] == 0 {
+	b[name] += n
+	if b[name] == 0 {
 		delete(b, name)
 	}
 }

@@ -20,7 +20,9 @@ func (tx *Tx) List(request *api.ListObjectsRequest) (*api.ListObjectsResponse, e
 	response.Prefixes, response.Next = tx.page(objectsTable, request, nil, func(key string, value []byte) {
 		object := &api.Object{}
 		tx.decode(objectsTable, value, object)
-		object.Key, object.Metadata, object.Headers = key, nil, nil
+		object.Key = key
+		object.Metadata = nil
+		object.Headers = nil
 		response.Objects = append(response.Objects, object)
 	})
 	return response, nil
@@ -36,16 +38,20 @@ func (tx *Tx) page(t table, request *api.ListObjectsRequest, afterSuffix []byte,
 	}
 	base := named(request.Bucket)
 	within := func(text string) []byte { return append(bytes.Clone(base), shifted(text)...) }
-	scope, resume, last := within(request.Prefix), append(objectKey(request.Bucket, request.After), afterSuffix...), ""
+	scope := within(request.Prefix)
+	resume := append(objectKey(request.Bucket, request.After), afterSuffix...)
+	last := ""
 	cursor := tx.table(t).cursor()
 	stored, value := cursor.seek(within(max(request.Prefix, request.After)))
 	for stored != nil && bytes.HasPrefix(stored, scope) {
 		name, rolledUp := rollUp(unshifted(stored[len(base):]), request.Prefix, request.Delimiter)
 		if name > request.After || afterSuffix != nil && !rolledUp && bytes.Compare(stored, resume) > 0 {
-			if left--; left < 0 {
+			left--
+			if left < 0 {
 				return prefixes, last
 			}
-			if last = name; rolledUp {
+			last = name
+			if rolledUp {
 				prefixes = append(prefixes, name)
 			} else {
 				visit(name, payloadOf(value))

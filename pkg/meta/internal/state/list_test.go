@@ -50,14 +50,18 @@ func TestListingMatchesAModel(t *testing.T) {
 		}
 		for want, more := modelList(keys, request), true; more; {
 			var page *api.ListObjectsResponse
-			must(t, r.db.View(func(tx *Tx) (err error) { page, err = tx.List(request); return err }))
+			must(t, r.db.View(func(tx *Tx) (err error) {
+				page, err = tx.List(request)
+				return err
+			}))
 			got := page.Prefixes
 			for _, object := range page.Objects {
 				got = append(got, object.Key)
 			}
 			slices.Sort(got)
 			n := min(len(want), int(request.Limit))
-			if more = page.Next != ""; !slices.Equal(got, want[:n]) || more != (n < len(want)) {
+			more = page.Next != ""
+			if !slices.Equal(got, want[:n]) || more != (n < len(want)) {
 				t.Fatalf("%v: got %q then %q, want %q", request, got, page.Next, want)
 			}
 			want, request.After = want[n:], page.Next

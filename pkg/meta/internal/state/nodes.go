@@ -42,8 +42,13 @@ func (tx *Tx) register(offered *api.Node) error {
 		if node.Instance != offered.Instance {
 			node.Audit = tx.newID()
 		}
-		node.Rack, node.Address, node.CapacityBytes = offered.Rack, offered.Address, offered.CapacityBytes
-		node.Disks, node.Instance, node.Down, node.DownSince = offered.Disks, offered.Instance, false, 0
+		node.Rack = offered.Rack
+		node.Address = offered.Address
+		node.CapacityBytes = offered.CapacityBytes
+		node.Disks = offered.Disks
+		node.Instance = offered.Instance
+		node.Down = false
+		node.DownSince = 0
 	})
 	return nil
 }
@@ -61,12 +66,18 @@ func (tx *Tx) changeNode(id string, change func(*api.Node)) {
 func (tx *Tx) setLiveness(liveness *record.Liveness) {
 	for _, id := range liveness.Up {
 		if tx.Nodes[id].GetDown() {
-			tx.changeNode(id, func(node *api.Node) { node.Down, node.DownSince = false, 0 })
+			tx.changeNode(id, func(node *api.Node) {
+				node.Down = false
+				node.DownSince = 0
+			})
 		}
 	}
 	for _, id := range liveness.Down {
 		if known := tx.Nodes[id]; known != nil && !known.Down {
-			tx.changeNode(id, func(node *api.Node) { node.Down, node.DownSince = true, tx.Cluster().Clock })
+			tx.changeNode(id, func(node *api.Node) {
+				node.Down = true
+				node.DownSince = tx.Cluster().Clock
+			})
 		}
 	}
 }
@@ -127,10 +138,16 @@ func (tx *Tx) reshape(r *record.Reshape) error {
 		tx.changeNode(id, func(node *api.Node) { node.Mode = api.NodeMode_NODE_MODE_FAILED })
 	}
 	if r.Restore != "" {
-		tx.changeNode(r.Restore, func(node *api.Node) { node.Mode, node.Audit = api.NodeMode_NODE_MODE_UNSPECIFIED, tx.newID() })
+		tx.changeNode(r.Restore, func(node *api.Node) {
+			node.Mode = api.NodeMode_NODE_MODE_UNSPECIFIED
+			node.Audit = tx.newID()
+		})
 	}
 	if r.Drain != "" && tx.Nodes[r.Drain].Mode != api.NodeMode_NODE_MODE_DRAINING {
-		tx.changeNode(r.Drain, func(node *api.Node) { node.Mode, node.DrainCounter = api.NodeMode_NODE_MODE_DRAINING, cluster.Counter })
+		tx.changeNode(r.Drain, func(node *api.Node) {
+			node.Mode = api.NodeMode_NODE_MODE_DRAINING
+			node.DrainCounter = cluster.Counter
+		})
 	}
 	if r.Remove != "" {
 		for _, disk := range tx.Nodes[r.Remove].Disks {

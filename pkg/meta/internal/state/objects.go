@@ -149,7 +149,8 @@ func hasETag(object *api.Object, etag string) bool { return etag == "*" || etag 
 // stamp gives new content its id and time. The ETag that it makes up has a suffix,
 // by which S3 clients know not to take it for an MD5.
 func (tx *Tx) stamp(object *api.Object) {
-	object.Id, object.ModifiedUnixNano = tx.newID(), tx.unixNano
+	object.Id = tx.newID()
+	object.ModifiedUnixNano = tx.unixNano
 	if object.Etag == "" {
 		object.Etag = fmt.Sprintf("%016x%016x-1", object.Id, object.Crc32C)
 	}
@@ -194,7 +195,8 @@ func (tx *Tx) deleteObjects(request *api.DeleteObjectsRequest) (*api.DeleteObjec
 	for _, key := range request.Keys {
 		current := &api.Object{}
 		if etag := request.IfMatch[key]; etag != "" && tx.get(objectsTable, objectKey(request.Bucket, key), current) && !hasETag(current, etag) {
-			response.Existed, response.Kept = append(response.Existed, true), append(response.Kept, key)
+			response.Existed = append(response.Existed, true)
+			response.Kept = append(response.Kept, key)
 			continue
 		}
 		response.Existed = append(response.Existed, tx.deleteObject(request.Bucket, key))

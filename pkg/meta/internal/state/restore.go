@@ -26,8 +26,12 @@ func Reincarnate(path string, sha256 []byte, origin string) error {
 		}
 		tx.beginIncarnation(incarnation)
 		cluster := tx.Cluster()
-		cluster.RestoredSha256, cluster.Origin, cluster.RolledBack = sha256, origin, false
-		cluster.AppliedIndex, cluster.Members, cluster.RememberedRequests = 0, nil, 0
+		cluster.RestoredSha256 = sha256
+		cluster.Origin = origin
+		cluster.RolledBack = false
+		cluster.AppliedIndex = 0
+		cluster.Members = nil
+		cluster.RememberedRequests = 0
 		tx.clear(requestsTable, nil)
 		tx.clear(requestAgesTable, nil)
 	})
@@ -59,7 +63,10 @@ func (tx *Tx) beginIncarnation(incarnation uint32) {
 	}
 	tx.clear(reservationsTable, nil)
 	for _, id := range slices.Sorted(maps.Keys(tx.Nodes)) {
-		tx.changeNode(id, func(node *api.Node) { node.Audit, node.DownSince = tx.newID(), cluster.Clock })
+		tx.changeNode(id, func(node *api.Node) {
+			node.Audit = tx.newID()
+			node.DownSince = cluster.Clock
+		})
 	}
 }
 
@@ -68,7 +75,9 @@ func (tx *Tx) Blank() bool { return len(tx.Nodes) == 0 && tx.first(bucketsTable,
 
 // thaw also orders an audit, and with it a sweep of what the freeze kept.
 func (tx *Tx) thaw() {
-	tx.Cluster().Frozen, tx.Cluster().RolledBack, tx.reshaped = false, false, true
+	tx.Cluster().Frozen = false
+	tx.Cluster().RolledBack = false
+	tx.reshaped = true
 	for _, id := range slices.Sorted(maps.Keys(tx.Nodes)) {
 		tx.changeNode(id, func(node *api.Node) { node.Audit = tx.newID() })
 	}
@@ -89,7 +98,8 @@ func (tx *Tx) adoptable(node string, stripe *api.Stripe, c *api.Copy) bool {
 }
 
 func (tx *Tx) adopt(request *api.AdoptRequest) {
-	node, adopted := request.Caller.GetNode(), false
+	node := request.Caller.GetNode()
+	adopted := false
 	for _, offer := range request.Offers {
 		c := offer.GetFound().GetCopy()
 		before := tx.Stripe(c.GetStripe())
@@ -101,7 +111,8 @@ func (tx *Tx) adopt(request *api.AdoptRequest) {
 			continue
 		}
 		after := proto.CloneOf(before)
-		after.Blocks[c.Index], after.Epoch = block, tx.newID()
+		after.Blocks[c.Index] = block
+		after.Epoch = tx.newID()
 		tx.saveStripe(before, after)
 		adopted = true
 	}

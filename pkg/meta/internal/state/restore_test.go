@@ -62,7 +62,8 @@ func TestARestoreAdoptsMovedBlocks(t *testing.T) {
 				offer *api.AdoptRequest
 				want  *api.Stripe
 			}{{wrong, stripe}, {offerOf(earlier), earlier}, {offerOf(latest), latest}, {offerOf(earlier), latest}} {
-				if r.do(step.offer, nil); !proto.Equal(r.stripe(stripe.Id).Blocks[0], step.want.Blocks[0]) {
+				r.do(step.offer, nil)
+				if !proto.Equal(r.stripe(stripe.Id).Blocks[0], step.want.Blocks[0]) {
 					t.Fatalf("after offer %d: %v", i, r.stripe(stripe.Id))
 				}
 			}
@@ -81,11 +82,13 @@ func TestAfterTheThawOnlyAMissingBlockIsAdoptedAndThenAudited(t *testing.T) {
 	r := old.restore(backup)
 	r.do(&api.ThawRequest{}, nil)
 	audit := r.db.Shape().Nodes[away].Audit
-	if r.do(late, nil); r.stripe(stripe.Id).Blocks[0].Node == away {
+	r.do(late, nil)
+	if r.stripe(stripe.Id).Blocks[0].Node == away {
 		t.Fatal("it took the place of a good copy")
 	}
 	r.do(&record.Liveness{Down: []string{stripe.Blocks[0].Node}}, nil)
-	if r.do(late, nil); r.stripe(stripe.Id).Blocks[0].Node != away || r.db.Shape().Nodes[away].Audit == audit {
+	r.do(late, nil)
+	if r.stripe(stripe.Id).Blocks[0].Node != away || r.db.Shape().Nodes[away].Audit == audit {
 		t.Fatal("it should be adopted, and its node should check that it is still there")
 	}
 }

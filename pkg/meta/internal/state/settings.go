@@ -80,7 +80,8 @@ func parseCompactAfter(s *Settings, text string) (string, error) {
 }
 
 func parseDuration(into *time.Duration, text string, least time.Duration) (_ string, err error) {
-	if *into, err = units.ParseDuration(text); err != nil {
+	*into, err = units.ParseDuration(text)
+	if err != nil {
 		return "", err
 	}
 	if *into < least || *into > maxDuration {
@@ -98,7 +99,8 @@ func parseLimit(s *Settings, text string) (_ string, err error) {
 		s.RepairLimit = LimitNone
 		return "none", nil
 	}
-	if s.RepairLimit, err = units.ParseRate(text); err != nil {
+	s.RepairLimit, err = units.ParseRate(text)
+	if err != nil {
 		return "", err
 	}
 	if s.RepairLimit < minRepairLimit {
@@ -123,7 +125,8 @@ func ParseSetting(name, value string) (*api.Setting, error) {
 	name = strings.ReplaceAll(strings.ToLower(tidy(name)), "_", "-")
 	var known []string
 	for _, setting := range settings {
-		if known = append(known, setting.name); setting.name != name {
+		known = append(known, setting.name)
+		if setting.name != name {
 			continue
 		}
 		spelled, err := setting.parse(&Settings{}, tidy(value))

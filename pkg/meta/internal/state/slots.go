@@ -22,14 +22,16 @@ func slotBytes(stripe *api.Stripe) int64 {
 
 // nextPosition returns a position in the emptiest slot; ties go to the lowest.
 func (tx *Tx) nextPosition(layout *Layout) uint64 {
-	code, slots := layout.Record.Code, uint64(layout.Slots())
+	code := layout.Record.Code
+	slots := uint64(layout.Slots())
 	use := tx.layoutUse(code)
 	for use.FreshSlot < slots && tx.has(slotsTable, named(code, use.FreshSlot)) {
 		use.FreshSlot++
 	}
 	index := use.FreshSlot
 	if key := tx.first(fillsTable, named(code)); key != nil {
-		bytes, emptiest := number(key), number(key[8:])
+		bytes := number(key)
+		emptiest := number(key[8:])
 		if index == slots || bytes == 0 && emptiest < index {
 			index = emptiest
 		}
@@ -80,6 +82,9 @@ func (tx *Tx) recountSlots(code string, slots uint64) {
 		counted[index].Turns = max(counted[index].Turns, stripe.Position/slots+1)
 	}
 	for _, index := range slices.Sorted(maps.Keys(counted)) {
-		tx.changeSlot(code, index, func(slot *record.Slot) { slot.Bytes, slot.Turns = counted[index].Bytes, counted[index].Turns })
+		tx.changeSlot(code, index, func(slot *record.Slot) {
+			slot.Bytes = counted[index].Bytes
+			slot.Turns = counted[index].Turns
+		})
 	}
 }

@@ -33,7 +33,8 @@ func (tx *Tx) Stripes(after uint64) iter.Seq[*api.Stripe] {
 	return func(yield func(*api.Stripe) bool) {
 		for _, value := range tx.scan(stripesTable, nil, numbers(after)) {
 			stripe := &api.Stripe{}
-			if tx.decode(stripesTable, value, stripe); stripe.Id != after && !yield(stripe) {
+			tx.decode(stripesTable, value, stripe)
+			if stripe.Id != after && !yield(stripe) {
 				return
 			}
 		}
@@ -134,7 +135,8 @@ func (tx *Tx) countUse(before, after *api.Stripe) {
 	for node, change := range nodes {
 		if node != "" && change != (use{}) {
 			total := tx.NodeUse(node)
-			total.Blocks, total.Bytes = total.Blocks+change.blocks, total.Bytes+change.bytes
+			total.Blocks += change.blocks
+			total.Bytes += change.bytes
 			tx.put(nodeUseTable, []byte(node), total)
 		}
 	}

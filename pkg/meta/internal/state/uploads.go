@@ -43,11 +43,13 @@ func (tx *Tx) ListUploads(request *api.ListUploadsRequest) (*api.ListUploadsResp
 	if request.AfterUpload != 0 {
 		after = numbers(request.AfterUpload)
 	}
-	response, last := &api.ListUploadsResponse{}, &api.Upload{}
+	response := &api.ListUploadsResponse{}
+	last := &api.Upload{}
 	response.Prefixes, response.Next = tx.page(uploadsTable, request.Keys, after, func(_ string, value []byte) {
 		last = &api.Upload{}
 		tx.decode(uploadsTable, value, last)
-		last.Metadata, last.Headers = nil, nil
+		last.Metadata = nil
+		last.Headers = nil
 		response.Uploads = append(response.Uploads, last)
 	})
 	if response.Next == last.Key {
@@ -64,7 +66,8 @@ func (tx *Tx) ListParts(request *api.ListPartsRequest) (*api.ListPartsResponse, 
 	}
 	response := &api.ListPartsResponse{Upload: upload}
 	for _, value := range tx.scan(partsTable, numbers(upload.Id), numbers(uint64(max(request.After, 0))+1)) {
-		if response.More = len(response.Parts) >= int(request.Limit); response.More {
+		response.More = len(response.Parts) >= int(request.Limit)
+		if response.More {
 			break
 		}
 		part := &api.Part{}
@@ -82,7 +85,8 @@ func (tx *Tx) createUpload(request *api.CreateUploadRequest) (*api.CreateUploadR
 		return nil, err
 	}
 	upload := request.Upload
-	upload.Id, upload.StartedUnixNano = tx.newID(), tx.unixNano
+	upload.Id = tx.newID()
+	upload.StartedUnixNano = tx.unixNano
 	tx.touchUpload(request.Bucket, upload)
 	return &api.CreateUploadResponse{Upload: upload}, nil
 }
@@ -97,7 +101,9 @@ func (tx *Tx) touchUpload(bucket string, upload *api.Upload) {
 
 // putPart takes a put that was admitted, and whose content is saved.
 func (tx *Tx) putPart(put *api.Put) {
-	object, key, replaced := put.Object, numbers(put.Upload, uint64(put.Part)), &api.Part{}
+	object := put.Object
+	key := numbers(put.Upload, uint64(put.Part))
+	replaced := &api.Part{}
 	if tx.get(partsTable, key, replaced) {
 		tx.dropContent(replaced.Id)
 	}
@@ -176,7 +182,8 @@ func (tx *Tx) dropUploadsOf(bucket string) error {
 	records := 0
 	for key := range tx.scan(uploadsTable, named(bucket), nil) {
 		uploads = append(uploads, append(named(bucket), bytes.Clone(key)...))
-		if records += 1 + len(slices.Collect(tx.ids(partsTable, key[len(key)-8:], 0))); records > maxDroppedParts {
+		records += 1 + len(slices.Collect(tx.ids(partsTable, key[len(key)-8:], 0)))
+		if records > maxDroppedParts {
 			return fault.Errorf(api.Reason_REASON_BUCKET_NOT_EMPTY,
 				"bucket %q has many unfinished multipart uploads; abort them, or wait for upload-expiry", bucket)
 		}

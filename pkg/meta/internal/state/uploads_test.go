@@ -41,7 +41,8 @@ func TestCompletionTakesThePartsThatWereSeenAndFreesTheRest(t *testing.T) {
 	r.refused(completion("other", upload, first), api.Reason_REASON_NO_UPLOAD)
 	completed := &api.CompleteUploadResponse{}
 	r.do(completion("k", upload, first, third), completed)
-	if r.checkInvariants(); completed.Object.Size != 2 || r.liveStripes() != 2 {
+	r.checkInvariants()
+	if completed.Object.Size != 2 || r.liveStripes() != 2 {
 		t.Errorf("made %v, and left %d stripes", completed.Object, r.liveStripes())
 	}
 	if _, late := r.putPart("k", upload, 4); late.Reason != api.Reason_REASON_NO_UPLOAD || r.liveStripes() != 2 {
@@ -55,12 +56,14 @@ func TestAnUploadExpiresAWeekAfterItsLastPart(t *testing.T) {
 	upload := r.startUpload("k")
 	r.wait(6 * day)
 	r.putPart("k", upload, 1)
-	if r.wait(6 * day); r.liveStripes() != 1 {
+	r.wait(6 * day)
+	if r.liveStripes() != 1 {
 		t.Fatal("it expired while it was in use")
 	}
 	r.wait(day)
 	r.refused(&api.AbortUploadRequest{Bucket: "b", Key: "k", Upload: upload}, api.Reason_REASON_NO_UPLOAD)
-	if r.checkInvariants(); r.liveStripes() != 0 {
+	r.checkInvariants()
+	if r.liveStripes() != 0 {
 		t.Error("its part is kept")
 	}
 }
@@ -87,12 +90,16 @@ func TestUploadsAreListedOnceEachInPagesOfOne(t *testing.T) {
 	}
 	var got []string
 	for request := (&api.ListUploadsRequest{Keys: &api.ListObjectsRequest{Bucket: "b", Delimiter: "/", Limit: 1}}); len(got) < 10; {
-		page := read(r, func(tx *Tx) *api.ListUploadsResponse { page, _ := tx.ListUploads(request); return page })
+		page := read(r, func(tx *Tx) *api.ListUploadsResponse {
+			page, _ := tx.ListUploads(request)
+			return page
+		})
 		for _, upload := range page.Uploads {
 			got = append(got, fmt.Sprint(upload.Key, upload.Id))
 		}
 		got = append(got, page.Prefixes...)
-		if request.Keys.After, request.AfterUpload = page.Next, page.NextUpload; page.Next == "" {
+		request.Keys.After, request.AfterUpload = page.Next, page.NextUpload
+		if page.Next == "" {
 			break
 		}
 	}

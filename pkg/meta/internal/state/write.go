@@ -106,7 +106,8 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	tx.remap(request)
 	if request.Next != nil {
 		// If this is refused, the writer asks again, and then learns why.
-		if response.Next, _ = tx.reserve(request.Next); response.Next != nil {
+		response.Next, _ = tx.reserve(request.Next)
+		if response.Next != nil {
 			tx.mark(aheadTable, numbers(response.Next.Lease))
 		}
 	}
@@ -121,14 +122,16 @@ func (tx *Tx) asWritten(claimed *api.Stripe) (*api.Stripe, error) {
 	if claimed.Length <= 0 || claimed.Length > stripe.Length || len(claimed.Blocks) != code.Blocks() {
 		return nil, fault.Invalid("stripe %s does not fit its reservation", stripeinfo.FormatID(stripe.Id))
 	}
-	stripe.Length, stripe.State = claimed.Length, live
+	stripe.Length = claimed.Length
+	stripe.State = live
 	for _, block := range claimed.Blocks {
 		kept := &api.Block{Crc32C: block.Crc32C}
 		if tx.Nodes[block.Node] != nil {
 			if slices.Contains(stripeinfo.Holders(stripe), block.Node) {
 				return nil, fault.Invalid("stripe %s has two blocks on node %q", stripeinfo.FormatID(stripe.Id), block.Node)
 			}
-			kept.Node, kept.Disk = block.Node, block.Disk
+			kept.Node = block.Node
+			kept.Disk = block.Disk
 		}
 		stripe.Blocks = append(stripe.Blocks, kept)
 	}

@@ -84,7 +84,8 @@ func TestASharedStripeDiesWithItsLastUser(t *testing.T) {
 		want api.StripeState
 	}{{"a", live}, {"b", dead}} {
 		r.refused(&api.DeleteBucketRequest{Name: "b"}, api.Reason_REASON_BUCKET_NOT_EMPTY)
-		if r.remove(step.key); r.stripe(commit.Stripes[0].Id).State != step.want {
+		r.remove(step.key)
+		if r.stripe(commit.Stripes[0].Id).State != step.want {
 			t.Fatalf("without %s it is not %v", step.key, step.want)
 		}
 	}
@@ -110,7 +111,8 @@ func TestAStripeTakesTheEmptiestSlot(t *testing.T) {
 		t.Helper()
 		commit := r.write(key)
 		commit.Stripes[0].Length = length
-		if r.do(commit, nil); commit.Stripes[0].Position != position {
+		r.do(commit, nil)
+		if commit.Stripes[0].Position != position {
 			t.Fatalf("%q took position %d, not %d", key, commit.Stripes[0].Position, position)
 		}
 	}

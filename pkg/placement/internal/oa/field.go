@@ -25,7 +25,8 @@ func (f field) tabulate(tail int) bool {
 		if i > 0 && power <= 1 {
 			return false
 		}
-		f.exp[i], f.log[power] = power, i
+		f.exp[i] = power
+		f.log[power] = i
 		shifted := power * f.prime
 		power = shifted % f.size
 		for range shifted / f.size {

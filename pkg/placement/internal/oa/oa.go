@@ -65,7 +65,8 @@ func (r Ring) Array(columns int) []uint16 {
 
 // combine applies op to a and b in each field separately.
 func (r Ring) combine(a, b int, op func(f field, a, b int) int) int {
-	result, unit := 0, 1
+	result := 0
+	unit := 1
 	for _, f := range r.fields {
 		result += op(f, a/unit%f.size, b/unit%f.size) * unit
 		unit *= f.size
