@@ -52,6 +52,7 @@ linters:
               desc: pkg/placement may import only the layers below it
           allow:
             - github.com/d3store/d3store/internal/base/natural
+            - github.com/d3store/d3store/internal/base/rackrule
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/placement
         repair:
@@ -62,6 +63,7 @@ linters:
               desc: pkg/repair may import only the layers below it
           allow:
             - github.com/d3store/d3store/internal/base/natural
+            - github.com/d3store/d3store/internal/base/rackrule
             - github.com/d3store/d3store/pkg/codec
             - github.com/d3store/d3store/pkg/placement
             - github.com/d3store/d3store/pkg/repair

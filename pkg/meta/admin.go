@@ -13,7 +13,8 @@ type adminService struct {
 	*Server
 }
 
-// GetConfig also answers during a restore, because streams find the leader by it.
+// GetConfig lists the settings. It also answers during a restore, because streams find the
+// leader by it.
 func (s adminService) GetConfig(ctx context.Context, _ *api.GetConfigRequest) (*api.GetConfigResponse, error) {
 	t, err := s.currentTerm()
 	if err != nil {
@@ -21,7 +22,7 @@ func (s adminService) GetConfig(ctx context.Context, _ *api.GetConfigRequest) (*
 	}
 	response := &api.GetConfigResponse{}
 	return response, t.group.Read(ctx, func(tx *state.Tx) error {
-		response.Settings = tx.Config()
+		response.Settings = tx.ListSettings()
 		return nil
 	})
 }

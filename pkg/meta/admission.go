@@ -28,21 +28,21 @@ func (s *Server) awaitAdmission(ctx context.Context, g *raftgroup.Group) error {
 	delete(peers, s.self.Id)
 	others := slices.Collect(maps.Values(peers))
 	for warnAt := time.Now().Add(admissionWarnAfter); !g.Admitted(); {
-		heard := s.announceTo(ctx, others, 0)
-		if heard.refusal != nil {
-			return heard.refusal
+		replies := s.announceTo(ctx, others, 0)
+		if replies.refusal != nil {
+			return replies.refusal
 		}
 		// No more can be asked: a majority must be able to found a group.
-		if 2*(heard.accepted+1) > len(s.config.Peers) {
-			return g.Admit(!heard.formed)
+		if 2*(replies.accepted+1) > len(s.config.Peers) {
+			return g.Admit(!replies.formed)
 		}
 		// The peers may include members that are still to be added.
-		if heard.formed && s.leaderAccepts(ctx, others) {
+		if replies.formed && s.leaderAccepts(ctx, others) {
 			return g.Admit(false)
 		}
 		if time.Now().After(warnAt) {
 			s.log.Warn("this metaserver's directory is new, so it waits for a majority of --peers; start them",
-				"answering", heard.accepted, "error", heard.silence)
+				"answering", replies.accepted, "error", replies.unreachable)
 			warnAt = time.Now().Add(admissionWarnEvery)
 		}
 		if !pause.For(ctx, admissionEvery) {
@@ -52,10 +52,10 @@ func (s *Server) awaitAdmission(ctx context.Context, g *raftgroup.Group) error {
 	return nil
 }
 
-// meetForeign reports whether a metaserver that takes itself and this one for peers
+// checkForeignPeer reports whether a metaserver that takes itself and this one for peers
 // is in another Raft group. One of the two groups was then founded by mistake. If it
 // is this one, it stops, or it would tell clients that their objects do not exist.
-func (s *Server) meetForeign(address, origin string) bool {
+func (s *Server) checkForeignPeer(address, origin string) bool {
 	own := s.origin()
 	if origin == "" || own == "" || origin == own {
 		return false
@@ -74,6 +74,7 @@ func (s *Server) meetForeign(address, origin string) bool {
 	return true
 }
 
+// leaderAccepts reports whether one of the addresses is the leader's, and accepts this member.
 func (s *Server) leaderAccepts(ctx context.Context, addresses []string) bool {
 	var accepts atomic.Bool
 	s.askAll(ctx, addresses, func(ctx context.Context, _ int, peer api.PeersClient) {

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
@@ -59,7 +60,7 @@ func makeBucket(t *testing.T, s *Server, name string) {
 
 func expectStopAsForeign(t *testing.T, s *Server) {
 	t.Helper()
-	awaitServer(t, s, "a reason to stop", func() bool { return len(s.failed) > 0 })
+	await.True(t, "a reason to stop", func() bool { return len(s.failed) > 0 })
 	if err := <-s.Failed(); !strings.Contains(err.Error(), "founded an empty cluster") {
 		t.Errorf("%s stopped with: %v", s.self.Id, err)
 	}
@@ -87,7 +88,7 @@ func TestAGroupFoundedWhileTheRealMemberWasAwayLeavesItAlone(t *testing.T) {
 	peers.stop(t, founder)
 	others := []*Server{peers.start(t, Config{ID: "m2"}), peers.start(t, Config{ID: "m3"})}
 	for _, s := range others {
-		awaitServer(t, s, "a leader", func() bool { return s.db.Shape().Origin != "" })
+		await.True(t, "a leader", func() bool { return s.db.ClusterConfig().Origin != "" })
 	}
 	founder = peers.start(t, Config{ID: "m1", Dir: dir})
 	for _, s := range others {

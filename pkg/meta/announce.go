@@ -66,10 +66,10 @@ func (s peersService) Announce(ctx context.Context, request *api.AnnounceRequest
 		return nil, err
 	}
 	response := &api.AnnounceResponse{Origin: s.origin()}
-	if s.meetForeign(member.Address, request.Origin) {
+	if s.checkForeignPeer(member.Address, request.Origin) {
 		return response, nil
 	}
-	if err := checkServerLevel("metaserver", member.Id, leader.CallerLevel(ctx), s.db.Shape()); err != nil {
+	if err := checkServerLevel("metaserver", member.Id, leader.CallerLevel(ctx), s.db.ClusterConfig()); err != nil {
 		return nil, err
 	}
 	g := s.joined.Load()
@@ -86,7 +86,7 @@ func (s peersService) Announce(ctx context.Context, request *api.AnnounceRequest
 	if g == nil {
 		return response, nil
 	}
-	g.Heard(member.Id, member.Address)
+	g.NoteAddress(member.Id, member.Address)
 	if t := s.term.Load(); t != nil && mayStore && stored.GetAddress() != member.Address {
 		return response, t.saveMember(ctx, member)
 	}
@@ -150,13 +150,13 @@ func (s *Server) announce(ctx context.Context, g *raftgroup.Group) error {
 		}
 		addresses := append(slices.Collect(maps.Values(s.config.Peers)), addressesOf(g.Members())...)
 		slices.Sort(addresses)
-		heard := s.announceTo(ctx, slices.Compact(addresses), g.Committed())
+		replies := s.announceTo(ctx, slices.Compact(addresses), g.Committed())
 		// Only the refusal of a blank member is a reason to stop: a member that
 		// lags may refuse one that has since been replaced properly.
-		if heard.refusal != nil && s.origin() == "" {
-			return heard.refusal
+		if replies.refusal != nil && s.origin() == "" {
+			return replies.refusal
 		}
-		if err := s.checkNotBehind(g, heard); err != nil {
+		if err := s.checkNotBehind(g, replies); err != nil {
 			return err
 		}
 	}
@@ -165,44 +165,45 @@ func (s *Server) announce(ctx context.Context, g *raftgroup.Group) error {
 
 // checkNotBehind returns damage if another member remembers this one's log as longer
 // than it is, as when an older copy of the directory has been put back.
-func (s *Server) checkNotBehind(g *raftgroup.Group, heard answers) error {
-	if heard.committed == 0 || s.dir.Level() < level.Checked || s.dir.Group().Rejoining {
+func (s *Server) checkNotBehind(g *raftgroup.Group, replies announceReplies) error {
+	if replies.committed == 0 || s.dir.Level() < level.Checked || s.dir.Group().Rejoining {
 		return nil
 	}
 	last, err := g.LastIndex()
-	if err == nil && last < heard.committed {
-		return damage.In(s.logPath(), "it is an older copy: it ends at entry %d, but this member once had entry %d", last, heard.committed)
+	if err == nil && last < replies.committed {
+		return damage.In(s.logPath(), "it is an older copy: it ends at entry %d, but this member once had entry %d", last, replies.committed)
 	}
 	return nil
 }
 
-// answers is what the members said to an announcement. Silence is no answer.
-type answers struct {
-	accepted  int
-	formed    bool   // one of them has had a leader
-	committed uint64 // the most that one of them remembers this member's log to have held
-	refusal   error
-	silence   error // why one of them did not answer
+// announceReplies sums up what the members said to an announcement.
+type announceReplies struct {
+	accepted    int
+	formed      bool   // one of them has had a leader
+	committed   uint64 // the most that one of them remembers this member's log to have held
+	refusal     error
+	unreachable error // why one of them did not answer
 }
 
-func (s *Server) announceTo(ctx context.Context, addresses []string, committed uint64) (heard answers) {
+// announceTo announces this member to several addresses at once.
+func (s *Server) announceTo(ctx context.Context, addresses []string, committed uint64) (replies announceReplies) {
 	var mu sync.Mutex
 	request := &api.AnnounceRequest{Member: s.self, Origin: s.origin(), CommittedIndex: committed}
 	s.askAll(ctx, addresses, func(ctx context.Context, i int, peer api.PeersClient) {
 		response, err := peer.Announce(ctx, request)
-		s.meetForeign(addresses[i], response.GetOrigin())
+		s.checkForeignPeer(addresses[i], response.GetOrigin())
 		mu.Lock()
 		defer mu.Unlock()
-		heard.formed = heard.formed || response.GetOrigin() != ""
-		heard.committed = max(heard.committed, response.GetCommittedIndex())
+		replies.formed = replies.formed || response.GetOrigin() != ""
+		replies.committed = max(replies.committed, response.GetCommittedIndex())
 		switch {
 		case err == nil:
-			heard.accepted++
+			replies.accepted++
 		case fault.Reason(err) == api.Reason_REASON_REFUSED:
-			heard.refusal = fault.Plain(err)
+			replies.refusal = fault.Plain(err)
 		default:
-			heard.silence = fault.Plain(err)
+			replies.unreachable = fault.Plain(err)
 		}
 	})
-	return heard
+	return replies
 }

@@ -31,8 +31,8 @@ func (s adminService) Backup(request *api.BackupRequest, stream grpc.ServerStrea
 	}
 	// Which stripes the backup names is known only once its view is open, and
 	// none may be forgotten before then. So the hold first covers them all.
-	lapses := t.Clock() + int64(provisionalHold)
-	hold := &record.Hold{From: t.Clock(), Until: lapses, Counter: math.MaxUint64}
+	expiry := t.Clock() + int64(provisionalHold)
+	hold := &record.Hold{From: t.Clock(), Until: expiry, Counter: math.MaxUint64}
 	command := &record.Command{Change: &record.Command_Hold{Hold: hold}}
 	if err := t.Propose(stream.Context(), command, nil); err != nil {
 		return err
@@ -47,7 +47,7 @@ func (s adminService) Backup(request *api.BackupRequest, stream grpc.ServerStrea
 	if err := t.Propose(stream.Context(), command, nil); err != nil {
 		return err
 	}
-	if err := s.db.View(func(tx *state.Tx) error { return checkHeld(tx, lapses) }); err != nil {
+	if err := s.db.View(func(tx *state.Tx) error { return checkHeld(tx, expiry) }); err != nil {
 		return err
 	}
 	send := pieceWriter(func(data []byte) error { return stream.Send(&api.BackupResponse{Data: data}) })
@@ -55,8 +55,8 @@ func (s adminService) Backup(request *api.BackupRequest, stream grpc.ServerStrea
 }
 
 // checkHeld refuses a backup whose first hold lapsed before the second took over.
-func checkHeld(tx *state.Tx, lapses int64) error {
-	if tx.Cluster().Clock >= lapses {
+func checkHeld(tx *state.Tx, expiry int64) error {
+	if tx.Cluster().Clock >= expiry {
 		return fault.Refused("copying the metadata took over an hour, so stripes that the backup names may be gone; run it again")
 	}
 	return nil
@@ -91,7 +91,7 @@ func (s *Server) copyDatabase() (_ databaseCopy, err error) {
 	}
 	c.Summary, err = state.Verify(c.Name())
 	if found := damage.Of(err); found != nil {
-		s.db.Condemn(damage.In(s.db.Path(), "%s", found.Problem))
+		s.db.MarkDamaged(damage.In(s.db.Path(), "%s", found.Problem))
 	}
 	if err != nil {
 		return c, err

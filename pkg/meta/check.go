@@ -20,8 +20,8 @@ const (
 	// The paced walk rests this long after each step of 500 records, and between passes.
 	walkStepRest = 20 * time.Millisecond
 	walkPassRest = 10 * time.Minute
-	// checkPatience keeps CheckMetadata within the time that its caller gives a call.
-	checkPatience = 4 * time.Minute
+	// checkTimeout keeps CheckMetadata within the time that its caller gives a call.
+	checkTimeout = 4 * time.Minute
 )
 
 // The states of a MemberCheck.
@@ -93,7 +93,7 @@ func (s adminService) CheckMetadata(ctx context.Context, _ *api.CheckMetadataReq
 	// The comparison comes first, since a member that it outvotes mends itself at once.
 	compared := t.compareDigests(ctx, untilAll)
 	answering := s.describeAll(ctx, addressesOf(members))
-	s.askAllWithin(ctx, checkPatience, addressesOf(members), func(ctx context.Context, i int, peer api.PeersClient) {
+	s.askAllWithin(ctx, checkTimeout, addressesOf(members), func(ctx context.Context, i int, peer api.PeersClient) {
 		if answering[i].GetSelf().GetId() != members[i].Id {
 			return
 		}
@@ -104,7 +104,7 @@ func (s adminService) CheckMetadata(ctx context.Context, _ *api.CheckMetadataReq
 		}
 		checks[i] = response.Check
 	})
-	response := &api.CheckMetadataResponse{Level: s.db.Shape().Level, Members: checks}
+	response := &api.CheckMetadataResponse{Level: s.db.ClusterConfig().Level, Members: checks}
 	if response.Level >= level.Checked {
 		for _, check := range checks {
 			addComparison(check, compared)
@@ -123,7 +123,8 @@ func whyUnchecked(err error) string {
 	return fault.Text(err)
 }
 
-// addComparison keeps a member sound only if it also has the majority's digest.
+// addComparison adds the result of comparing digests to a member's check. The member stays
+// sound only if it has the majority's digest.
 func addComparison(check *api.MemberCheck, c comparison) {
 	digest, answered := c.digests[check.Id]
 	switch majority := c.majority(); {

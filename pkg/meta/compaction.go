@@ -19,8 +19,8 @@ const (
 	compactionRest  = 5 * time.Second
 	compactionAvoid = time.Minute
 	// A compaction is given this long, and more at slowestCompaction bytes a second.
-	compactionPatience = 2 * time.Minute
-	slowestCompaction  = 1 << 20
+	compactionTimeout = 2 * time.Minute
+	slowestCompaction = 1 << 20
 )
 
 // compact has one datanode at a time merge small and part-dead stripes.
@@ -45,7 +45,8 @@ func (t *term) compact(ctx context.Context) {
 	}
 }
 
-// planCompaction returns nil if there is nothing to do, or repair needs the links.
+// planCompaction returns the next compaction, and the node to run it. Both are nil if there is
+// nothing to do, or repair needs the links.
 func (t *term) planCompaction(ctx context.Context, avoid func(uint64) bool) (node *api.Node, request *api.CompactRequest) {
 	err := t.db.View(func(tx *state.Tx) error {
 		if chosen := tx.NextCompaction(t.Clock(), avoid); chosen != nil {
@@ -70,7 +71,7 @@ func (t *term) runCompaction(ctx context.Context, node *api.Node, request *api.C
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, compactionPatience+time.Duration(t.sourceBytes(request)/slowestCompaction)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, compactionTimeout+time.Duration(t.sourceBytes(request)/slowestCompaction)*time.Second)
 	defer cancel()
 	_, err = api.NewDatanodeClient(conn).Compact(ctx, request)
 	return err

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// digestPatience is how long a member may take to apply the entry that it is asked about.
-	digestPatience = 2 * time.Second
-	digestPoll     = 2 * time.Millisecond
+	// digestTimeout is how long a member may take to apply the entry that it is asked about.
+	digestTimeout = 2 * time.Second
+	digestPoll    = 2 * time.Millisecond
 )
 
 // agreement is what the leader has learnt by comparing the members' digests.
@@ -94,7 +94,7 @@ func (t *term) collectDigests(ctx context.Context, members []*api.Member, c comp
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var mu sync.Mutex
-	t.askAllWithin(ctx, digestPatience, addressesOf(members), func(ctx context.Context, i int, peer api.PeersClient) {
+	t.askAllWithin(ctx, digestTimeout, addressesOf(members), func(ctx context.Context, i int, peer api.PeersClient) {
 		if members[i].Id == t.self.Id {
 			return
 		}
@@ -111,6 +111,7 @@ func (t *term) collectDigests(ctx context.Context, members []*api.Member, c comp
 	})
 }
 
+// outvote tells each member whose digest is not the majority's to mend itself.
 func (t *term) outvote(ctx context.Context, members []*api.Member, c comparison) {
 	majority := c.majority()
 	var addresses []string
@@ -140,7 +141,7 @@ func (t *term) isAgreed(ctx context.Context, index uint64) bool {
 }
 
 func (s peersService) GetDigest(ctx context.Context, request *api.GetDigestRequest) (*api.GetDigestResponse, error) {
-	ctx, cancel := context.WithTimeout(ctx, digestPatience)
+	ctx, cancel := context.WithTimeout(ctx, digestTimeout)
 	defer cancel()
 	for {
 		// A member that is mending must not vote with the state that it is giving up.
@@ -157,16 +158,17 @@ func (s peersService) GetDigest(ctx context.Context, request *api.GetDigestReque
 }
 
 func (s peersService) Outvote(_ context.Context, request *api.OutvoteRequest) (*api.OutvoteResponse, error) {
-	if request.Origin != s.origin() || request.Digest == 0 || s.db.Shape().Level < level.Checked {
+	if request.Origin != s.origin() || request.Digest == 0 || s.db.ClusterConfig().Level < level.Checked {
 		return nil, fault.Invalid("the metaserver at %s has no such digest", s.self.Address)
 	}
 	s.acceptOutvote(request.Index, request.Digest)
 	return &api.OutvoteResponse{}, nil
 }
 
-// acceptOutvote looks again, since the member may have mended itself since it was asked.
+// acceptOutvote marks this member's database as damaged if its digest is not the majority's. It
+// compares them again, since the member may have mended itself since it was asked.
 func (s *Server) acceptOutvote(index, majority uint64) {
 	if own := s.db.DigestAt(index); own != 0 && own != majority {
-		s.db.Condemn(damage.In(s.db.Path(), "after entry %d it differs from what a majority of the members hold", index))
+		s.db.MarkDamaged(damage.In(s.db.Path(), "after entry %d it differs from what a majority of the members hold", index))
 	}
 }

@@ -17,5 +17,20 @@
 //
 // A member checks every record that it reads, and the leader compares the members'
 // digests. A member that finds damage, or is outvoted, stops Raft, mends itself from
-// the others and joins again. One that has no others fails, and names the way back.
+// the others and joins again. One that has no others fails, and says how to recover.
+//
+// # Files
+//
+//	a member's life    server.go, run.go
+//	the Raft group     admission.go, announce.go, members.go, upgrade.go
+//	the leader's term  term.go, background.go, liveness.go, leases.go, compaction.go
+//	clients' calls     objects.go, writes.go, uploads.go, accesskeys.go
+//	datanodes' calls   fleet.go, garbage.go
+//	operators' calls   admin.go, nodes.go, layouts.go, status.go, metastatus.go
+//	damage             check.go, digests.go, mend.go, mendothers.go
+//	backups            backup.go, backupdir.go, backupfile.go, restore.go, rollback.go
+//
+// Under internal, state is the state machine, raftgroup replicates it, and heal is the
+// repair loop. raftlog, metadir and boltfile keep and check a member's files, damage is
+// their error, and record has the stored messages.
 package meta

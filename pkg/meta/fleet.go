@@ -35,41 +35,44 @@ func (s fleetService) Register(ctx context.Context, request *api.RegisterRequest
 	if err != nil {
 		return nil, err
 	}
-	var shape *state.Shape
+	var clusterConfig *state.ClusterConfig
 	if err := s.read(ctx, func(tx *state.Tx) error {
-		shape = tx.Shape
-		return cmp.Or(checkCluster(shape, request.Cluster), tx.CheckJoin(node),
-			checkServerLevel("datanode", node.Id, leader.CallerLevel(ctx), shape))
+		clusterConfig = tx.ClusterConfig
+		return cmp.Or(checkCluster(clusterConfig, request.Cluster), tx.CheckJoin(node),
+			checkServerLevel("datanode", node.Id, leader.CallerLevel(ctx), clusterConfig))
 	}); err != nil {
 		return nil, err
 	}
-	if known := shape.Nodes[node.Id]; known != nil && known.Instance != node.Instance && known.Address != node.Address && s.stillRuns(ctx, known) {
+	known := clusterConfig.Nodes[node.Id]
+	anotherProcess := known != nil && known.Instance != node.Instance && known.Address != node.Address
+	if anotherProcess && s.stillRuns(ctx, known) {
 		return nil, fault.Refused("node id %q is in use by the datanode at %s; give this one another --id, or stop that one", node.Id, known.Address)
 	}
-	if err := t.hearSeenIDs(ctx, node.Id, request.SeenIds); err != nil {
+	if err := t.checkSeenIDs(ctx, node.Id, request.SeenIds); err != nil {
 		return nil, err
 	}
 	if len(node.Disks) > 0 {
-		t.arrived(node.Id)
+		t.noteRegistration(node.Id)
 		if err := t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Register{Register: node}}, nil); err != nil {
 			return nil, err
 		}
 	}
-	return &api.RegisterResponse{Cluster: shape.ClusterID}, nil
+	return &api.RegisterResponse{Cluster: clusterConfig.ClusterID}, nil
 }
 
-// checkCluster does not say REFUSED, which would stop a running datanode: the
-// metaservers may be new ones that are about to be restored.
-func checkCluster(shape *state.Shape, cluster string) error {
-	if cluster != "" && cluster != shape.ClusterID {
+// checkCluster returns an error if a node's directories belong to another cluster. That is not
+// REFUSED, which would stop a running datanode: the metaservers may be new ones that are about
+// to be restored.
+func checkCluster(clusterConfig *state.ClusterConfig, cluster string) error {
+	if cluster != "" && cluster != clusterConfig.ClusterID {
 		return fault.Invalid("its directories belong to cluster %.32s, but these metaservers run cluster %s; "+
-			"fix --meta or --dir, or restore the metaservers from a backup", cluster, shape.ClusterID)
+			"fix --meta or --dir, or restore the metaservers from a backup", cluster, clusterConfig.ClusterID)
 	}
 	return nil
 }
 
-// stillRuns asks the registered process itself, so that a node restarted at a
-// new address need not wait to be marked down.
+// stillRuns reports whether the registered run of a node still answers. It asks the process
+// itself, so that a node restarted at a new address need not wait to be marked down.
 func (s *Server) stillRuns(ctx context.Context, node *api.Node) bool {
 	conn, err := s.pool.Conn(node.Address)
 	if err != nil {
@@ -83,9 +86,9 @@ func (s *Server) stillRuns(ctx context.Context, node *api.Node) bool {
 
 // callerOf returns the node that makes a call. One that lacks the cluster's level is
 // sent to register again, where it learns why it is refused.
-func callerOf(ctx context.Context, shape *state.Shape, caller *api.Caller) (*api.Node, error) {
-	node := shape.Nodes[caller.GetNode()]
-	if node == nil || node.Instance != caller.Instance || caller.Cluster != shape.ClusterID || leader.CallerLevel(ctx) < shape.Level {
+func callerOf(ctx context.Context, clusterConfig *state.ClusterConfig, caller *api.Caller) (*api.Node, error) {
+	node := clusterConfig.Nodes[caller.GetNode()]
+	if node == nil || node.Instance != caller.Instance || caller.Cluster != clusterConfig.ClusterID || leader.CallerLevel(ctx) < clusterConfig.Level {
 		return nil, fault.Errorf(api.Reason_REASON_UNREGISTERED, "this run of node %.80q is not registered", caller.GetNode())
 	}
 	return node, nil
@@ -96,16 +99,16 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 	if err != nil {
 		return nil, err
 	}
-	node, err := callerOf(ctx, s.db.Shape(), request.Caller)
+	node, err := callerOf(ctx, s.db.ClusterConfig(), request.Caller)
 	if err != nil {
 		return nil, err
 	}
-	if err := t.hearSeenIDs(ctx, node.Id, request.SeenIds); err != nil {
+	if err := t.checkSeenIDs(ctx, node.Id, request.SeenIds); err != nil {
 		return nil, err
 	}
 	response := &api.HeartbeatResponse{}
 	if err := s.db.View(func(tx *state.Tx) (err error) {
-		node, err = callerOf(ctx, tx.Shape, request.Caller)
+		node, err = callerOf(ctx, tx.ClusterConfig, request.Caller)
 		if err != nil {
 			return err
 		}
@@ -119,7 +122,7 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 		response.LatestId = tx.LatestID()
 		response.TrashTimeNanos = int64(tx.Settings.TrashTime)
 		response.DeletionFrozen = tx.Frozen || t.agreement.disputed.Load() || !t.reports.complete()
-		response.Sweep, response.Suspects = t.heard(tx.Shape, node, request)
+		response.Sweep, response.Suspects = t.noteHeartbeat(tx.ClusterConfig, node, request)
 		return nil
 	}); err != nil {
 		return nil, err
@@ -140,8 +143,8 @@ func (s fleetService) ListNodes(context.Context, *api.ListNodesRequest) (*api.Li
 	if _, err := s.leading(); err != nil {
 		return nil, err
 	}
-	shape := s.db.Shape()
-	return &api.ListNodesResponse{Nodes: slices.Collect(maps.Values(shape.Nodes)), Version: shape.Revision}, nil
+	clusterConfig := s.db.ClusterConfig()
+	return &api.ListNodesResponse{Nodes: slices.Collect(maps.Values(clusterConfig.Nodes)), Version: clusterConfig.Revision}, nil
 }
 
 // readFor is a linearizable read on behalf of a registered node.
@@ -150,7 +153,7 @@ func (s fleetService) readFor(ctx context.Context, caller *api.Caller, items int
 		return fault.Invalid("%d items in one request; the limit is %d", items, maxBatch)
 	}
 	return s.read(ctx, func(tx *state.Tx) error {
-		_, err := callerOf(ctx, tx.Shape, caller)
+		_, err := callerOf(ctx, tx.ClusterConfig, caller)
 		if err == nil {
 			read(tx)
 		}
@@ -166,7 +169,7 @@ func (s fleetService) ListBlocks(ctx context.Context, request *api.ListBlocksReq
 		for stripe := range tx.StripesOn(node.Id, request.AfterStripe) {
 			for i, block := range stripe.Blocks {
 				// A block on a disk that the node no longer has is lost already.
-				if block.Node == node.Id && slices.Contains(node.Disks, block.Disk) && tx.Wanted(stripe) {
+				if block.Node == node.Id && slices.Contains(node.Disks, block.Disk) && tx.MustKeep(stripe) {
 					response.Blocks = append(response.Blocks, &api.Assigned{Expected: stripeinfo.ExpectedOf(stripe, i), Bad: block.Bad})
 				}
 			}
@@ -184,7 +187,7 @@ func (s fleetService) Report(ctx context.Context, request *api.ReportRequest) (*
 	news := &api.ReportRequest{Caller: request.Caller}
 	err := s.readFor(ctx, request.Caller, len(request.Findings), func(tx *state.Tx) {
 		for _, finding := range request.Findings {
-			if tx.Concerns(request.Caller.Node, finding) != nil {
+			if tx.StripeChangedBy(request.Caller.Node, finding) != nil {
 				news.Findings = append(news.Findings, finding)
 			}
 		}

@@ -39,8 +39,8 @@ func (s fleetService) Judge(ctx context.Context, request *api.JudgeRequest) (*ap
 	})
 }
 
-// ListTombstones hands out only those of a state that a majority is known to share, so
-// that damage to the leader alone cannot destroy a block.
+// ListTombstones returns copies that a node may delete. It hands out only those of a state that
+// a majority is known to share, so that damage to the leader alone cannot destroy a block.
 func (s fleetService) ListTombstones(ctx context.Context, request *api.ListTombstonesRequest) (*api.ListTombstonesResponse, error) {
 	if !slices.IsSorted(request.Stripes) {
 		return nil, fault.Invalid("the stripes must be in rising order")

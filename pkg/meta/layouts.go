@@ -22,45 +22,46 @@ const (
 	minBlockBytes     = 1 << 10
 )
 
-// redesign is a change of layouts in the making.
-type redesign struct {
+// layoutChange is a Reshape command that is being built from one view of the state.
+type layoutChange struct {
 	*state.Tx
-	reshape *record.Reshape
+	command *record.Reshape
 	layouts map[string]*state.Layout // the changed ones
 }
 
-func newRedesign(tx *state.Tx) *redesign {
-	r := &redesign{Tx: tx, reshape: &record.Reshape{ShapeVersion: tx.Version}, layouts: map[string]*state.Layout{}}
-	r.reshape.DropCodes = slices.Sorted(maps.Keys(tx.Layouts)) // The state keeps those that are in use.
-	return r
+func newLayoutChange(tx *state.Tx) *layoutChange {
+	c := &layoutChange{Tx: tx, command: &record.Reshape{ShapeVersion: tx.Version}, layouts: map[string]*state.Layout{}}
+	c.command.DropCodes = slices.Sorted(maps.Keys(tx.Layouts)) // The state keeps those that are in use.
+	return c
 }
 
-func (r *redesign) set(layout *placement.Layout, blockBytes int64) error {
+// set adds a layout to the command.
+func (c *layoutChange) set(layout *placement.Layout, blockBytes int64) error {
 	encoded, err := layout.MarshalBinary()
 	if err != nil {
 		return err
 	}
 	stored := &record.Layout{Code: layout.Code().String(), BlockBytes: blockBytes, Placement: encoded}
-	r.layouts[stored.Code] = &state.Layout{Layout: layout, Record: stored}
-	r.reshape.Layouts = append(r.reshape.Layouts, stored)
+	c.layouts[stored.Code] = &state.Layout{Layout: layout, Record: stored}
+	c.command.Layouts = append(c.command.Layouts, stored)
 	return nil
 }
 
-// change fits every layout that is in use, and not set already, to the nodes that
+// refit fits every layout that is in use, and not set already, to the nodes that
 // nodesFor gives it. It never gives up a rack's worth of safety unasked.
-func (r *redesign) change(nodesFor func(*state.Layout) []placement.Node) error {
-	for _, code := range slices.Sorted(maps.Keys(r.Layouts)) {
-		old := r.Layouts[code]
-		current := old == r.Current && r.reshape.CurrentCode == ""
-		if r.layouts[code] != nil || !current && r.Cluster().LayoutUses[code].GetLiveStripes() == 0 {
+func (c *layoutChange) refit(nodesFor func(*state.Layout) []placement.Node) error {
+	for _, code := range slices.Sorted(maps.Keys(c.Layouts)) {
+		old := c.Layouts[code]
+		current := old == c.Current && c.command.CurrentCode == ""
+		if c.layouts[code] != nil || !current && c.Cluster().LayoutUses[code].GetLiveStripes() == 0 {
 			continue
 		}
-		layout, err := keepSafe(old.Layout, nodesFor(old))
+		layout, err := changeLayoutSafely(old.Layout, nodesFor(old))
 		if err != nil {
 			return err
 		}
 		if layout != old.Layout {
-			if err := r.set(layout, old.Record.BlockBytes); err != nil {
+			if err := c.set(layout, old.Record.BlockBytes); err != nil {
 				return err
 			}
 		}
@@ -68,7 +69,9 @@ func (r *redesign) change(nodesFor func(*state.Layout) []placement.Node) error {
 	return nil
 }
 
-func keepSafe(old *placement.Layout, nodes []placement.Node) (*placement.Layout, error) {
+// changeLayoutSafely fits a layout to other nodes. It refuses if the result would no longer
+// survive the loss of a rack.
+func changeLayoutSafely(old *placement.Layout, nodes []placement.Node) (*placement.Layout, error) {
 	layout, err := old.Change(nodes)
 	switch {
 	case err != nil:
@@ -82,11 +85,11 @@ func keepSafe(old *placement.Layout, nodes []placement.Node) (*placement.Layout,
 
 // movement counts the blocks that are not where the layouts will want them, and
 // refuses a change that would overfill a node.
-func (r *redesign) movement(t *term) (*api.Movement, error) {
+func (c *layoutChange) movement(t *term) (*api.Movement, error) {
 	m := &api.Movement{LeavingBytes: map[string]int64{}, ArrivingBytes: map[string]int64{}}
-	for stripe := range r.Stripes(0) {
-		layout := r.layouts[stripe.Code]
-		if layout == nil || !r.Wanted(stripe) {
+	for stripe := range c.Stripes(0) {
+		layout := c.layouts[stripe.Code]
+		if layout == nil || !c.MustKeep(stripe) {
 			continue
 		}
 		bytes := stripeinfo.BlockBytes(stripe)
@@ -116,9 +119,9 @@ func placementNode(node *api.Node) placement.Node {
 
 func (s adminService) ApplyLayout(ctx context.Context, request *api.ApplyLayoutRequest) (*api.ApplyLayoutResponse, error) {
 	response := &api.ApplyLayoutResponse{}
-	return response, s.reshape(ctx, request.DryRun, func(t *term, r *redesign) error {
+	return response, s.reconfigure(ctx, request.DryRun, func(t *term, c *layoutChange) error {
 		var nodes []placement.Node
-		for _, node := range r.Nodes {
+		for _, node := range c.Nodes {
 			if node.Mode == api.NodeMode_NODE_MODE_UNSPECIFIED {
 				nodes = append(nodes, placementNode(node))
 			}
@@ -126,42 +129,44 @@ func (s adminService) ApplyLayout(ctx context.Context, request *api.ApplyLayoutR
 		if len(nodes) == 0 {
 			return fault.Refused("no datanode has registered; start them first, with --meta pointing here")
 		}
-		code, why, err := chooseCode(r.Shape, request.Code, nodes)
+		code, why, err := chooseCode(c.ClusterConfig, request.Code, nodes)
 		if err != nil {
 			return fault.Invalid("%v", err)
 		}
-		if err := r.apply(code, request, nodes); err != nil {
+		if err := c.setCurrent(code, request, nodes); err != nil {
 			return err
 		}
-		if err := r.change(func(*state.Layout) []placement.Node { return nodes }); err != nil {
+		if err := c.refit(func(*state.Layout) []placement.Node { return nodes }); err != nil {
 			return err
 		}
-		response.Layout = describeLayout(r.Tx, r.layouts[code.String()])
+		response.Layout = describeLayout(c.Tx, c.layouts[code.String()])
 		response.Why = why
-		response.Moved = r.Cluster().Moved
+		response.Moved = c.Cluster().Moved
 		response.Layout.Current = true
-		response.Movement, err = r.movement(t)
+		response.Movement, err = c.movement(t)
 		return err
 	})
 }
 
-func chooseCode(shape *state.Shape, asked string, nodes []placement.Node) (code codec.Code, why string, err error) {
+// chooseCode returns the code that was asked for, else the current one, else one that suits the
+// nodes.
+func chooseCode(clusterConfig *state.ClusterConfig, asked string, nodes []placement.Node) (code codec.Code, why string, err error) {
 	switch {
 	case asked != "":
 		code, err = codec.Parse(asked)
 		return code, "", err
-	case shape.Current != nil:
-		return shape.Current.Code(), "", nil
+	case clusterConfig.Current != nil:
+		return clusterConfig.Current.Code(), "", nil
 	}
 	return placement.ChooseCode(nodes)
 }
 
-// apply sets the layout of new writes.
-func (r *redesign) apply(code codec.Code, request *api.ApplyLayoutRequest, nodes []placement.Node) (err error) {
-	old := r.Layouts[code.String()]
+// setCurrent sets the layout of new writes.
+func (c *layoutChange) setCurrent(code codec.Code, request *api.ApplyLayoutRequest, nodes []placement.Node) (err error) {
+	old := c.Layouts[code.String()]
 	blockBytes := int64(defaultBlockBytes)
 	method := placement.D3
-	if like := cmp.Or(old, r.Current); like != nil {
+	if like := cmp.Or(old, c.Current); like != nil {
 		blockBytes = like.Record.BlockBytes
 		method = like.Method()
 	}
@@ -177,35 +182,38 @@ func (r *redesign) apply(code codec.Code, request *api.ApplyLayoutRequest, nodes
 	}
 	var layout *placement.Layout
 	// With nothing stored there is nothing to move, and a fresh layout is better.
-	if old != nil && old.Method() == method && r.Cluster().LayoutUses[code.String()].GetStripes() > 0 {
-		layout, err = keepSafe(old.Layout, nodes)
-	} else if layout, err = placement.New(code, nodes, method); err != nil {
-		err = fault.Refused("%v", err)
+	if old != nil && old.Method() == method && c.Cluster().LayoutUses[code.String()].GetStripes() > 0 {
+		layout, err = changeLayoutSafely(old.Layout, nodes)
+	} else {
+		layout, err = placement.New(code, nodes, method)
+		if err != nil {
+			err = fault.Refused("%v", err)
+		}
 	}
 	if err != nil {
 		return err
 	}
-	r.reshape.CurrentCode = code.String()
-	return r.set(layout, blockBytes)
+	c.command.CurrentCode = code.String()
+	return c.set(layout, blockBytes)
 }
 
-// reshape commits what design makes of the latest state. It designs again if a
-// node joins or another change lands meanwhile.
-func (s *Server) reshape(ctx context.Context, dryRun bool, design func(*term, *redesign) error) error {
+// reconfigure commits the change that build makes from the latest state. It builds again if a
+// node joins or another change is committed meanwhile.
+func (s *Server) reconfigure(ctx context.Context, dryRun bool, build func(*term, *layoutChange) error) error {
 	const attempts = 3
 	t, err := s.leading()
 	if err != nil {
 		return err
 	}
 	for range attempts {
-		var r *redesign
+		var c *layoutChange
 		if err := s.read(ctx, func(tx *state.Tx) error {
-			r = newRedesign(tx)
-			return design(t, r)
+			c = newLayoutChange(tx)
+			return build(t, c)
 		}); err != nil || dryRun {
 			return err
 		}
-		err = s.propose(ctx, &record.Command{Change: &record.Command_Reshape{Reshape: r.reshape}}, nil)
+		err = s.propose(ctx, &record.Command{Change: &record.Command_Reshape{Reshape: c.command}}, nil)
 		if fault.Reason(err) != api.Reason_REASON_CONFLICT {
 			break
 		}

@@ -128,13 +128,14 @@ func (s adminService) AddMember(ctx context.Context, request *api.AddMemberReque
 	}
 	s.membership.Lock()
 	defer s.membership.Unlock()
-	if err := checkServerLevel("metaserver", request.Id, level.Stated(described.Level), s.db.Shape()); err != nil {
+	if err := checkServerLevel("metaserver", request.Id, level.Stated(described.Level), s.db.ClusterConfig()); err != nil {
 		return nil, err
 	}
 	return &api.AddMemberResponse{}, t.saveMember(ctx, &api.Member{Id: request.Id, Address: addresses[0], DirId: described.Self.DirId})
 }
 
-// describeAt waits a little, since the member has usually only just started.
+// describeAt asks the metaserver at an address to describe itself. It waits a little, since
+// that has usually only just started.
 func (s *Server) describeAt(ctx context.Context, address string) (*api.DescribeResponse, error) {
 	conn, err := s.pool.Conn(address)
 	if err != nil {

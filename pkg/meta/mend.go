@@ -24,9 +24,9 @@ const (
 	mendRetryEvery = 250 * time.Millisecond
 	mendWarnEvery  = 30 * time.Second
 	// The other member copies and checks its database before it sends a byte.
-	fetchCopyPatience = time.Hour
-	// fetchPatience is how long each later piece may take to arrive.
-	fetchPatience = time.Minute
+	fetchCopyTimeout = time.Hour
+	// fetchPieceTimeout is how long each later piece may take to arrive.
+	fetchPieceTimeout = time.Minute
 )
 
 // mendingSources returns the addresses of the other members. At level 1 there are
@@ -48,27 +48,27 @@ func (s *Server) mendingSources() []string {
 	return slices.DeleteFunc(slices.Compact(addresses), func(address string) bool { return address == "" })
 }
 
-// beginMending says what was found. It returns an error that names the way back if the
+// beginMending says what was found. It returns an error that says how to recover if the
 // member cannot mend itself.
 func (s *Server) beginMending(found *damage.Error) error {
 	if len(s.mendingSources()) == 0 {
 		// It is not wrapped, or it would be taken for damage that is still to be mended.
-		return fmt.Errorf("%s; %s", found.Error(), s.wayBack(found))
+		return fmt.Errorf("%s; %s", found.Error(), s.recoveryAdvice(found))
 	}
 	s.mending.Store(found)
 	s.log.Error("this metaserver serves nothing until it has mended itself from the others, which needs no command", "error", found)
 	return nil
 }
 
-// wayBack tells the operator what to do about damage when no other member can help.
-func (s *Server) wayBack(found *damage.Error) string {
+// recoveryAdvice tells the operator what to do about damage when no other member can help.
+func (s *Server) recoveryAdvice(found *damage.Error) string {
 	var replace string
 	if len(s.config.Peers) > 1 {
 		replace = fmt.Sprintf("if the other members have a leader, run `d3ctl meta remove %s`, start this one on an empty directory, "+
 			"and run `d3ctl meta add`; otherwise ", s.self.Id)
 	}
 	switch {
-	case raftgroup.LostPromises(found):
+	case raftgroup.AffectsRaftState(found):
 		return fmt.Sprintf("%sstop this metaserver, run `d3ctl meta backup FILE --from-dir %s`, "+
 			"and start the group on empty directories with --restore FILE", replace, s.config.Dir)
 	case found.Path == s.db.Path():
@@ -77,11 +77,12 @@ func (s *Server) wayBack(found *damage.Error) string {
 	return replace + "start the group on empty directories, with --restore and the latest backup"
 }
 
-// mendAndJoin returns once Raft runs again. It may also return further damage.
+// mendAndJoin replaces the damaged files, and starts Raft again. Its error may be further
+// damage.
 func (s *Server) mendAndJoin(ctx context.Context, found *damage.Error) error {
 	mend := s.fetchDatabase
-	if raftgroup.LostPromises(found) {
-		mend = s.giveUpLog
+	if raftgroup.AffectsRaftState(found) {
+		mend = s.discardLog
 	}
 	if err := s.retryMending(ctx, found, func() error { return mend(ctx, found) }); err != nil {
 		return err
@@ -91,7 +92,7 @@ func (s *Server) mendAndJoin(ctx context.Context, found *damage.Error) error {
 		return err
 	}
 	if !s.dir.Group().Rejoining {
-		s.joined.Load().DistrustSnapshot()
+		s.joined.Load().MarkSnapshotStale()
 		s.finishMending()
 	}
 	return nil
@@ -109,13 +110,13 @@ func (s *Server) retryMending(ctx context.Context, found *damage.Error, step fun
 		err := step()
 		more := damage.Of(err)
 		switch {
-		case err == nil, more != nil && raftgroup.LostPromises(more):
+		case err == nil, more != nil && raftgroup.AffectsRaftState(more):
 			return err
 		case fault.Reason(err) == api.Reason_REASON_REFUSED:
 			return fmt.Errorf("%s, and it cannot be mended: %s", found.Error(), fault.Text(err))
 		case time.Now().After(warnAt):
 			warnAt = time.Now().Add(mendWarnEvery)
-			s.log.Warn("this metaserver cannot mend itself yet; start the other members. If they are lost for good, "+s.wayBack(found),
+			s.log.Warn("this metaserver cannot mend itself yet; start the other members. If they are lost for good, "+s.recoveryAdvice(found),
 				"damage", found, "error", fault.Text(err))
 		}
 		if !pause.For(ctx, mendRetryEvery) {
@@ -136,20 +137,21 @@ func (s *Server) fetchDatabase(ctx context.Context, found *damage.Error) error {
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stalled := time.AfterFunc(fetchCopyPatience, cancel)
+	stalled := time.AfterFunc(fetchCopyTimeout, cancel)
 	defer stalled.Stop()
 	return raftgroup.MendDatabase(s.groupConfig(), found, func(leastIndex uint64) (io.Reader, error) {
 		stream, err := api.NewPeersClient(conn).FetchDatabase(ctx, &api.FetchDatabaseRequest{Origin: s.origin(), LeastIndex: leastIndex})
 		return &pieceReader{next: func() ([]byte, error) {
 			piece, err := stream.Recv()
-			stalled.Reset(fetchPatience)
+			stalled.Reset(fetchPieceTimeout)
 			return piece.GetData(), err
 		}}, err
 	})
 }
 
-// chooseSource prefers the leader, which knows whether the members agree. Any sound
-// member will do, since the group may need this one's vote to have a leader at all.
+// chooseSource returns the address of a member to copy the database from. It prefers the
+// leader, which knows whether the members agree. Any sound member will do, since the group may
+// need this one's vote to have a leader at all.
 func (s *Server) chooseSource(ctx context.Context) (string, error) {
 	addresses := s.mendingSources()
 	var source string
@@ -189,9 +191,9 @@ func (s *Server) leaderOfOthers() api.PeersClient {
 	return api.NewPeersClient(leader.New(s.mendingSources(), s.pool))
 }
 
-// giveUpLog has the leader take this member out of the group, and then empties its
+// discardLog has the leader take this member out of the group, and then empties its
 // directory. It may have forgotten a vote or an entry, so it can only come back as new.
-func (s *Server) giveUpLog(ctx context.Context, found *damage.Error) error {
+func (s *Server) discardLog(ctx context.Context, found *damage.Error) error {
 	if _, err := s.leaderOfOthers().Leave(ctx, &api.LeaveRequest{Member: s.self, Origin: s.origin()}); err != nil {
 		return err
 	}

@@ -15,8 +15,9 @@ import (
 
 // This file has the calls by which a sound member helps a damaged one.
 
-// checkOrigin accepts a caller with no origin, which has lost its file of the group too.
-// The answer is not REFUSED, since the caller may find its own group at another address.
+// checkOrigin returns an error if a caller is in another group. It accepts one with no origin,
+// which has lost its file of the group too. The error is not REFUSED, since the caller may find
+// its own group at another address.
 func (s *Server) checkOrigin(origin string) error {
 	if own := s.origin(); own == "" || origin != "" && origin != own {
 		return fault.Invalid("the metaserver at %s is not in the caller's group", s.self.Address)
@@ -49,7 +50,8 @@ func (s peersService) FetchDatabase(request *api.FetchDatabaseRequest, stream gr
 	return err
 }
 
-// prepareToSend keeps a state that is in dispute from winning a vote by being copied.
+// prepareToSend brings the leader's state up to an index. It refuses while the state is in
+// dispute, which would otherwise win a vote by being copied.
 func (t *term) prepareToSend(ctx context.Context, leastIndex uint64) error {
 	// The caller's snapshot may be at one of Raft's own entries, which the state never sees.
 	if t.db.Applied() < leastIndex {

@@ -38,7 +38,7 @@ func (t *term) askMembers(ctx context.Context) {
 	described := t.describeAll(ctx, addressesOf(members))
 	t.memberWarnings.Store(new(warningsOfMembers(members, described)))
 	hasBackup := slices.ContainsFunc(described, func(d *api.DescribeResponse) bool { return d.GetBackupLevel() != 0 })
-	t.awaitsBackup.Store(hasBackup && len(t.db.Shape().Nodes) == 0)
+	t.awaitsBackup.Store(hasBackup && len(t.db.ClusterConfig().Nodes) == 0)
 }
 
 func warningsOfMembers(members []*api.Member, described []*api.DescribeResponse) (warnings []string) {

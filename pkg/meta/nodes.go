@@ -21,25 +21,25 @@ func (s adminService) FailNodes(ctx context.Context, request *api.FailNodesReque
 		return nil, err
 	}
 	response := &api.FailNodesResponse{}
-	return response, s.reshape(ctx, false, func(_ *term, r *redesign) error {
+	return response, s.reconfigure(ctx, false, func(_ *term, c *layoutChange) error {
 		for _, id := range request.Ids {
-			if _, err := r.Node(id); err != nil {
+			if _, err := c.Node(id); err != nil {
 				return err
 			}
 		}
-		r.reshape.Fail = request.Ids
-		response.Rebuilt = r.Cluster().Rebuilt
+		c.command.Fail = request.Ids
+		response.Rebuilt = c.Cluster().Rebuilt
 		// While every stripe is whole, no stripe need be read to fail a few nodes.
 		whole := !report.Surveying && report.Stripes.Degraded == 0
-		if request.Force || whole && toleratesLoss(r.Shape, len(request.Ids)) {
+		if request.Force || whole && toleratesLoss(c.ClusterConfig, len(request.Ids)) {
 			return nil
 		}
-		return checkFail(r.Tx, request.Ids)
+		return checkFail(c.Tx, request.Ids)
 	})
 }
 
-func toleratesLoss(shape *state.Shape, nodes int) bool {
-	for _, layout := range shape.Layouts {
+func toleratesLoss(clusterConfig *state.ClusterConfig, nodes int) bool {
+	for _, layout := range clusterConfig.Layouts {
 		if nodes > layout.Code().Tolerance() {
 			return false
 		}
@@ -47,8 +47,8 @@ func toleratesLoss(shape *state.Shape, nodes int) bool {
 	return true
 }
 
-// checkFail also refuses to write off a node that is down and whose return is the
-// only hope for a stripe.
+// checkFail returns an error if failing the nodes would leave a stripe unreadable. That
+// includes a node that is down, if a stripe cannot be read without it.
 func checkFail(tx *state.Tx, ids []string) error {
 	for _, id := range ids {
 		for stripe := range tx.StripesOn(id, 0) {
@@ -69,17 +69,17 @@ func checkFail(tx *state.Tx, ids []string) error {
 
 func (s adminService) RestoreNode(ctx context.Context, request *api.RestoreNodeRequest) (*api.RestoreNodeResponse, error) {
 	response := &api.RestoreNodeResponse{}
-	return response, s.reshape(ctx, false, func(_ *term, r *redesign) error {
-		node, err := r.Node(request.Id)
+	return response, s.reconfigure(ctx, false, func(_ *term, c *layoutChange) error {
+		node, err := c.Node(request.Id)
 		if err != nil {
 			return err
 		}
 		if node.Down {
 			return fault.Refused("node %q is down; start it, or a blank replacement under its id, first", node.Id)
 		}
-		r.reshape.Restore = node.Id
-		response.Moved = r.Cluster().Moved
-		return r.change(func(layout *state.Layout) []placement.Node {
+		c.command.Restore = node.Id
+		response.Moved = c.Cluster().Moved
+		return c.refit(func(layout *state.Layout) []placement.Node {
 			if layout.Has(node.Id) {
 				return layout.Nodes()
 			}
@@ -90,37 +90,37 @@ func (s adminService) RestoreNode(ctx context.Context, request *api.RestoreNodeR
 
 func (s adminService) DrainNode(ctx context.Context, request *api.DrainNodeRequest) (*api.DrainNodeResponse, error) {
 	response := &api.DrainNodeResponse{}
-	return response, s.reshape(ctx, request.DryRun, func(t *term, r *redesign) error {
-		node, err := r.Node(request.Id)
+	return response, s.reconfigure(ctx, request.DryRun, func(t *term, c *layoutChange) error {
+		node, err := c.Node(request.Id)
 		if err != nil {
 			return err
 		}
 		if node.Down || node.Mode == api.NodeMode_NODE_MODE_FAILED {
 			return fault.Refused("node %q is %s, so nothing can be copied from it; `d3ctl fail-node` rebuilds its blocks", node.Id, stateOf(node))
 		}
-		if err := r.changeWithout(node.Id); err != nil {
+		if err := c.changeWithout(node.Id); err != nil {
 			return err
 		}
-		if err := r.checkRestCanHold(node.Id); err != nil {
+		if err := c.checkRestCanHold(node.Id); err != nil {
 			return err
 		}
-		r.reshape.Drain = node.Id
-		response.Moved = r.Cluster().Moved
-		response.Movement, err = r.movement(t)
+		c.command.Drain = node.Id
+		response.Moved = c.Cluster().Moved
+		response.Movement, err = c.movement(t)
 		return err
 	})
 }
 
-func (r *redesign) changeWithout(id string) error {
-	return r.change(func(layout *state.Layout) []placement.Node {
+func (c *layoutChange) changeWithout(id string) error {
+	return c.refit(func(layout *state.Layout) []placement.Node {
 		return slices.DeleteFunc(layout.Nodes(), func(n placement.Node) bool { return n.ID == id })
 	})
 }
 
 // checkRestCanHold refuses a drain that counts on nodes which are out of service.
-func (r *redesign) checkRestCanHold(id string) error {
-	planner := r.Planner(func(node *api.Node) bool { return node.Id != id })
-	for code, layout := range r.layouts {
+func (c *layoutChange) checkRestCanHold(id string) error {
+	planner := c.Planner(func(node *api.Node) bool { return node.Id != id })
+	for code, layout := range c.layouts {
 		if stripeinfo.Unplaced(planner.Place(layout.Layout, 0, nil)) != 0 {
 			return fault.Refused("without %q, too few nodes are in service to hold a stripe of %s within the rack rule; "+
 				"bring back the nodes that are down or failed, or add one", id, code)
@@ -133,14 +133,14 @@ func (s adminService) RemoveNode(ctx context.Context, request *api.RemoveNodeReq
 	if request.Id == "" {
 		return nil, fault.Invalid("name the node to remove")
 	}
-	return &api.RemoveNodeResponse{}, s.reshape(ctx, false, func(_ *term, r *redesign) error {
+	return &api.RemoveNodeResponse{}, s.reconfigure(ctx, false, func(_ *term, c *layoutChange) error {
 		// The state checks that the node exists and is empty. Only it can tell a
 		// retry of a removal that worked from a mistyped id.
-		r.reshape.Remove = request.Id
-		if r.CheckRemove(request.Id) != nil {
-			r.reshape.ShapeVersion-- // It must not succeed with the layouts unchanged.
+		c.command.Remove = request.Id
+		if c.CheckRemove(request.Id) != nil {
+			c.command.ShapeVersion-- // It must not succeed with the layouts unchanged.
 			return nil
 		}
-		return r.changeWithout(request.Id)
+		return c.changeWithout(request.Id)
 	})
 }

@@ -11,7 +11,8 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
-// stripesWithLookup spares most reads a second call.
+// stripesWithLookup is how many stripes a lookup returns with the object. It spares most reads
+// a second call.
 const stripesWithLookup = 32
 
 type objectsService struct {
@@ -77,7 +78,8 @@ func (s objectsService) GetStripes(ctx context.Context, request *api.GetStripesR
 	})
 }
 
-// readable includes dead stripes, so that a read can end within the grace.
+// readable returns the committed stripes among ids, with their nodes. It includes dead ones, so
+// that a read can end within the grace.
 func readable(tx *state.Tx, ids []uint64) ([]*api.Stripe, []*api.Node) {
 	var stripes []*api.Stripe
 	for _, id := range ids {

@@ -47,8 +47,8 @@ func (s *Server) findPendingBackup(g *raftgroup.Group) (*pendingBackup, error) {
 	return &pendingBackup{sum: backup.sum, level: backup.level}, nil
 }
 
-// needsRestore holds until the group has the backup, which this member may have
-// before it does.
+// needsRestore reports whether the group still lacks the backup with this sum. This member may
+// have it before the group does.
 func needsRestore(g *raftgroup.Group, sum []byte) (needed bool, err error) {
 	err = g.DB.View(func(tx *state.Tx) error {
 		if bytes.Equal(tx.Cluster().RestoredSha256, sum) {
@@ -82,7 +82,7 @@ func (s *Server) sendBackup(ctx context.Context, g *raftgroup.Group, sum []byte)
 		if err != nil && ctx.Err() == nil {
 			s.log.Warn("the backup is not restored yet", "error", fault.Text(err))
 		}
-		if !pause.For(ctx, choresEvery) {
+		if !pause.For(ctx, backgroundEvery) {
 			return nil
 		}
 	}
@@ -137,6 +137,7 @@ func (s peersService) Restore(stream grpc.ClientStreamingServer[api.RestoreReque
 	return stream.SendAndClose(&api.RestoreResponse{})
 }
 
+// loadBackup checks a backup, and makes it the state of the group that this member leads.
 func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
 	g, err := s.currentGroup()
 	if err != nil {
@@ -159,7 +160,7 @@ func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
 	if _, err := io.Copy(file, checked.database); err != nil {
 		return err
 	}
-	if err := state.Reincarnate(file.Name(), sum, origin); err != nil {
+	if err := state.PrepareRestored(file.Name(), sum, origin); err != nil {
 		return fault.Refused("the backup cannot be used: %v", err)
 	}
 	info, err := file.Stat()
@@ -178,7 +179,7 @@ func (s *Server) loadBackup(ctx context.Context, backup *os.File) error {
 	}
 	// The term's clock and memory belong to the state that is about to go.
 	s.term.Store(nil)
-	defer offer(s.restored, struct{}{})
+	defer trySend(s.restored, struct{}{})
 	if err := g.Restore(io.NewSectionReader(file, 0, info.Size()), info.Size()); err != nil {
 		return err
 	}

@@ -8,12 +8,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -37,7 +37,7 @@ func interruptRestore(t *testing.T, peers map[string]string, origin string, sinc
 	must(t, db.Close())
 	checked, err := readBackup(file)
 	must(t, err)
-	must(t, state.Reincarnate(database, checked.sum, origin))
+	must(t, state.PrepareRestored(database, checked.sum, origin))
 
 	var members raft.Configuration
 	for _, id := range slices.Sorted(maps.Keys(peers)) {
@@ -63,29 +63,18 @@ func interruptRestore(t *testing.T, peers map[string]string, origin string, sinc
 	return backup, dir
 }
 
-func awaitServer(t *testing.T, s *Server, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.After(time.Minute); !done(); {
-		select {
-		case <-deadline:
-			t.Fatalf("%s still waits for %s", s.self.Id, what)
-		case <-time.After(10 * time.Millisecond):
-		}
-	}
-}
-
 func TestAnInterruptedRestoreIsSentAgain(t *testing.T) {
 	t.Parallel()
 	peers := reservePeers(t)
 	servers := []*Server{peers.start(t, Config{ID: "m2"}), peers.start(t, Config{ID: "m3"})}
 	for _, s := range servers {
-		awaitServer(t, s, "a leader on the blank state", func() bool { return s.db.Shape().ClusterID != "" })
+		await.True(t, "a leader on the blank state", func() bool { return s.db.ClusterConfig().ClusterID != "" })
 	}
 
-	backup, dir := interruptRestore(t, peers.addresses, servers[0].db.Shape().Origin)
+	backup, dir := interruptRestore(t, peers.addresses, servers[0].db.ClusterConfig().Origin)
 	incarnations := map[uint32]bool{}
 	for _, s := range append(servers, peers.start(t, Config{ID: "m1", Dir: dir, Restore: backup})) {
-		awaitServer(t, s, "the backup", func() bool { return s.db.Shape().ClusterID == backedUpCluster && s.restoring.Load() == nil })
+		await.True(t, "the backup", func() bool { return s.db.ClusterConfig().ClusterID == backedUpCluster && s.restoring.Load() == nil })
 		must(t, s.db.View(func(tx *state.Tx) error {
 			incarnations[tx.Cluster().Incarnation] = true
 			return nil
@@ -102,7 +91,7 @@ func TestAMemberWhoseRestoreTheGroupMissedDoesNotLead(t *testing.T) {
 	s, err := Start(t.Context(), Config{ID: "m1", Dir: dir, Listen: "127.0.0.1:0"})
 	must(t, err)
 	defer s.Close()
-	awaitServer(t, s, "its term", func() bool {
+	await.True(t, "its term", func() bool {
 		if s.term.Load() != nil {
 			t.Fatal("it serves a state that its log does not lead to")
 		}

@@ -34,16 +34,16 @@ type firstReports struct {
 	awaited map[string]bool
 }
 
-func newFirstReports(term context.Context, shape *state.Shape, firstLeader time.Time) *firstReports {
+func newFirstReports(term context.Context, clusterConfig *state.ClusterConfig, firstLeader time.Time) *firstReports {
 	r := &firstReports{awaited: map[string]bool{}}
 	r.over, r.end = context.WithDeadline(term, firstLeader.Add(reportWait))
-	for id, node := range shape.Nodes {
+	for id, node := range clusterConfig.Nodes {
 		if !node.Down {
 			r.awaited[id] = true
 		}
 	}
 	// At level 1 a rollback cannot be acted on.
-	if len(r.awaited) == 0 || shape.Level < level.Checked {
+	if len(r.awaited) == 0 || clusterConfig.Level < level.Checked {
 		r.end()
 	}
 	return r
@@ -69,9 +69,9 @@ func (r *firstReports) wait(ctx context.Context) error {
 	}
 }
 
-// hearSeenIDs takes a node's report. If the node has seen a later state than the
-// leader's, the cluster goes on as after a restore.
-func (t *term) hearSeenIDs(ctx context.Context, node string, seen []uint64) error {
+// checkSeenIDs compares the ids that a node has seen with the leader's state. If the node has
+// seen a later state, the cluster goes on as after a restore.
+func (t *term) checkSeenIDs(ctx context.Context, node string, seen []uint64) error {
 	if len(seen) > maxSeenIDs {
 		return fault.Invalid("%d ids in one report; the limit is %d", len(seen), maxSeenIDs)
 	}
@@ -91,7 +91,8 @@ func (t *term) hearSeenIDs(ctx context.Context, node string, seen []uint64) erro
 	return nil
 }
 
-// noticeRollback fails on a leader that is behind only because it has been deposed.
+// noticeRollback commits that the state has gone back in time. It fails on a leader that is
+// behind only because it has been deposed.
 func (t *term) noticeRollback(ctx context.Context, node string, seen []uint64) error {
 	notice := &record.NoticeRollback{SeenIds: seen, Incarnation: state.NewIncarnation()}
 	if err := t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_NoticeRollback{NoticeRollback: notice}}, nil); err != nil {

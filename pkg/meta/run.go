@@ -24,24 +24,24 @@ import (
 const (
 	firstMendPause = 250 * time.Millisecond
 	lastMendPause  = 30 * time.Second
-	soundRun       = time.Minute
+	healthyRunTime = time.Minute
 )
 
-// run takes part in the group until ctx ends. Each time that it meets damage, it leaves
-// off, mends the member's files, and joins again. It begins with mending if found is set.
+// run takes part in the group until ctx ends. Each time that it meets damage, it stops Raft,
+// mends the member's files, and joins again. It begins with mending if found is set.
 func (s *Server) run(ctx context.Context, found *damage.Error) error {
 	var rest time.Duration
 	for {
 		if found == nil {
 			began := time.Now()
-			found = s.takePart(ctx, s.joined.Load())
+			found = s.runLoops(ctx, s.joined.Load())
 			if found == nil {
 				return nil
 			}
-			if time.Since(began) > soundRun {
+			if time.Since(began) > healthyRunTime {
 				rest = 0
 			}
-			if err := errors.Join(s.leaveOff(), s.beginMending(found)); err != nil {
+			if err := errors.Join(s.stopRaft(), s.beginMending(found)); err != nil {
 				return err
 			}
 		}
@@ -76,7 +76,8 @@ func (s *Server) groupConfig() raftgroup.Config {
 	}
 }
 
-// joinAtStart begins again a rejoining that was cut short, which is always safe.
+// joinAtStart joins the group for the first time in this process. If a rejoining was cut short,
+// it returns damage so that it begins again, which is always safe.
 func (s *Server) joinAtStart(ctx context.Context) error {
 	if s.dir.Group().Rejoining {
 		return damage.In(s.logPath(), "it was being replaced when the metaserver stopped")
@@ -126,8 +127,8 @@ func (s *Server) startRaft(ctx context.Context, g *raftgroup.Group) error {
 	return nil
 }
 
-// takePart runs the member's loops. It returns the damage that ended them, or nil once ctx ends.
-func (s *Server) takePart(ctx context.Context, g *raftgroup.Group) *damage.Error {
+// runLoops runs the member's loops. It returns the damage that ended them, or nil once ctx ends.
+func (s *Server) runLoops(ctx context.Context, g *raftgroup.Group) *damage.Error {
 	ctx, cancel := context.WithCancel(ctx)
 	var loops sync.WaitGroup
 	defer loops.Wait()
@@ -149,8 +150,8 @@ func (s *Server) takePart(ctx context.Context, g *raftgroup.Group) *damage.Error
 	}
 }
 
-// leaveOff stops Raft and closes the files, while the server goes on listening.
-func (s *Server) leaveOff() error {
+// stopRaft stops Raft and closes the files, while the server goes on listening.
+func (s *Server) stopRaft() error {
 	g := s.joined.Swap(nil)
 	s.rememberMembers(g)
 	g.HandOver()
@@ -173,7 +174,7 @@ func (s *Server) notRunning() error {
 }
 
 // origin tells this member's Raft group from any other, also while its database is damaged.
-func (s *Server) origin() string { return cmp.Or(s.db.Shape().Origin, s.dir.Origin()) }
+func (s *Server) origin() string { return cmp.Or(s.db.ClusterConfig().Origin, s.dir.Origin()) }
 
 // redirectOnDamage sends the callers of a member that cannot read its database to
 // another, so that damage to one member fails no request.

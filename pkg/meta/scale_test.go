@@ -23,6 +23,7 @@ import (
 	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/internal/network/leader"
 	"github.com/d3store/d3store/internal/network/transport"
+	"github.com/d3store/d3store/internal/testkit/await"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -38,13 +39,13 @@ func must(tb testing.TB, err error) {
 	}
 }
 
-// hollowNode stands for all 24 datanodes: a million stripes are 144 TB.
-type hollowNode struct {
+// fakeNode stands for all 24 datanodes: a million stripes are 144 TB.
+type fakeNode struct {
 	api.UnimplementedDatanodeServer
 	firstRebuild atomic.Pointer[time.Time]
 }
 
-func (n *hollowNode) Rebuild(stream grpc.BidiStreamingServer[api.RebuildRequest, api.RebuildResponse]) error {
+func (n *fakeNode) Rebuild(stream grpc.BidiStreamingServer[api.RebuildRequest, api.RebuildResponse]) error {
 	n.firstRebuild.CompareAndSwap(nil, new(time.Now()))
 	if _, err := stream.Recv(); err != nil {
 		return err
@@ -58,8 +59,8 @@ func (n *hollowNode) Rebuild(stream grpc.BidiStreamingServer[api.RebuildRequest,
 func BenchmarkMillionStripes(b *testing.B) {
 	listener, err := transport.Listen("127.0.0.1:0", nil, false)
 	must(b, err)
-	hollow, server := &hollowNode{}, transport.NewServer(listener, nil, nil)
-	api.RegisterDatanodeServer(server, hollow)
+	fake, server := &fakeNode{}, transport.NewServer(listener, nil, nil)
+	api.RegisterDatanodeServer(server, fake)
 	go func() { _ = server.Serve() }()
 	defer server.Stop(0)
 
@@ -76,15 +77,16 @@ func BenchmarkMillionStripes(b *testing.B) {
 	go beatFor(b.Context(), api.NewFleetClient(conn), nodes)
 
 	admin := api.NewAdminClient(conn)
-	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
+	await.NoError(b, func() error {
 		status, err := admin.Status(b.Context(), &api.StatusRequest{})
-		if err == nil && !status.Surveying && status.Health == "ok" && status.Stripes.Total == 1_000_000 {
-			break
+		if err != nil {
+			return err
 		}
-		if time.Now().After(deadline) {
-			b.Fatalf("the cluster did not come up: %v, %v", status, err)
+		if status.Surveying || status.Health != "ok" || status.Stripes.Total != 1_000_000 {
+			return fmt.Errorf("the cluster is not up: %v", status)
 		}
-	}
+		return nil
+	})
 	began := time.Now()
 	_, err = admin.FailNodes(b.Context(), &api.FailNodesRequest{Ids: []string{"r0n0"}})
 	must(b, err)
@@ -101,7 +103,7 @@ func BenchmarkMillionStripes(b *testing.B) {
 		time.Sleep(50 * time.Millisecond)
 	}
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(hollow.firstRebuild.Load().Sub(began).Seconds()*1000, "ms-to-first-rebuild")
+	b.ReportMetric(fake.firstRebuild.Load().Sub(began).Seconds()*1000, "ms-to-first-rebuild")
 	b.ReportMetric(surveyed.Seconds()*1000, "ms-to-full-count")
 	b.ReportMetric(slowest.Seconds()*1000, "ms-slowest-status")
 	b.ReportMetric(heap/(1<<20), "MiB-peak-heap")
@@ -168,7 +170,7 @@ func writeScaleBackup(b *testing.B, dir, nodeAddress string, stripes int) (nodes
 	encoded, err := layout.MarshalBinary()
 	must(b, err)
 	apply(&record.Command{Change: &record.Command_Reshape{Reshape: &record.Reshape{
-		ShapeVersion: db.Shape().Version, CurrentCode: "rs-6-3", Layouts: []*record.Layout{{Code: "rs-6-3", BlockBytes: 16 << 20, Placement: encoded}},
+		ShapeVersion: db.ClusterConfig().Version, CurrentCode: "rs-6-3", Layouts: []*record.Layout{{Code: "rs-6-3", BlockBytes: 16 << 20, Placement: encoded}},
 	}}})
 	const batch = 1000
 	for done := 0; done < stripes; done += batch {

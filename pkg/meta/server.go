@@ -88,7 +88,7 @@ type Server struct {
 
 // Start returns once the member listens; the group may have no leader yet. ctx
 // has no effect after that. A member with damaged files starts if it has others to
-// mend itself from, and otherwise returns an error that names the way back.
+// mend itself from, and otherwise returns an error that says how to recover.
 func Start(ctx context.Context, config Config) (*Server, error) {
 	config.ID = strings.TrimSpace(config.ID)
 	config.Peers = maps.Clone(config.Peers) // Raft reads it for as long as it runs.
@@ -220,14 +220,14 @@ func (s *Server) leaderConn() *leader.Conn { return leader.New([]string{s.self.A
 // fail ends the member, or only its run of Raft if err is damage.
 func (s *Server) fail(err error) {
 	if found := damage.Of(err); found != nil {
-		offer(s.damaged, found)
+		trySend(s.damaged, found)
 	} else if err != nil && !errors.Is(err, state.ErrClosed) {
-		offer(s.failed, err)
+		trySend(s.failed, err)
 	}
 }
 
-// offer drops a value if the channel already holds one.
-func offer[T any](channel chan<- T, value T) {
+// trySend drops a value if the channel already holds one.
+func trySend[T any](channel chan<- T, value T) {
 	select {
 	case channel <- value:
 	default:

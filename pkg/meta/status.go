@@ -81,7 +81,7 @@ func (t *term) nodeStatuses(tx *state.Tx) []*api.NodeStatus {
 			Id: id, Rack: node.Rack, State: stateOf(node), Blocks: use.Blocks, Bytes: use.Bytes, Address: node.Address,
 			CapacityBytes: node.CapacityBytes, Alive: !node.Down, InLayout: inLayout[id], Drained: tx.Drained(node),
 		}
-		t.describe(node, status)
+		t.addToStatus(node, status)
 		statuses = append(statuses, status)
 	}
 	slices.SortFunc(statuses, func(a, b *api.NodeStatus) int {
@@ -107,8 +107,8 @@ func isOut(node *api.NodeStatus) bool {
 	return node.Blocks > 0 && (!node.Alive || node.State == "failed")
 }
 
-// healthOf looks at the nodes too, since the survey may not have reached their
-// stripes yet.
+// healthOf returns the cluster's health in a word. It looks at the nodes too, since the survey
+// may not have reached their stripes yet.
 func healthOf(status *api.StatusResponse) string {
 	switch {
 	case status.Stripes.Unreadable > 0:
@@ -125,15 +125,15 @@ func summarize(status *api.StatusResponse) string {
 	busy := work.Running+work.Queued > 0 && !work.Paused
 	switch {
 	case status.Layout == nil:
-		return fmt.Sprintf("The cluster has %s and no layout yet.", count(int64(len(status.Nodes)), "node"))
+		return fmt.Sprintf("The cluster has %s and no layout yet.", plural(int64(len(status.Nodes)), "node"))
 	case stripes.Unreadable > 0:
-		return fmt.Sprintf("%d of %s cannot be read: too many blocks are missing.", stripes.Unreadable, count(stripes.Total, "stripe"))
+		return fmt.Sprintf("%d of %s cannot be read: too many blocks are missing.", stripes.Unreadable, plural(stripes.Total, "stripe"))
 	case status.Health == "degraded" && busy:
-		return fmt.Sprintf("All data is readable, and %s being repaired.", are(stripes.Degraded, "stripe"))
+		return fmt.Sprintf("All data is readable, and %s being repaired.", pluralIs(stripes.Degraded, "stripe"))
 	case status.Health == "degraded":
-		return fmt.Sprintf("All data is readable, but %s missing blocks.", are(stripes.Degraded, "stripe"))
+		return fmt.Sprintf("All data is readable, but %s missing blocks.", pluralIs(stripes.Degraded, "stripe"))
 	case busy:
-		return fmt.Sprintf("All data is whole, and %s being moved.", are(work.Running+work.Queued, "stripe"))
+		return fmt.Sprintf("All data is whole, and %s being moved.", pluralIs(work.Running+work.Queued, "stripe"))
 	}
 	return "All data is whole."
 }
@@ -152,9 +152,9 @@ func warningsOf(status *api.StatusResponse, report heal.Report) []string {
 	warn(status.Layout == nil, "Nothing can be stored before `d3ctl layout apply`.")
 	warn(status.Layout != nil && !status.Layout.SurvivesRack, "The layout %s.", status.Layout.GetSurvives())
 	warn(report.Stripes.Unreadable > 0, "Bring back a node that holds the missing blocks; `d3ctl fsck` lists the objects that cannot be read.")
-	warn(report.Homeless > 0, "%s missing a block, or holding one on a draining node, that no node can take "+
-		"within the rack rule and its free space; add a node or bring one back.", are(report.Homeless, "stripe"))
-	warn(report.Storm, "Too much is down at once to blame the nodes, so automatic repair waits; "+
+	warn(report.Unplaceable > 0, "%s missing a block, or holding one on a draining node, that no node can take "+
+		"within the rack rule and its free space; add a node or bring one back.", pluralIs(report.Unplaceable, "stripe"))
+	warn(report.MassOutage, "Too much is down at once to blame the nodes, so automatic repair waits; "+
 		"check the network, or run `d3ctl fail-node` on nodes that are really dead.")
 	warn(report.Repair.Paused, "Repair is paused; `d3ctl repair resume` resumes it.")
 	warnNodes("Down: %s. Their blocks are rebuilt after repair-after, or at once by `d3ctl fail-node`.",
@@ -182,16 +182,16 @@ func listNodes(nodes []*api.NodeStatus, match func(*api.NodeStatus) bool) string
 	return strings.Join(ids, ", ")
 }
 
-func count(n int64, noun string) string {
+func plural(n int64, noun string) string {
 	if n == 1 {
 		return "1 " + noun
 	}
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-func are(n int64, noun string) string {
+func pluralIs(n int64, noun string) string {
 	if n == 1 {
-		return count(n, noun) + " is"
+		return plural(n, noun) + " is"
 	}
-	return count(n, noun) + " are"
+	return plural(n, noun) + " are"
 }

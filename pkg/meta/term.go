@@ -26,7 +26,7 @@ const requestIDBytes = 16
 // term is all that exists only while this member leads.
 type term struct {
 	*Server
-	*roster
+	*liveness
 	group     *raftgroup.Group
 	healer    *heal.Healer
 	leases    leases
@@ -64,9 +64,10 @@ func (s *Server) lead(ctx context.Context, g *raftgroup.Group) {
 	}
 }
 
+// runTerm does the leader's work until ctx ends.
 func (s *Server) runTerm(ctx context.Context, g *raftgroup.Group) error {
 	for s.openTerm(ctx, g) != nil {
-		if !g.Leading() || !pause.For(ctx, choresEvery) {
+		if !g.Leading() || !pause.For(ctx, backgroundEvery) {
 			return nil
 		}
 	}
@@ -74,11 +75,11 @@ func (s *Server) runTerm(ctx context.Context, g *raftgroup.Group) error {
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	var chores sync.WaitGroup
-	defer chores.Wait()
+	var background sync.WaitGroup
+	defer background.Wait()
 	defer cancel()
-	t := &term{Server: s, group: g, roster: newRoster(s.db.Shape), ended: ctx, began: time.Now()}
-	t.reports = newFirstReports(ctx, s.db.Shape(), s.noteLeader())
+	t := &term{Server: s, group: g, liveness: newLiveness(s.db.ClusterConfig), ended: ctx, began: time.Now()}
+	t.reports = newFirstReports(ctx, s.db.ClusterConfig(), s.noteLeader())
 	// A member whose state is not the group's is outvoted here, before it answers anyone.
 	t.compareDigests(ctx, untilMajority)
 	if err := s.db.View(func(tx *state.Tx) error {
@@ -87,16 +88,16 @@ func (s *Server) runTerm(ctx context.Context, g *raftgroup.Group) error {
 	}); err != nil {
 		return err
 	}
-	if len(s.db.Shape().Nodes) == 0 {
+	if len(s.db.ClusterConfig().Nodes) == 0 {
 		t.askMembers(ctx) // One of them may be about to restore a backup.
 	}
 	t.healer = heal.New(t, s.db, s.pool, s.log)
 	s.term.Store(t)
 	defer s.term.Store(nil)
-	s.log.Info("leading", "cluster", s.db.Shape().ClusterID, "level", s.db.Shape().Level)
+	s.log.Info("leading", "cluster", s.db.ClusterConfig().ClusterID, "level", s.db.ClusterConfig().Level)
 
-	for _, loop := range []func(context.Context){t.runChores, t.compact, t.watchMembers, t.migrate} {
-		chores.Go(func() { loop(ctx) })
+	for _, loop := range []func(context.Context){t.runBackground, t.compact, t.watchMembers, t.migrate} {
+		background.Go(func() { loop(ctx) })
 	}
 	if err := t.healer.Run(ctx); err != nil {
 		return fmt.Errorf("survey the stripes: %w", err)
@@ -137,15 +138,17 @@ func (t *term) Propose(ctx context.Context, command *record.Command, response pr
 	return t.proposeAtOnce(ctx, command, response)
 }
 
-// proposeAtOnce is for the commands by which nodes report.
+// proposeAtOnce commits a command without waiting for the nodes' reports. It is for the
+// commands by which they report.
 func (t *term) proposeAtOnce(ctx context.Context, command *record.Command, response proto.Message) error {
 	command.Clock = t.Clock()
 	return t.group.Propose(ctx, command, response)
 }
 
-// changed runs on Raft's goroutine, and must not block.
+// changed passes the changes of a batch to the leader's loops. It runs on Raft's goroutine, and
+// must not block.
 func (t *term) changed(changes state.Changes) {
-	t.suspect(changes)
+	t.queueSuspects(changes)
 	t.healer.Changed(changes.Stripes)
 }
 

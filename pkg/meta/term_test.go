@@ -31,8 +31,8 @@ func startAlone(t *testing.T, dir string) (*Server, *term) {
 	return s, s.term.Load()
 }
 
-// leap moves the stored cluster clock on.
-func leap(t *testing.T, leader *term, by time.Duration) {
+// advanceClock moves the stored cluster clock on.
+func advanceClock(t *testing.T, leader *term, by time.Duration) {
 	tick := &record.Command{Clock: leader.Clock() + int64(by), Change: &record.Command_Tick{Tick: &record.Tick{}}}
 	must(t, leader.group.Propose(t.Context(), tick, nil))
 }
@@ -89,7 +89,7 @@ func TestANewTermCarriesOnTheClusterClock(t *testing.T) {
 	t.Parallel()
 	dir, began := t.TempDir(), time.Now()
 	s, first := startAlone(t, dir)
-	leap(t, first, 24*time.Hour)
+	advanceClock(t, first, 24*time.Hour)
 	must(t, s.Close())
 	_, second := startAlone(t, dir)
 	if passed := time.Duration(second.Clock()) - 24*time.Hour; passed < 0 || passed > time.Since(began) {
@@ -113,7 +113,7 @@ func TestALeaseGetsItsFullTimeFromEachLeaderAndRenewal(t *testing.T) {
 		l.renew(2, leaseTime)
 		expectAfter(1, 1)
 		time.Sleep(time.Hour)
-		l.forgive() // The leader itself stood still.
+		l.restartTimeouts() // The leader itself was stalled.
 		expectAfter(0)
 		expectAfter(leaseTime+1, 1, 2)
 	})
@@ -140,7 +140,7 @@ func TestABackupThatOutlastsItsFirstHoldIsRefused(t *testing.T) {
 	stream := &slowBackup{beforeHold: func() context.Context {
 		holds++
 		if holds == 2 {
-			leap(t, leader, provisionalHold)
+			advanceClock(t, leader, provisionalHold)
 		}
 		return t.Context()
 	}}

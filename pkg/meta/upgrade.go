@@ -17,11 +17,11 @@ import (
 )
 
 // checkServerLevel refuses a server of a release that lacks the cluster's level.
-func checkServerLevel(program, id string, supported uint32, shape *state.Shape) error {
-	if supported >= shape.Level {
+func checkServerLevel(program, id string, supported uint32, clusterConfig *state.ClusterConfig) error {
+	if supported >= clusterConfig.Level {
 		return nil
 	}
-	return fault.Refused("the cluster is at level %d, and %s %q supports only level %d; upgrade it", shape.Level, program, id, supported)
+	return fault.Refused("the cluster is at level %d, and %s %q supports only level %d; upgrade it", clusterConfig.Level, program, id, supported)
 }
 
 // foundingLevel returns the level of a new cluster: the newest, unless a member that
@@ -49,7 +49,7 @@ func (s adminService) GetUpgrade(ctx context.Context, _ *api.GetUpgradeRequest) 
 }
 
 func (t *term) surveyUpgrade(ctx context.Context) (*api.Upgrade, error) {
-	surveyed := upgrade.Survey(ctx, t.pool, t.group.Members(), slices.Collect(maps.Values(t.db.Shape().Nodes)))
+	surveyed := upgrade.Survey(ctx, t.pool, t.group.Members(), slices.Collect(maps.Values(t.db.ClusterConfig().Nodes)))
 	err := t.group.Read(ctx, func(tx *state.Tx) error {
 		surveyed.Level = tx.Level
 		surveyed.Migrating = tx.Migrating
@@ -80,19 +80,19 @@ func (s adminService) FinishUpgrade(ctx context.Context, _ *api.FinishUpgradeReq
 	if err := t.Propose(ctx, command, nil); err != nil {
 		return nil, err
 	}
-	shape := s.db.Shape()
-	s.log.Info("the cluster's level is raised", "level", shape.Level)
-	surveyed.Level = shape.Level
-	surveyed.Migrating = shape.Migrating
+	clusterConfig := s.db.ClusterConfig()
+	s.log.Info("the cluster's level is raised", "level", clusterConfig.Level)
+	surveyed.Level = clusterConfig.Level
+	surveyed.Migrating = clusterConfig.Migrating
 	return &api.FinishUpgradeResponse{Upgrade: surveyed}, nil
 }
 
 // migrate rewrites the database for its level, a step at a time. How far it has come is
 // in the state, so a new leader carries on.
 func (t *term) migrate(ctx context.Context) {
-	for rest := choresEvery; pause.For(ctx, rest); {
-		rest = choresEvery
-		if !t.db.Shape().Migrating {
+	for rest := backgroundEvery; pause.For(ctx, rest); {
+		rest = backgroundEvery
+		if !t.db.ClusterConfig().Migrating {
 			continue
 		}
 		began := time.Now()
@@ -100,8 +100,8 @@ func (t *term) migrate(ctx context.Context) {
 			continue
 		}
 		// Resting as long as the step took leaves clients half of the log.
-		rest = min(time.Since(began), choresEvery)
-		if !t.db.Shape().Migrating {
+		rest = min(time.Since(began), backgroundEvery)
+		if !t.db.ClusterConfig().Migrating {
 			t.log.Info("the metadata is rewritten for its level")
 		}
 	}

@@ -24,15 +24,16 @@ func (s objectsService) Reserve(ctx context.Context, request *api.ReserveRequest
 	if err := s.propose(ctx, &record.Command{Change: &record.Command_Reserve{Reserve: request}}, response); err != nil {
 		return nil, err
 	}
-	return response, t.equip(ctx, response, avoid, request.Lease == 0)
+	return response, t.assignNodes(ctx, response, avoid, request.Lease == 0)
 }
 
-// equip adds to a reservation what the state does not decide: where its blocks go.
-func (t *term) equip(ctx context.Context, response *api.ReserveResponse, avoid []string, newLease bool) error {
-	shape := t.db.Shape()
+// assignNodes adds the nodes of its blocks to a reserved stripe, which the state does not
+// decide, and starts the time of its lease.
+func (t *term) assignNodes(ctx context.Context, response *api.ReserveResponse, avoid []string, newLease bool) error {
+	clusterConfig := t.db.ClusterConfig()
 	stripe := response.Stripe
-	t.leases.renew(response.Lease, shape.Settings.LeaseTime)
-	nodes, err := t.place(shape, stripe, avoid)
+	t.leases.renew(response.Lease, clusterConfig.Settings.LeaseTime)
+	nodes, err := t.chooseNodes(clusterConfig, stripe, avoid)
 	if err != nil {
 		if newLease {
 			// The writer never learns of this lease. If this fails, it expires.
@@ -43,28 +44,29 @@ func (t *term) equip(ctx context.Context, response *api.ReserveResponse, avoid [
 	for _, node := range nodes {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node})
 	}
-	response.Nodes = shape.NodesOf(stripe)
-	response.LeaseNanos = int64(shape.Settings.LeaseTime)
+	response.Nodes = clusterConfig.NodesOf(stripe)
+	response.LeaseNanos = int64(clusterConfig.Settings.LeaseTime)
 	return nil
 }
 
-// place falls back on the nodes to avoid, which may well be back, before it
-// leaves a block unplaced.
-func (t *term) place(shape *state.Shape, stripe *api.Stripe, avoid []string) ([]string, error) {
-	layout := shape.Layouts[stripe.Code]
+// chooseNodes returns a node for each block of a new stripe, or an error if too few can take
+// one. It falls back on the nodes to avoid, which may well be back, before it leaves a block
+// unplaced.
+func (t *term) chooseNodes(clusterConfig *state.ClusterConfig, stripe *api.Stripe, avoid []string) ([]string, error) {
+	layout := clusterConfig.Layouts[stripe.Code]
 	if layout == nil {
 		return nil, fault.Errorf(api.Reason_REASON_LEASE_CLOSED, "the write was given up; try again")
 	}
-	nodes := t.plannerFor(shape, avoid).Place(layout.Layout, stripe.Position, nil)
+	nodes := t.plannerFor(clusterConfig, avoid).Place(layout.Layout, stripe.Position, nil)
 	if stripeinfo.Unplaced(nodes) != 0 && len(avoid) > 0 {
-		nodes = t.plannerFor(shape, nil).Place(layout.Layout, stripe.Position, nodes)
+		nodes = t.plannerFor(clusterConfig, nil).Place(layout.Layout, stripe.Position, nodes)
 	}
 	code := layout.Code()
 	if stripeinfo.Durable(code, stripeinfo.Unplaced(nodes)) {
 		return nodes, nil
 	}
 	placed := code.Blocks() - stripeinfo.Unplaced(nodes).Len()
-	ifRoom := shape.Planner(func(*api.Node) bool { return true }).Place(layout.Layout, stripe.Position, nil)
+	ifRoom := clusterConfig.Planner(func(*api.Node) bool { return true }).Place(layout.Layout, stripe.Position, nil)
 	if stripeinfo.Durable(code, stripeinfo.Unplaced(ifRoom)) {
 		return nil, fault.Errorf(api.Reason_REASON_FULL,
 			"the cluster is full: only %d of the %d blocks of a stripe have a node with room; delete objects or add nodes", placed, code.Blocks())
@@ -79,17 +81,17 @@ func (s objectsService) Substitute(_ context.Context, request *api.SubstituteReq
 	if err != nil {
 		return nil, err
 	}
-	shape := s.db.Shape()
+	clusterConfig := s.db.ClusterConfig()
 	stripe := request.Stripe
-	layout := shape.Layouts[stripe.GetCode()]
+	layout := clusterConfig.Layouts[stripe.GetCode()]
 	if layout == nil || len(stripe.Blocks) != layout.Code().Blocks() {
 		return nil, fault.Invalid("the stripe does not fit any layout")
 	}
-	placed := t.plannerFor(shape, request.Avoid).Place(layout.Layout, stripe.Position, stripeinfo.Holders(stripe))
+	placed := t.plannerFor(clusterConfig, request.Avoid).Place(layout.Layout, stripe.Position, stripeinfo.Holders(stripe))
 	for i, node := range placed {
 		stripe.Blocks[i].Node = node
 	}
-	return &api.SubstituteResponse{Placed: placed, Nodes: shape.NodesOf(stripe)}, nil
+	return &api.SubstituteResponse{Placed: placed, Nodes: clusterConfig.NodesOf(stripe)}, nil
 }
 
 func (s objectsService) Renew(ctx context.Context, request *api.RenewRequest) (*api.RenewResponse, error) {
@@ -126,7 +128,7 @@ func (s objectsService) Commit(ctx context.Context, request *api.CommitRequest) 
 	if err := s.propose(ctx, &record.Command{Change: &record.Command_Commit{Commit: request}}, response); err != nil {
 		return nil, err
 	}
-	if response.Next != nil && t.equip(ctx, response.Next, avoid, true) != nil {
+	if response.Next != nil && t.assignNodes(ctx, response.Next, avoid, true) != nil {
 		response.Next = nil
 	}
 	return response, nil

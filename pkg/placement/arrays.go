@@ -26,15 +26,16 @@ type arrays struct {
 	order []uint32
 }
 
-// bareArrays fills in everything but the two arrays and the order.
-func bareArrays(f frame) *arrays {
-	a := &arrays{r: f.racks(), n: f.rackSize(0)}
-	lrc := f.code.LocalGroups() > 0
+// bareArrays returns arrays with everything filled in but the rack array, the node array and
+// the order.
+func bareArrays(spec layoutSpec) *arrays {
+	a := &arrays{r: spec.racks(), n: spec.rackSize(0)}
+	lrc := spec.code.LocalGroups() > 0
 	var columns [maxBlocks]uint8
 	if lrc {
-		columns = lrcColumns(f.code)
+		columns = lrcColumns(spec.code)
 	}
-	for group, size := range groupSizes(f.blocks, f.limit) {
+	for group, size := range groupSizes(spec.blocks, spec.limit) {
 		for offset := range size {
 			column := uint16(group)
 			if lrc {
@@ -50,19 +51,22 @@ func bareArrays(f frame) *arrays {
 	return a
 }
 
-func arraysExist(f frame) bool {
-	if !f.even() || f.limit > f.code.Tolerance() || f.rackSize(0) < f.limit || f.code.LocalGroups() > 0 && f.limit > 1 {
+// arraysExist reports whether the paper's arrays can be built for the code and the nodes.
+func arraysExist(spec layoutSpec) bool {
+	survivesRack := spec.limit <= spec.code.Tolerance()
+	lrcSharesRacks := spec.code.LocalGroups() > 0 && spec.limit > 1
+	if !spec.even() || !survivesRack || spec.rackSize(0) < spec.limit || lrcSharesRacks {
 		return false
 	}
-	a := bareArrays(f)
+	a := bareArrays(spec)
 	// The rack array cannot use the widest column, which would put two groups
 	// of some stripes in one rack.
 	return a.r > a.groups && a.slots() <= maxSlots &&
 		a.groups+1 < oa.NewRing(a.r).Columns() && a.columns <= oa.NewRing(a.n).Columns()
 }
 
-func newArrays(f frame) *arrays {
-	a := bareArrays(f)
+func newArrays(spec layoutSpec) *arrays {
+	a := bareArrays(spec)
 	ring := oa.NewRing(a.r)
 	a.rackArray = ring.Array(a.groups + 1)[a.r*(a.groups+1):]
 	a.nodeArray = oa.NewRing(a.n).Array(a.columns)
@@ -71,7 +75,7 @@ func newArrays(f frame) *arrays {
 	for batch := range firsts {
 		firsts[batch] = a.rowOf(batch, 0)
 	}
-	for _, batch := range newSearch(f, firsts, ring.Add).order() {
+	for _, batch := range newSearch(spec, firsts, ring.Add).order() {
 		a.order = append(a.order, uint32(batch))
 	}
 	return a

@@ -29,11 +29,11 @@ func ChooseCode(nodes []Node) (code codec.Code, why string, err error) {
 		if err != nil {
 			continue
 		}
-		merit, reason := frame{topology: t, code: candidate, blocks: candidate.Blocks(), limit: limit}.merit()
-		if merit > best {
-			best, code = merit, candidate
+		suitability, reason := layoutSpec{topology: t, code: candidate, blocks: candidate.Blocks(), limit: limit}.suitability()
+		if suitability > best {
+			best, code = suitability, candidate
 			why = fmt.Sprintf("on %s, %s stores %.2f bytes per byte and survives the loss of any %s%s",
-				t.summary(), code, float64(code.Blocks())/float64(code.DataBlocks()), count(code.Tolerance(), "node"), reason)
+				t.summary(), code, float64(code.Blocks())/float64(code.DataBlocks()), plural(code.Tolerance(), "node"), reason)
 		}
 	}
 	if best < 0 {
@@ -42,19 +42,19 @@ func ChooseCode(nodes []Node) (code codec.Code, why string, err error) {
 	return code, why, nil
 }
 
-// merit ranks how well the code suits the nodes, and ends the sentence that
+// suitability ranks how well the code suits the nodes, and ends the sentence that
 // ChooseCode begins.
-func (f frame) merit() (int, string) {
-	survivesRack := f.limit <= f.code.Tolerance()
+func (spec layoutSpec) suitability() (int, string) {
+	survivesRack := spec.limit <= spec.code.Tolerance()
 	const room = ", with room left to rebuild a node"
 	switch {
-	case survivesRack && f.rebuildsNode() && f.usesCapacity():
+	case survivesRack && spec.rebuildsNode() && spec.usesCapacity():
 		return 6, " or a whole rack" + room
-	case survivesRack && f.rebuildsNode():
+	case survivesRack && spec.rebuildsNode():
 		return 5, " or a whole rack" + room + "; the racks or disks are too uneven to fill them all"
-	case survivesRack && f.usesCapacity():
+	case survivesRack && spec.usesCapacity():
 		return 4, " or a whole rack; add a node to leave room to rebuild one"
-	case !survivesRack && f.rebuildsNode():
+	case !survivesRack && spec.rebuildsNode():
 		return 3, room + "; too few nodes are in other racks to survive the loss of the largest"
 	case survivesRack:
 		return 2, " or a whole rack; add a node to the smallest rack to leave room to rebuild one"
@@ -64,13 +64,13 @@ func (f frame) merit() (int, string) {
 
 // usesCapacity reports whether three quarters of the disks can be filled before
 // the first node is full.
-func (f frame) usesCapacity() bool {
+func (spec layoutSpec) usesCapacity() bool {
 	total := 0.0
-	for _, weight := range f.weight {
+	for _, weight := range spec.weight {
 		total += weight
 	}
-	for node, share := range f.shares() {
-		if 0.75*share/float64(f.blocks) > f.weight[node]/total {
+	for node, share := range spec.shares() {
+		if 0.75*share/float64(spec.blocks) > spec.weight[node]/total {
 			return false
 		}
 	}

@@ -17,26 +17,26 @@ const (
 	magic         = "D3LY"
 	formatVersion = 1
 
-	kindArrays  = 1
-	kindTable   = 2
-	kindLottery = 3
+	kindArrays   = 1
+	kindTable    = 2
+	kindBaseline = 3
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // MarshalBinary returns the layout in its stored form.
 func (l *Layout) MarshalBinary() ([]byte, error) {
-	f := l.frame
+	spec := l.spec
 	e := &encoder{data: []byte(magic)}
 	e.number(formatVersion)
-	e.text(f.code.String())
+	e.text(spec.code.String())
 	e.text(string(l.method))
-	e.number(f.limit)
-	e.number(f.racks())
-	for rack := range f.racks() {
-		e.text(f.nodes[f.start[rack]].Rack)
-		e.number(f.rackSize(rack))
-		for _, node := range f.nodes[f.start[rack]:f.start[rack+1]] {
+	e.number(spec.limit)
+	e.number(spec.racks())
+	for rack := range spec.racks() {
+		e.text(spec.nodes[spec.start[rack]].Rack)
+		e.number(spec.rackSize(rack))
+		for _, node := range spec.nodes[spec.start[rack]:spec.start[rack+1]] {
 			e.text(node.ID)
 			e.data = binary.AppendUvarint(e.data, uint64(node.Capacity))
 		}
@@ -84,24 +84,24 @@ func (d *decoder) layout() *Layout {
 	if d.err != nil {
 		return nil
 	}
-	f := frame{topology: t, code: code, blocks: code.Blocks(), limit: limit}
-	d.require(limit <= f.blocks && t.room(limit) >= f.blocks, "the nodes cannot hold a stripe")
-	l := &Layout{frame: f, method: method}
-	switch kind := d.number(kindArrays, kindLottery); {
-	case !d.require((kind == kindLottery) == (method != D3), "the contents do not match the method"):
+	spec := layoutSpec{topology: t, code: code, blocks: code.Blocks(), limit: limit}
+	d.require(limit <= spec.blocks && t.blocksThatFit(limit) >= spec.blocks, "the nodes cannot hold a stripe")
+	l := &Layout{spec: spec, method: method}
+	switch kind := d.number(kindArrays, kindBaseline); {
+	case !d.require((kind == kindBaseline) == (method != D3), "the contents do not match the method"):
 	case kind == kindArrays:
-		l.scheme = d.arrays(f)
+		l.scheme = d.arrays(spec)
 	case kind == kindTable:
-		l.scheme = d.table(f)
+		l.scheme = d.table(spec)
 	default:
-		l.scheme = &lottery{frame: f, method: method, owners: unpack[uint16](d, len(nodes))}
+		l.scheme = &baselineLayout{spec: spec, method: method, owners: unpack[uint16](d, len(nodes))}
 	}
 	return l
 }
 
-func (l *lottery) encode(e *encoder) {
-	e.number(kindLottery)
-	pack(e, l.owners, len(l.frame.nodes))
+func (l *baselineLayout) encode(e *encoder) {
+	e.number(kindBaseline)
+	pack(e, l.owners, len(l.spec.nodes))
 }
 
 func (a *arrays) encode(e *encoder) {
@@ -114,8 +114,8 @@ func (a *arrays) encode(e *encoder) {
 	pack(e, a.order, len(a.order))
 }
 
-func (d *decoder) arrays(f frame) *arrays {
-	a := &arrays{r: f.racks(), n: f.rackSize(0)}
+func (d *decoder) arrays(spec layoutSpec) *arrays {
+	a := &arrays{r: spec.racks(), n: spec.rackSize(0)}
 	batches := (a.r - 1) * a.n * a.n
 	a.group = unpack[uint16](d, maxBlocks)
 	a.column = unpack[uint16](d, maxBlocks)
@@ -123,12 +123,12 @@ func (d *decoder) arrays(f frame) *arrays {
 	a.rackArray = unpack[uint16](d, a.r)
 	a.nodeArray = unpack[uint16](d, a.n)
 	a.order = unpack[uint32](d, batches)
-	if !d.require(len(a.group) == f.blocks && len(a.column) == f.blocks && len(a.offset) == f.blocks, "the groups do not match the code") {
+	if !d.require(len(a.group) == spec.blocks && len(a.column) == spec.blocks && len(a.offset) == spec.blocks, "the groups do not match the code") {
 		return nil
 	}
 	a.groups = int(slices.Max(a.group)) + 1
 	a.columns = int(slices.Max(a.column)) + 1
-	if !d.require(f.sameRackSizes() && len(a.order) == batches && len(a.nodeArray) == a.n*a.n*a.columns &&
+	if !d.require(spec.sameRackSizes() && len(a.order) == batches && len(a.nodeArray) == a.n*a.n*a.columns &&
 		len(a.rackArray) == a.r*(a.r-1)*(a.groups+1), "the arrays do not match the racks") {
 		return nil
 	}
@@ -143,7 +143,7 @@ func (d *decoder) arrays(f frame) *arrays {
 		d.require(a.column[index] == a.column[slices.Index(a.group, group)], "a group reads two columns")
 	}
 	first := a.row(0)
-	d.checkRow(f, &first)
+	d.checkRow(spec, &first)
 	return a
 }
 
@@ -160,31 +160,31 @@ func (t *table) encode(e *encoder) {
 	pack(e, t.biases, t.blocks+2)
 }
 
-func (d *decoder) table(f frame) *table {
-	t := &table{blocks: f.blocks, nodes: len(f.nodes), racks: f.racks(), turns: d.number(1, maxRacks)}
+func (d *decoder) table(spec layoutSpec) *table {
+	t := &table{blocks: spec.blocks, nodes: len(spec.nodes), racks: spec.racks(), turns: d.number(1, maxRacks)}
 	t.cells = unpack[uint16](d, t.nodes)
 	t.spares = unpack[uint16](d, t.racks+1)
 	t.biases = unpack[uint16](d, t.blocks+2)
 	rows := len(t.spares)
-	if !d.require(len(t.cells) == rows*f.blocks && len(t.biases) == rows && rows <= math.MaxInt32/max(1, t.turns) &&
-		(t.turns == 1 || t.turns == f.racks() && f.sameRackSizes()), "the table does not match the racks") {
+	if !d.require(len(t.cells) == rows*spec.blocks && len(t.biases) == rows && rows <= math.MaxInt32/max(1, t.turns) &&
+		(t.turns == 1 || t.turns == spec.racks() && spec.sameRackSizes()), "the table does not match the racks") {
 		return nil
 	}
 	for i := range rows {
 		t.spares[i]--
 		r := row{spare: t.spares[i]}
-		copy(r.nodes[:], t.cells[i*f.blocks:][:f.blocks])
-		d.checkRow(f, &r)
+		copy(r.nodes[:], t.cells[i*spec.blocks:][:spec.blocks])
+		d.checkRow(spec, &r)
 	}
 	return t
 }
 
-func (d *decoder) checkRow(f frame, r *row) {
-	if !d.require(f.legal(r), "a stripe breaks the rack rule") {
+func (d *decoder) checkRow(spec layoutSpec, r *row) {
+	if !d.require(spec.legal(r), "a stripe breaks the rack rule") {
 		return
 	}
-	s, racks := f.shapeOf(r)
-	d.require(!s.spare && r.spare == none || int(r.spare) < f.racks() && !slices.Contains(racks[:s.groups], r.spare),
+	s, racks := spec.shapeOf(r)
+	d.require(!s.spare && r.spare == none || int(r.spare) < spec.racks() && !slices.Contains(racks[:s.groups], r.spare),
 		"a stripe has the wrong spare rack")
 }
 
@@ -208,8 +208,9 @@ func pack[T uint16 | uint32](e *encoder, values []T, bound int) {
 	for _, value := range values {
 		pending |= uint64(value) << held
 		held += width(bound)
-		for ; held >= 8; held -= 8 {
+		for held >= 8 {
 			e.data = append(e.data, byte(pending))
+			held -= 8
 			pending >>= 8
 		}
 	}
@@ -218,7 +219,7 @@ func pack[T uint16 | uint32](e *encoder, values []T, bound int) {
 	}
 }
 
-// decoder keeps its first error, and from then on returns zeros.
+// decoder reads a stored layout. It keeps its first error, and from then on returns zeros.
 type decoder struct {
 	data []byte
 	err  error
@@ -273,8 +274,9 @@ func unpack[T uint16 | uint32](d *decoder, bound int) []T {
 	pending := uint64(0)
 	held := 0
 	for i := range values {
-		for ; held < size; held += 8 {
+		for held < size {
 			pending |= uint64(data[0]) << held
+			held += 8
 			data = data[1:]
 		}
 		value := pending & (1<<size - 1)

@@ -15,7 +15,7 @@ func groupSizes(blocks, limit int) []int {
 	return sizes
 }
 
-// blockOrder is the order in which blocks are dealt into groups. Where racks are
+// blockOrder is the order in which blocks are assigned to groups. Where racks are
 // too few for an LRC to have one each, blocks that repair each other share one.
 func blockOrder(code codec.Code) []int {
 	var order []int

@@ -38,16 +38,7 @@ const (
 	none = 0xFFFF
 )
 
-// row is the placement of one stripe.
-type row struct {
-	nodes [maxBlocks]uint16
-	// spare is a rack that holds none of the blocks, or none.
-	spare uint16
-	// bias chooses among routes of equal traffic. Zero makes the paper's choice.
-	bias uint8
-}
-
-// scheme is the stored part of a layout: arrays, a table or a lottery.
+// scheme is the stored part of a layout: arrays, a table or a baseline.
 type scheme interface {
 	slots() int
 	row(position uint64) row
@@ -55,27 +46,27 @@ type scheme interface {
 	encode(e *encoder)
 }
 
-// frame is what every scheme is built for: a code, the nodes and the rack rule.
-type frame struct {
+// layoutSpec is what every scheme is built for: a code, the nodes and the rack rule.
+type layoutSpec struct {
 	*topology
 	code   codec.Code
 	blocks int
 	limit  int
 }
 
-func newFrame(code codec.Code, nodes []Node) (frame, error) {
+func newLayoutSpec(code codec.Code, nodes []Node) (layoutSpec, error) {
 	t, err := newTopology(nodes)
 	if err != nil {
-		return frame{}, err
+		return layoutSpec{}, err
 	}
 	limit, err := t.rackLimit(code)
-	return frame{topology: t, code: code, blocks: code.Blocks(), limit: limit}, err
+	return layoutSpec{topology: t, code: code, blocks: code.Blocks(), limit: limit}, err
 }
 
 // Layout maps the position of a stripe to the nodes of its blocks. It is
 // immutable and safe for concurrent use.
 type Layout struct {
-	frame  frame
+	spec   layoutSpec
 	method Method
 	scheme scheme
 }
@@ -88,18 +79,18 @@ func New(code codec.Code, nodes []Node, method Method) (*Layout, error) {
 	if err != nil {
 		return nil, err
 	}
-	f, err := newFrame(code, nodes)
+	spec, err := newLayoutSpec(code, nodes)
 	if err != nil {
 		return nil, err
 	}
-	l := &Layout{frame: f, method: method}
+	l := &Layout{spec: spec, method: method}
 	switch {
 	case method != D3:
-		l.scheme = newLottery(f, method, nil)
-	case arraysExist(f):
-		l.scheme = newArrays(f)
+		l.scheme = newBaselineLayout(spec, method, nil)
+	case arraysExist(spec):
+		l.scheme = newArrays(spec)
 	default:
-		l.scheme = searchTable(f)
+		l.scheme = searchTable(spec)
 	}
 	return l, nil
 }
@@ -108,41 +99,41 @@ func New(code codec.Code, nodes []Node, method Method) (*Layout, error) {
 // the least movement it can find, or l itself if the nodes are the same. The
 // result may no longer survive the loss of a rack.
 func (l *Layout) Change(nodes []Node) (*Layout, error) {
-	f, err := newFrame(l.frame.code, nodes)
+	spec, err := newLayoutSpec(l.spec.code, nodes)
 	if err != nil {
 		return nil, err
 	}
-	if l.frame.same(f.topology) {
+	if l.spec.same(spec.topology) {
 		return l, nil
 	}
-	index := make(map[string]uint16, len(f.nodes))
-	for i, node := range f.nodes {
+	index := make(map[string]uint16, len(spec.nodes))
+	for i, node := range spec.nodes {
 		index[node.ID] = uint16(i)
 	}
-	renumber := make([]uint16, len(l.frame.nodes))
-	for i, node := range l.frame.nodes {
+	renumber := make([]uint16, len(l.spec.nodes))
+	for i, node := range l.spec.nodes {
 		renumber[i] = none
 		if now, kept := index[node.ID]; kept {
 			renumber[i] = now
 		}
 	}
-	next := &Layout{frame: f, method: l.method}
-	if old, ok := l.scheme.(*lottery); ok {
-		next.scheme = newLottery(f, l.method, old.renumbered(renumber))
+	next := &Layout{spec: spec, method: l.method}
+	if old, ok := l.scheme.(*baselineLayout); ok {
+		next.scheme = newBaselineLayout(spec, l.method, old.renumbered(renumber))
 	} else {
-		next.scheme = changeTable(f, l, renumber)
+		next.scheme = changeTable(spec, l, renumber)
 	}
 	return next, nil
 }
 
 // Code returns the code whose blocks the layout places.
-func (l *Layout) Code() codec.Code { return l.frame.code }
+func (l *Layout) Code() codec.Code { return l.spec.code }
 
 // Method returns the way in which the layout places blocks.
 func (l *Layout) Method() Method { return l.method }
 
 // Nodes returns a copy of the layout's nodes, sorted by rack and then by id.
-func (l *Layout) Nodes() []Node { return slices.Clone(l.frame.nodes) }
+func (l *Layout) Nodes() []Node { return slices.Clone(l.spec.nodes) }
 
 // Slots is the number of positions after which a D3 layout repeats. A baseline
 // never repeats, and has one slot.
@@ -151,9 +142,9 @@ func (l *Layout) Slots() int { return l.scheme.slots() }
 // Home returns the node of each block of the stripe at a position.
 func (l *Layout) Home(position uint64) []string {
 	r := l.scheme.row(position)
-	home := make([]string, l.frame.blocks)
+	home := make([]string, l.spec.blocks)
 	for i := range home {
-		home[i] = l.frame.nodes[r.nodes[i]].ID
+		home[i] = l.spec.nodes[r.nodes[i]].ID
 	}
 	return home
 }
@@ -163,51 +154,51 @@ func (l *Layout) Home(position uint64) []string {
 // balance rests on. It reports false for a baseline, which makes none, and
 // where no other node could take the block.
 func (l *Layout) Route(position uint64, index int) (helpers codec.Set, target string, ok bool) {
-	f := l.frame
-	if l.method != D3 || index < 0 || index >= f.blocks {
+	spec := l.spec
+	if l.method != D3 || index < 0 || index >= spec.blocks {
 		return 0, "", false
 	}
 	r := l.scheme.row(position)
-	s, _ := f.shapeOf(&r)
-	way := f.route(&s, index)
+	s, _ := spec.shapeOf(&r)
+	way := spec.route(&s, index)
 	var node uint16
 	switch a, isArrays := l.scheme.(*arrays); {
 	case way.target != spareGroup:
-		node = f.nextFree(&r, &s, way.target)
+		node = spec.nextFree(&r, &s, way.target)
 	case isArrays:
 		node = a.spareNode(position, index, r.spare)
 	default:
-		node = f.drawNode(r.spare, position%uint64(l.Slots())*maxBlocks+uint64(index))
+		node = spec.drawNode(r.spare, position%uint64(l.Slots())*maxBlocks+uint64(index))
 	}
 	if node == none {
 		return 0, "", false
 	}
-	return way.helpers, f.nodes[node].ID, true
+	return way.helpers, spec.nodes[node].ID, true
 }
 
 // RackLimit is the most blocks of one stripe that a rack may hold.
-func (l *Layout) RackLimit() int { return l.frame.limit }
+func (l *Layout) RackLimit() int { return l.spec.limit }
 
 // SurvivesRack reports whether every stripe can lose any one whole rack.
-func (l *Layout) SurvivesRack() bool { return l.frame.limit <= l.frame.code.Tolerance() }
+func (l *Layout) SurvivesRack() bool { return l.spec.limit <= l.spec.code.Tolerance() }
 
 // Survives says in plain words which failures lose no data, and which do.
 func (l *Layout) Survives() string {
-	f := l.frame
-	tolerance := f.code.Tolerance()
-	text := "survives the loss of any " + count(tolerance, "node")
+	spec := l.spec
+	tolerance := spec.code.Tolerance()
+	text := "survives the loss of any " + plural(tolerance, "node")
 	if l.SurvivesRack() {
-		text += " or of any " + count(tolerance/f.limit, "whole rack")
+		text += " or of any " + plural(tolerance/spec.limit, "whole rack")
 	} else {
 		text += fmt.Sprintf(", but not of a whole rack: that takes room for %d blocks with at most %d in a rack, such as %s of %s",
-			f.blocks, tolerance, count(ceilDiv(f.blocks, tolerance), "rack"), count(tolerance, "node"))
+			spec.blocks, tolerance, plural(ceilDiv(spec.blocks, tolerance), "rack"), plural(tolerance, "node"))
 	}
 	switch {
-	case len(f.nodes) == f.blocks:
+	case len(spec.nodes) == spec.blocks:
 		text += "; there is no spare node, so a lost one must be replaced before it can be rebuilt"
-	case !f.rebuildsNode():
+	case !spec.rebuildsNode():
 		text += "; some racks have no spare node, so a node lost there must be replaced before it can be rebuilt"
-	case l.SurvivesRack() && !f.rebuildsRack():
+	case l.SurvivesRack() && !spec.rebuildsRack():
 		text += "; there is no spare rack, so a lost one must be replaced before it can be rebuilt in full"
 	}
 	return text
@@ -215,14 +206,14 @@ func (l *Layout) Survives() string {
 
 // Describe says what kind of layout this is, and on which nodes.
 func (l *Layout) Describe() string {
-	return fmt.Sprintf("%s on %s: %s", l.frame.code, l.frame.summary(), l.scheme.describe())
+	return fmt.Sprintf("%s on %s: %s", l.spec.code, l.spec.summary(), l.scheme.describe())
 }
 
 // rebuildsNode reports whether a stripe still fits after the loss of any node.
-func (f frame) rebuildsNode() bool {
-	room := f.room(f.limit)
-	for rack := range f.racks() {
-		if f.rackSize(rack) <= f.limit && room == f.blocks {
+func (spec layoutSpec) rebuildsNode() bool {
+	room := spec.blocksThatFit(spec.limit)
+	for rack := range spec.racks() {
+		if spec.rackSize(rack) <= spec.limit && room == spec.blocks {
 			return false
 		}
 	}
@@ -230,10 +221,10 @@ func (f frame) rebuildsNode() bool {
 }
 
 // rebuildsRack reports whether a stripe still fits after the loss of any rack.
-func (f frame) rebuildsRack() bool {
-	room := f.room(f.limit)
-	for rack := range f.racks() {
-		if room-min(f.limit, f.rackSize(rack)) < f.blocks {
+func (spec layoutSpec) rebuildsRack() bool {
+	room := spec.blocksThatFit(spec.limit)
+	for rack := range spec.racks() {
+		if room-min(spec.limit, spec.rackSize(rack)) < spec.blocks {
 			return false
 		}
 	}
@@ -241,10 +232,10 @@ func (f frame) rebuildsRack() bool {
 }
 
 func (t *topology) summary() string {
-	return count(len(t.nodes), "node") + " in " + count(t.racks(), "rack")
+	return plural(len(t.nodes), "node") + " in " + plural(t.racks(), "rack")
 }
 
-func count(n int, noun string) string {
+func plural(n int, noun string) string {
 	if n == 1 {
 		return "1 " + noun
 	}

@@ -37,8 +37,8 @@ func TestGroupsMeetLemmas1And2(t *testing.T) {
 
 // meanTraffic is μ for groups of these sizes in racks that all have room.
 func meanTraffic(code codec.Code, sizes []int) float64 {
-	f := frame{code: code, blocks: code.Blocks(), limit: code.Tolerance()}
-	s, index := shape{groups: uint8(len(sizes)), spare: true, free: math.MaxUint32}, 0
+	f := layoutSpec{code: code, blocks: code.Blocks(), limit: code.Tolerance()}
+	s, index := rowShape{groups: uint8(len(sizes)), spare: true, free: math.MaxUint32}, 0
 	for group, size := range sizes {
 		for range size {
 			s.group[index] = uint8(group)
@@ -88,7 +88,7 @@ func TestOnePeriodOfTheArraysIsExactlyEven(t *testing.T) {
 		for _, racks := range []int{3, 4, 5, 7, 8, 9, 11, 12, 20} {
 			for size := 1; size <= 6 && racks*size <= 60; size++ {
 				code := mustCode(t, name)
-				if f, err := newFrame(code, grid(racks, size)); err != nil || !arraysExist(f) {
+				if f, err := newLayoutSpec(code, grid(racks, size)); err != nil || !arraysExist(f) {
 					continue
 				}
 				checked++
@@ -106,7 +106,7 @@ func checkPeriod(t *testing.T, l *Layout, period int) {
 	if l.Slots() != period {
 		t.Fatalf("%s: want %d slots", l.Describe(), period)
 	}
-	f := l.frame
+	f := l.spec
 	held := make([]int, len(f.nodes)*f.blocks)
 	for position := range uint64(period) {
 		r := l.scheme.row(position)
@@ -186,7 +186,7 @@ func (a regionByRegion) row(position uint64) row {
 
 func TestAPeriodHoldsThePapersStripesInABetterOrder(t *testing.T) {
 	l := mustNew(t, "rs-6-3", grid(8, 3), D3)
-	paper := &Layout{frame: l.frame, method: D3, scheme: regionByRegion{l.scheme.(*arrays)}}
+	paper := &Layout{spec: l.spec, method: D3, scheme: regionByRegion{l.scheme.(*arrays)}}
 	extra := map[row]int{}
 	for position := range uint64(l.Slots()) {
 		extra[l.scheme.row(position)]++

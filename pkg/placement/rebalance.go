@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/d3store/d3store/internal/base/rackrule"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -19,62 +20,62 @@ const (
 
 // changeTable carries a layout over to new nodes. renumber gives the new number
 // of each old node, or none.
-func changeTable(f frame, old *Layout, renumber []uint16) *table {
+func changeTable(spec layoutSpec, old *Layout, renumber []uint16) *table {
 	// A multiple of the old length leaves every position on the same row.
 	slots := old.Slots()
-	slots *= max(1, min(ceilDiv(f.wantedSlots(), slots), maxCells/f.blocks/slots))
-	isOld := make([]bool, f.racks())
+	slots *= max(1, min(ceilDiv(spec.wantedSlots(), slots), maxCells/spec.blocks/slots))
+	isOld := make([]bool, spec.racks())
 	for _, node := range renumber {
 		if node != none {
-			isOld[f.rackOf[node]] = true
+			isOld[spec.rackOf[node]] = true
 		}
 	}
-	d := dice{state: 1}
-	was := make([]row, slots)
-	for slot := range was {
+	random := rng{state: 1}
+	oldRows := make([]row, slots)
+	for slot := range oldRows {
 		r := emptyRow()
 		before := old.scheme.row(uint64(slot))
-		for index, node := range before.nodes[:f.blocks] {
+		for index, node := range before.nodes[:spec.blocks] {
 			r.nodes[index] = renumber[node]
 		}
 		r.bias = before.bias
 		if before.spare != none {
-			if node := renumber[old.frame.start[before.spare]]; node != none {
-				r.spare = f.rackOf[node]
+			if node := renumber[old.spec.start[before.spare]]; node != none {
+				r.spare = spec.rackOf[node]
 			}
 		}
 		// A spare rack holds nothing, so new racks can take their turn for free.
-		if rack := d.roll(f.racks()); !isOld[rack] {
+		if rack := random.intN(spec.racks()); !isOld[rack] {
 			r.spare = uint16(rack)
 		}
-		was[slot] = r
+		oldRows[slot] = r
 	}
-	s := newSearch(f, was, nil)
-	s.was = was
+	s := newSearch(spec, oldRows, nil)
+	s.oldRows = oldRows
 	s.rebalance()
-	s.polish()
+	s.localSearch()
 	return s.table(indexes(slots), 1)
 }
 
-// mover brings each node to its quota. Blocks go straight from nodes above
+// rebalancer brings each node to its quota. Blocks go straight from nodes above
 // their quota to nodes below, which is the least movement there can be.
-type mover struct {
+type rebalancer struct {
 	*search
 	// began is each node's surplus at the start of the pass.
 	began []int
 	// done is how many rows the pass has reached.
 	done int
-	// takers lists the racks that began the pass with a node below its quota.
-	takers []int
-	work   int
+	// racksBelowQuota lists the racks that began the pass with a node below its quota.
+	racksBelowQuota []int
+	work            int
 }
 
 // pass is what one trip over the rows may do.
 type pass struct {
 	// groups moves whole groups instead of single blocks.
 	groups bool
-	// toll is the most that a move may add to its row's repair traffic.
-	toll int
+	// maxExtraTraffic is the most that a move may add to its row's repair traffic.
+	maxExtraTraffic int
 	// percent is how far from its quota a node must be to warrant the pass.
 	percent int
 	// relay also takes blocks from nodes with none to spare, for the next pass
@@ -82,81 +83,87 @@ type pass struct {
 	relay bool
 }
 
-// rounds runs from the harmless to the costly. Each is repeated while its first
-// pass is warranted and anything moves.
+// rounds lists the passes, from those that add no repair traffic to those that add most. Each
+// round is repeated while its first pass is warranted and anything moves.
 var rounds = [][]pass{
 	{{groups: true}},
 	{{percent: 1}},
-	{{toll: 1, percent: 2}},
-	{{toll: 3, percent: 2}},
-	{{toll: math.MaxInt32, percent: 2}},
-	{{toll: 1, percent: 3, relay: true}, {toll: 1}},
-	{{toll: math.MaxInt32, percent: 3, relay: true}, {toll: math.MaxInt32}},
+	{{maxExtraTraffic: 1, percent: 2}},
+	{{maxExtraTraffic: 3, percent: 2}},
+	{{maxExtraTraffic: math.MaxInt32, percent: 2}},
+	{{maxExtraTraffic: 1, percent: 3, relay: true}, {maxExtraTraffic: 1}},
+	{{maxExtraTraffic: math.MaxInt32, percent: 3, relay: true}, {maxExtraTraffic: math.MaxInt32}},
 }
 
+// rebalance gives every block a node, and then moves blocks until the nodes are near their
+// quotas.
 func (s *search) rebalance() {
-	m := &mover{search: s}
+	b := &rebalancer{search: s}
 	for i := range s.rows {
-		m.evict(&s.rows[i])
+		b.unplaceExcess(&s.rows[i])
 	}
-	m.sweep(m.fillHoles)
+	b.visitRows(b.assignUnplaced)
 	for _, round := range rounds {
-		limit := m.work + roundWork
+		limit := b.work + roundWork
 		moved := true
-		for repeat := 0; repeat < maxRepeats && moved && m.work < limit && m.uneven(round[0].percent); repeat++ {
+		for repeat := 0; repeat < maxRepeats && moved && b.work < limit && b.uneven(round[0].percent); repeat++ {
 			moved = false
 			for _, p := range round {
-				moved = m.sweep(func(e *entry) bool { return m.shed(e, p) }) || moved
+				if b.visitRows(func(e *routedRow) bool { return b.moveSurplus(e, p) }) {
+					moved = true
+				}
 			}
 		}
 	}
 }
 
-// off reports whether a node is further from its quota than rounding explains,
+// offQuota reports whether a node is further from its quota than rounding explains,
 // and by more than the given percentage.
-func (m *mover) off(node, percent int) bool {
-	gap := max(m.surplus[node], -m.surplus[node])
-	return gap > 1 && 100*gap > percent*m.quota[node]
+func (b *rebalancer) offQuota(node, percent int) bool {
+	gap := max(b.surplus[node], -b.surplus[node])
+	return gap > 1 && 100*gap > percent*b.quota[node]
 }
 
-func (m *mover) uneven(percent int) bool {
-	for node := range m.surplus {
-		if m.off(node, percent) {
+func (b *rebalancer) uneven(percent int) bool {
+	for node := range b.surplus {
+		if b.offQuota(node, percent) {
 			return true
 		}
 	}
 	return false
 }
 
-// evict makes holes where a row breaks the rack rule, which it can once the
-// limit has fallen or a node has changed racks.
-func (m *mover) evict(e *entry) {
-	for _, group := range e.routes.members(m.blocks) {
-		if group.Len() <= m.limit {
+// unplaceExcess takes blocks off their nodes where a rack is over the limit, which it can be
+// once the limit has fallen or a node has changed racks.
+func (b *rebalancer) unplaceExcess(e *routedRow) {
+	for _, group := range e.routes.members(b.blocks) {
+		if rackrule.RackRoom(b.limit, group.Len()) >= 0 {
 			continue
 		}
 		members := group.Indexes()
-		slices.SortStableFunc(members, func(a, b int) int { return cmp.Compare(m.surplus[e.nodes[a]], m.surplus[e.nodes[b]]) })
-		for _, index := range members[m.limit:] {
-			m.surplus[e.nodes[index]]--
+		slices.SortStableFunc(members, func(x, y int) int { return cmp.Compare(b.surplus[e.nodes[x]], b.surplus[e.nodes[y]]) })
+		for _, index := range members[b.limit:] {
+			b.surplus[e.nodes[index]]--
 			e.nodes[index] = none
 		}
 	}
 }
 
-// sweep visits every row in order, and reports whether any changed.
-func (m *mover) sweep(visit func(*entry) bool) bool {
-	m.began = slices.Clone(m.surplus)
-	m.takers = nil
-	for rack := range m.racks() {
-		if slices.Min(m.surplus[m.start[rack]:m.start[rack+1]]) < 0 {
-			m.takers = append(m.takers, rack)
+// visitRows visits every row in order, and reports whether any changed.
+func (b *rebalancer) visitRows(visit func(*routedRow) bool) bool {
+	b.began = slices.Clone(b.surplus)
+	b.racksBelowQuota = nil
+	for rack := range b.racks() {
+		if slices.Min(b.surplus[b.start[rack]:b.start[rack+1]]) < 0 {
+			b.racksBelowQuota = append(b.racksBelowQuota, rack)
 		}
 	}
 	changed := false
-	for i := range m.rows {
-		m.done = i + 1
-		changed = visit(&m.rows[i]) || changed
+	for i := range b.rows {
+		b.done = i + 1
+		if visit(&b.rows[i]) {
+			changed = true
+		}
 	}
 	return changed
 }
@@ -164,150 +171,158 @@ func (m *mover) sweep(visit func(*entry) bool) bool {
 // ahead is how far a node is above the straight line from its surplus at the
 // first row to none at the last, in blocks times rows. Keeping to that line
 // spreads the moves over the table, so that its first slots stay balanced too.
-func (m *mover) ahead(node uint16) int {
-	return m.surplus[node]*len(m.rows) - m.began[node]*(len(m.rows)-m.done)
+func (b *rebalancer) ahead(node uint16) int {
+	return b.surplus[node]*len(b.rows) - b.began[node]*(len(b.rows)-b.done)
 }
 
-func (m *mover) gives(node uint16) bool { return m.surplus[node] > 0 && m.ahead(node) > 0 }
+func (b *rebalancer) canGive(node uint16) bool { return b.surplus[node] > 0 && b.ahead(node) > 0 }
 
-func (m *mover) takes(node uint16) bool { return m.surplus[node] < 0 && m.ahead(node) < 0 }
+func (b *rebalancer) canTake(node uint16) bool { return b.surplus[node] < 0 && b.ahead(node) < 0 }
 
-// fillHoles finds nodes for the blocks that have none, together if it can.
-func (m *mover) fillHoles(e *entry) bool {
+// assignUnplaced finds nodes for the blocks that have none, together if it can.
+func (b *rebalancer) assignUnplaced(e *routedRow) bool {
 	for {
-		var holes codec.Set
-		for index, node := range e.nodes[:m.blocks] {
-			if node == none && holes.Len() < m.limit {
-				holes = holes.With(index)
+		var unplaced codec.Set
+		for index, node := range e.nodes[:b.blocks] {
+			if node == none && unplaced.Len() < b.limit {
+				unplaced = unplaced.With(index)
 			}
 		}
-		if holes == 0 {
+		if unplaced == 0 {
 			return false
 		}
-		var best offer
-		for ; holes != 0 && (best.routes == nil || best.unwanted > 0); holes &= holes - 1 {
-			if o := m.bestOffer(e, holes, indexes(m.racks()), true); o.beats(best) {
-				best = o
+		var best candidateMove
+		for unplaced != 0 && (best.routes == nil || best.misfit > 0) {
+			if move := b.bestMove(e, unplaced, indexes(b.racks()), true); move.betterThan(best) {
+				best = move
 			}
+			unplaced = unplaced.Without(lowest(unplaced))
 		}
-		m.accept(e, best)
+		b.applyMove(e, best)
 	}
 }
 
-// shed moves a row's blocks from nodes that have too many.
-func (m *mover) shed(e *entry, p pass) bool {
+// moveSurplus moves a row's blocks from nodes that have too many.
+func (b *rebalancer) moveSurplus(e *routedRow, p pass) bool {
 	changed := false
-	first := m.dice.roll(m.blocks)
-	for step := range m.blocks {
-		index := (first + step) % m.blocks
-		giver := e.nodes[index]
-		if !m.gives(giver) && !p.relay {
+	first := b.rng.intN(b.blocks)
+	for step := range b.blocks {
+		index := (first + step) % b.blocks
+		source := e.nodes[index]
+		if !b.canGive(source) && !p.relay {
 			continue
 		}
 		blocks := codec.SetOf(index)
 		if p.groups {
-			blocks = m.inRack(&e.row, m.rackOf[giver])
-			if slices.ContainsFunc(blocks.Indexes(), func(i int) bool { return m.surplus[e.nodes[i]] <= 0 }) {
+			blocks = b.inRack(&e.row, b.rackOf[source])
+			if slices.ContainsFunc(blocks.Indexes(), func(i int) bool { return b.surplus[e.nodes[i]] <= 0 }) {
 				continue
 			}
 		}
-		o := m.bestOffer(e, blocks, m.someTakers(m.rackOf[giver]), false)
-		if o.routes == nil || o.routes.traffic-e.routes.traffic > p.toll || p.groups && o.routes.groups > e.routes.groups {
+		move := b.bestMove(e, blocks, b.sampleTargetRacks(b.rackOf[source]), false)
+		if move.routes == nil {
 			continue
 		}
-		if m.warrants(p, giver, o.nodes[index]) {
-			m.accept(e, o)
+		extraTraffic := move.routes.traffic - e.routes.traffic
+		splitsGroup := p.groups && move.routes.groups > e.routes.groups
+		if extraTraffic > p.maxExtraTraffic || splitsGroup {
+			continue
+		}
+		if b.worthMoving(p, source, move.nodes[index]) {
+			b.applyMove(e, move)
 			changed = true
 		}
 	}
 	return changed
 }
 
-// warrants reports whether two nodes are far enough apart for the pass to move a
+// worthMoving reports whether two nodes are far enough apart for the pass to move a
 // block between them.
-func (m *mover) warrants(p pass, giver, taker uint16) bool {
+func (b *rebalancer) worthMoving(p pass, source, target uint16) bool {
 	if p.relay {
-		return m.surplus[giver] > m.surplus[taker]
+		return b.surplus[source] > b.surplus[target]
 	}
-	return p.toll == 0 || p.percent == 0 || m.off(int(giver), p.percent) || m.off(int(taker), p.percent)
+	return p.maxExtraTraffic == 0 || p.percent == 0 || b.offQuota(int(source), p.percent) || b.offQuota(int(target), p.percent)
 }
 
-// someTakers returns the racks to weigh for a block that is now in rack own.
-func (m *mover) someTakers(own uint16) []int {
-	if len(m.takers) <= rackChoice {
-		return m.takers
+// sampleTargetRacks returns the racks to weigh for a block that is now in rack own.
+func (b *rebalancer) sampleTargetRacks(own uint16) []int {
+	if len(b.racksBelowQuota) <= rackChoice {
+		return b.racksBelowQuota
 	}
 	racks := append(make([]int, 0, rackChoice), int(own))
 	for len(racks) < rackChoice {
-		racks = append(racks, m.takers[m.dice.roll(len(m.takers))])
+		racks = append(racks, b.racksBelowQuota[b.rng.intN(len(b.racksBelowQuota))])
 	}
 	return racks
 }
 
-// offer is a row with some blocks moved to one rack.
-type offer struct {
-	entry
-	// unwanted says how badly the nodes fit: 0 if all are due a block now, 1 if
+// candidateMove is a row with some blocks moved to one rack.
+type candidateMove struct {
+	routedRow
+	// misfit says how badly the nodes fit: 0 if all are due a block now, 1 if
 	// some are only due one later, 2 if some have their quota.
-	unwanted int
-	ahead    int
+	misfit int
+	ahead  int
 }
 
-func (o offer) beats(other offer) bool {
-	if o.routes == nil || other.routes == nil {
-		return o.routes != nil
+func (move candidateMove) betterThan(other candidateMove) bool {
+	if move.routes == nil || other.routes == nil {
+		return move.routes != nil
 	}
-	return cmp.Or(cmp.Compare(o.unwanted, other.unwanted), cmp.Compare(o.routes.traffic, other.routes.traffic),
-		cmp.Compare(o.routes.groups, other.routes.groups), cmp.Compare(o.ahead, other.ahead)) < 0
+	return cmp.Or(cmp.Compare(move.misfit, other.misfit), cmp.Compare(move.routes.traffic, other.routes.traffic),
+		cmp.Compare(move.routes.groups, other.routes.groups), cmp.Compare(move.ahead, other.ahead)) < 0
 }
 
-// bestOffer weighs moving the blocks to each of the racks. Unless forced, only
-// nodes that are due a block may take one. The offer has no routes if none can.
-func (m *mover) bestOffer(e *entry, blocks codec.Set, racks []int, forced bool) (best offer) {
+// bestMove returns the best move of the blocks to one of the racks. Unless forced, only nodes
+// that are due a block may take one. The move has no routes if none can.
+func (b *rebalancer) bestMove(e *routedRow, blocks codec.Set, racks []int, forced bool) (best candidateMove) {
 	moving := blocks.Indexes()
-	// Or the same block of a group would always land on the same node.
-	m.dice.shuffle(moving)
+	// Without the shuffle, the same block of a group would always land on the same node.
+	b.rng.shuffle(moving)
 next:
 	for _, rack := range racks {
-		m.work++
-		if (m.inRack(&e.row, uint16(rack)) | blocks).Len() > m.limit {
+		b.work++
+		together := b.inRack(&e.row, uint16(rack)) | blocks
+		if rackrule.RackRoom(b.limit, together.Len()) < 0 {
 			continue
 		}
-		o := offer{entry: *e}
+		move := candidateMove{routedRow: *e}
 		for _, index := range moving {
-			taker := uint16(none)
-			for node := uint16(m.start[rack]); int(node) < m.start[rack+1]; node++ {
-				if (forced || m.takes(node)) && (taker == none || m.ahead(node) < m.ahead(taker)) && !m.holds(&o.row, node) {
-					taker = node
+			target := uint16(none)
+			for node := uint16(b.start[rack]); int(node) < b.start[rack+1]; node++ {
+				if (forced || b.canTake(node)) && (target == none || b.ahead(node) < b.ahead(target)) && b.nodeIsFree(&move.row, node) {
+					target = node
 				}
 			}
 			switch {
-			case taker == none:
+			case target == none:
 				continue next
-			case m.surplus[taker] >= 0:
-				o.unwanted = 2
-			case m.ahead(taker) >= len(m.rows):
-				o.unwanted = max(o.unwanted, 1)
+			case b.surplus[target] >= 0:
+				move.misfit = 2
+			case b.ahead(target) >= len(b.rows):
+				move.misfit = max(move.misfit, 1)
 			}
-			o.nodes[index] = taker
-			o.ahead += m.ahead(taker)
+			move.nodes[index] = target
+			move.ahead += b.ahead(target)
 		}
-		o.entry = m.settle(o.row)
-		if o.beats(best) {
-			best = o
+		move.routedRow = b.withRoutes(move.row)
+		if move.betterThan(best) {
+			best = move
 		}
 	}
 	return best
 }
 
-func (m *mover) accept(e *entry, o offer) {
-	for index, node := range e.nodes[:m.blocks] {
+// applyMove makes a move, and updates the surplus of its nodes.
+func (b *rebalancer) applyMove(e *routedRow, move candidateMove) {
+	for index, node := range e.nodes[:b.blocks] {
 		if node != none {
-			m.surplus[node]--
+			b.surplus[node]--
 		}
-		if taker := o.nodes[index]; taker != none {
-			m.surplus[taker]++
+		if target := move.nodes[index]; target != none {
+			b.surplus[target]++
 		}
 	}
-	*e = o.entry
+	*e = move.routedRow
 }

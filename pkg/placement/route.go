@@ -3,15 +3,16 @@ package placement
 import (
 	"math/bits"
 
+	"github.com/d3store/d3store/internal/base/rackrule"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
 // spareGroup is the number by which a route names the spare rack.
 const spareGroup = maxBlocks
 
-// shape is all that repair traffic depends on: which blocks share a rack, and
+// rowShape is all that repair traffic depends on: which blocks share a rack, and
 // where another would fit. Groups are numbered by their first block.
-type shape struct {
+type rowShape struct {
 	group  [maxBlocks]uint8
 	groups uint8
 	spare  bool
@@ -33,14 +34,15 @@ type route struct {
 
 func (r route) traffic() int { return bits.OnesCount32(r.senders) }
 
-// shapeOf counts a block that has no node yet as alone in a rack.
-func (f frame) shapeOf(r *row) (s shape, racks groupRacks) {
+// shapeOf returns a row's shape, and the rack of each group. A block that has no node yet
+// counts as alone in a rack.
+func (spec layoutSpec) shapeOf(r *row) (s rowShape, racks groupRacks) {
 	var size [maxBlocks]uint8
-	for index, node := range r.nodes[:f.blocks] {
+	for index, node := range r.nodes[:spec.blocks] {
 		group := s.groups
 		rack := uint16(none)
 		if node != none {
-			rack = f.rackOf[node]
+			rack = spec.rackOf[node]
 			group = 0
 			for group < s.groups && racks[group] != rack {
 				group++
@@ -54,17 +56,17 @@ func (f frame) shapeOf(r *row) (s shape, racks groupRacks) {
 		size[group]++
 	}
 	for group, rack := range racks[:s.groups] {
-		if rack != none && f.rackSize(int(rack)) > int(size[group]) {
+		if rack != none && spec.rackSize(int(rack)) > int(size[group]) {
 			s.free |= 1 << group
 		}
 	}
-	s.spare = int(s.groups) < f.racks()
+	s.spare = int(s.groups) < spec.racks()
 	racks[spareGroup] = r.spare
 	s.bias = r.bias % (s.groups + 2)
 	return s, racks
 }
 
-func (s *shape) members(blocks int) (members [maxBlocks + 1]codec.Set) {
+func (s *rowShape) members(blocks int) (members [maxBlocks + 1]codec.Set) {
 	for index, group := range s.group[:blocks] {
 		members[group] |= 1 << index
 	}
@@ -75,19 +77,19 @@ func (s *shape) members(blocks int) (members [maxBlocks + 1]codec.Set) {
 // the last surviving group, then the spare rack, then the failed node's own.
 // On the paper's groups that gives the three cases of its section 5.1. A bias
 // of b puts group b-1, or past the last group the spare rack, before the rest.
-func (f frame) route(s *shape, lost int) route {
-	members := s.members(f.blocks)
+func (spec layoutSpec) route(s *rowShape, lost int) route {
+	members := s.members(spec.blocks)
 	own := s.group[lost]
 	members[own] = members[own].Without(lost)
 	var fixed codec.Set
-	if f.code.LocalGroups() > 0 {
-		fixed = lrcHelpers(f.code, lost)
+	if spec.code.LocalGroups() > 0 {
+		fixed = lrcHelpers(spec.code, lost)
 	}
 	var best route
 	consider := func(target uint8) {
 		way := route{helpers: fixed, target: target}
 		if fixed == 0 {
-			way.helpers = s.fewestRacks(&members, own, target, f.code.DataBlocks())
+			way.helpers = s.fewestRacks(&members, own, target, spec.code.DataBlocks())
 		}
 		for group := range s.groups {
 			if group != target && members[group]&way.helpers != 0 {
@@ -102,7 +104,7 @@ func (f frame) route(s *shape, lost int) route {
 		switch {
 		case group == s.groups && s.spare:
 			consider(spareGroup)
-		case group != own && s.free>>group&1 == 1 && members[group].Len() < f.limit:
+		case group != own && s.free>>group&1 == 1 && rackrule.RackHasRoom(spec.limit, members[group].Len()):
 			consider(group)
 		}
 	}
@@ -123,7 +125,7 @@ func (f frame) route(s *shape, lost int) route {
 // fewestRacks takes k blocks: the target's own, then those of the largest
 // groups. Equal groups come in order, going round from the bias, except that
 // the one that lost the block comes last.
-func (s *shape) fewestRacks(members *[maxBlocks + 1]codec.Set, own, target uint8, k int) codec.Set {
+func (s *rowShape) fewestRacks(members *[maxBlocks + 1]codec.Set, own, target uint8, k int) codec.Set {
 	var helpers codec.Set
 	for next := target; ; {
 		for rest := members[next]; rest != 0 && k > 0; rest &= rest - 1 {
@@ -145,12 +147,12 @@ func (s *shape) fewestRacks(members *[maxBlocks + 1]codec.Set, own, target uint8
 
 // nextFree returns the first node without a block that follows the group's
 // last block, going round its rack, or none.
-func (f frame) nextFree(r *row, s *shape, group uint8) uint16 {
-	last := int(r.nodes[bits.Len32(uint32(s.members(f.blocks)[group]))-1])
-	rack := int(f.rackOf[last])
-	for step := 1; step < f.rackSize(rack); step++ {
-		node := uint16(f.start[rack] + (last-f.start[rack]+step)%f.rackSize(rack))
-		if !f.holds(r, node) {
+func (spec layoutSpec) nextFree(r *row, s *rowShape, group uint8) uint16 {
+	last := int(r.nodes[bits.Len32(uint32(s.members(spec.blocks)[group]))-1])
+	rack := int(spec.rackOf[last])
+	for step := 1; step < spec.rackSize(rack); step++ {
+		node := uint16(spec.start[rack] + (last-spec.start[rack]+step)%spec.rackSize(rack))
+		if spec.nodeIsFree(r, node) {
 			return node
 		}
 	}
@@ -158,68 +160,17 @@ func (f frame) nextFree(r *row, s *shape, group uint8) uint16 {
 }
 
 // drawNode picks a node of the rack, each as often as its capacity warrants.
-func (f frame) drawNode(rack uint16, seed uint64) uint16 {
-	from, to := f.start[rack], f.start[rack+1]
+func (spec layoutSpec) drawNode(rack uint16, seed uint64) uint16 {
+	from, to := spec.start[rack], spec.start[rack+1]
 	total := 0.0
-	for _, weight := range f.weight[from:to] {
+	for _, weight := range spec.weight[from:to] {
 		total += weight
 	}
-	point := total * float64(scramble(seed)>>32) / (1 << 32)
-	for ; from < to-1 && point >= f.weight[from]; from++ {
-		point -= f.weight[from]
+	point := total * float64(splitMix64(seed)>>32) / (1 << 32)
+	node := from
+	for node < to-1 && point >= spec.weight[node] {
+		point -= spec.weight[node]
+		node++
 	}
-	return uint16(from)
-}
-
-func (f frame) holds(r *row, node uint16) bool {
-	for _, held := range r.nodes[:f.blocks] {
-		if held == node {
-			return true
-		}
-	}
-	return false
-}
-
-// inRack returns the blocks that the row has in a rack.
-func (f frame) inRack(r *row, rack uint16) codec.Set {
-	var blocks codec.Set
-	for index, node := range r.nodes[:f.blocks] {
-		if node != none && f.rackOf[node] == rack {
-			blocks |= 1 << index
-		}
-	}
-	return blocks
-}
-
-// admits reports whether the row can take one more block on the node.
-func (f frame) admits(r *row, node uint16) bool {
-	return !f.holds(r, node) && f.inRack(r, f.rackOf[node]).Len() < f.limit
-}
-
-// legal reports whether the row's blocks are on distinct nodes, within the rack
-// limit.
-func (f frame) legal(r *row) bool {
-	for index, node := range r.nodes[:f.blocks] {
-		sharing := 1
-		for _, earlier := range r.nodes[:index] {
-			if earlier == node {
-				return false
-			}
-			if f.rackOf[earlier] == f.rackOf[node] {
-				sharing++
-			}
-		}
-		if sharing > f.limit {
-			return false
-		}
-	}
-	return true
-}
-
-func emptyRow() row {
-	r := row{spare: none}
-	for index := range r.nodes {
-		r.nodes[index] = none
-	}
-	return r
+	return uint16(node)
 }

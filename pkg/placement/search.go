@@ -11,8 +11,8 @@ const (
 	orderChoice = 128
 )
 
-// entry is a row with the routes of its shape.
-type entry struct {
+// routedRow is a row with the routes of its shape.
+type routedRow struct {
 	row
 	routes *routes
 }
@@ -20,48 +20,48 @@ type entry struct {
 // search holds a table while it is being improved. Its effort is counted in
 // steps and never in time, so that the result is the same on every run.
 type search struct {
-	frame
-	rows []entry
-	// was holds the rows before a change of nodes, and is nil for a first layout.
-	was []row
-	// quota is the blocks that each of the tally's units should hold, and surplus
+	layoutSpec
+	rows []routedRow
+	// oldRows holds the rows before a change of nodes, and is nil for a first layout.
+	oldRows []row
+	// quota is the blocks that each of the cost model's units should hold, and surplus
 	// is how many more it does.
 	quota, surplus []int
-	tally          *tally
-	shapes         map[shape]*routes
-	dice           dice
+	costs          *costModel
+	shapes         map[rowShape]*routes
+	rng            rng
 }
 
-// newSearch takes the same function as newTally.
-func newSearch(f frame, rows []row, turn func(rack, steps int) int) *search {
-	s := &search{frame: f, rows: make([]entry, len(rows)), tally: newTally(f, turn), shapes: map[shape]*routes{}}
-	s.quota = apportion(len(rows)*f.blocks, f.shares()[:len(s.tally.fill)])
+// newSearch returns a search that starts from the rows. turn is as for newCostModel.
+func newSearch(spec layoutSpec, rows []row, turn func(rack, steps int) int) *search {
+	s := &search{layoutSpec: spec, rows: make([]routedRow, len(rows)), costs: newCostModel(spec, turn), shapes: map[rowShape]*routes{}}
+	s.quota = apportion(len(rows)*spec.blocks, spec.shares()[:len(s.costs.fill)])
 	for _, quota := range s.quota {
 		s.surplus = append(s.surplus, -quota)
 	}
 	for i := range rows {
-		s.rows[i] = s.settle(rows[i])
-		for _, node := range rows[i].nodes[:f.blocks] {
+		s.rows[i] = s.withRoutes(rows[i])
+		for _, node := range rows[i].nodes[:spec.blocks] {
 			if node != none {
-				s.surplus[s.tally.unit[node]]++
+				s.surplus[s.costs.unit[node]]++
 			}
 		}
 	}
 	return s
 }
 
-// settle finds the routes of a row whose nodes have changed, and another spare
+// withRoutes finds the routes of a row whose nodes have changed, and another spare
 // rack if it needs one.
-func (s *search) settle(r row) entry {
+func (s *search) withRoutes(r row) routedRow {
 	key, racks := s.shapeOf(&r)
 	found := s.shapes[key]
 	if found == nil {
 		if len(s.shapes) == maxShapes {
 			clear(s.shapes)
 		}
-		found = &routes{shape: key}
+		found = &routes{rowShape: key}
 		for index := range s.blocks {
-			found.of[index] = s.route(&found.shape, index)
+			found.of[index] = s.route(&found.rowShape, index)
 			found.traffic += found.of[index].traffic()
 		}
 		s.shapes[key] = found
@@ -70,21 +70,21 @@ func (s *search) settle(r row) entry {
 		r.spare = none
 	}
 	for key.spare && (r.spare == none || slices.Contains(racks[:key.groups], r.spare)) {
-		r.spare = uint16(s.dice.roll(s.racks()))
+		r.spare = uint16(s.rng.intN(s.racks()))
 	}
-	return entry{row: r, routes: found}
+	return routedRow{row: r, routes: found}
 }
 
-// aim leaves the tally empty, with targets that suit the rows as they now are.
-func (s *search) aim() {
-	s.tally.aim(s.quota)
+// setTargets empties the cost model, and gives it targets that suit the rows as they now are.
+func (s *search) setTargets() {
+	s.costs.setTargets(s.quota)
 	s.add(s.rows)
-	s.tally.aim(s.quota)
+	s.costs.setTargets(s.quota)
 }
 
-func (s *search) add(rows []entry) {
+func (s *search) add(rows []routedRow) {
 	for i := range rows {
-		s.tally.score(&rows[i], 1, true)
+		s.costs.score(&rows[i], 1, true)
 	}
 }
 
@@ -92,35 +92,36 @@ func (s *search) add(rows []entry) {
 // balanced: a cluster seldom holds a whole number of periods, and a large one
 // never fills the first. Each place goes to the best of a sample of the rest.
 func (s *search) order() []int {
-	s.aim()
+	s.setTargets()
 	s.add(s.rows)
 	// Aiming at a balance that the whole never reaches would only put off the
 	// awkward rows until last.
-	s.tally.retrace()
+	s.costs.useCountsAsTargets()
 	order := indexes(len(s.rows))
 	// A narrow row costs more to fetch than to score, so it counts as a wider one.
 	choice := min(orderChoice, max(2, orderWork/(len(order)*max(s.blocks, 9))))
 	for place := range order {
-		s.tally.progress = int64(place+1) * whole / int64(len(order))
+		s.costs.progress = int64(place+1) * fullProgress / int64(len(order))
 		rest := order[place:]
 		best, least := 0, int64(0)
 		for i := range min(choice, len(rest)) {
-			j := i + s.dice.roll(len(rest)-i)
+			j := i + s.rng.intN(len(rest)-i)
 			rest[i], rest[j] = rest[j], rest[i]
-			if cost := s.tally.score(&s.rows[rest[i]], 1, false); i == 0 || cost < least {
+			if cost := s.costs.score(&s.rows[rest[i]], 1, false); i == 0 || cost < least {
 				best, least = i, cost
 			}
 		}
 		rest[0], rest[best] = rest[best], rest[0]
-		s.tally.score(&s.rows[rest[0]], 1, true)
+		s.costs.score(&s.rows[rest[0]], 1, true)
 	}
 	return order
 }
 
+// table returns the rows as a table, in the given order.
 func (s *search) table(order []int, turns int) *table {
 	rows := make([]row, len(order))
 	for place, i := range order {
 		rows[place] = s.rows[i].row
 	}
-	return newTable(s.frame, rows, turns)
+	return newTable(s.layoutSpec, rows, turns)
 }

@@ -133,7 +133,7 @@ func TestSharesFollowCapacityUpToTheRackRule(t *testing.T) {
 		// So does one rack, under this code.
 		{racksOf(4, 1, 1, 1, 1), []float64{0.25, 0.25, 0.25, 0.25, 0.5, 0.5, 0.5, 0.5}},
 	} {
-		f, err := newFrame(mustCode(t, "rs-2-1"), c.nodes)
+		f, err := newLayoutSpec(mustCode(t, "rs-2-1"), c.nodes)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -8,21 +8,21 @@ import (
 // shares returns, for each node, the fraction of all stripes that should have a
 // block on it. Shares follow capacity, except that a node holds at most one
 // block of a stripe and a rack at most the limit.
-func (f frame) shares() []float64 {
-	ceiling := make([]float64, len(f.nodes))
+func (spec layoutSpec) shares() []float64 {
+	ceiling := make([]float64, len(spec.nodes))
 	for node := range ceiling {
 		ceiling[node] = 1
 	}
-	for rack := range f.racks() {
-		from, to := f.start[rack], f.start[rack+1]
-		copy(ceiling[from:to], pour(float64(f.limit), f.weight[from:to], ceiling[from:to]))
+	for rack := range spec.racks() {
+		from, to := spec.start[rack], spec.start[rack+1]
+		copy(ceiling[from:to], divideWithCeilings(float64(spec.limit), spec.weight[from:to], ceiling[from:to]))
 	}
-	return pour(float64(f.blocks), f.weight, ceiling)
+	return divideWithCeilings(float64(spec.blocks), spec.weight, ceiling)
 }
 
-// pour divides an amount in proportion to weight. What would pass a ceiling
+// divideWithCeilings divides an amount in proportion to weight. What would pass a ceiling
 // goes to the others.
-func pour(amount float64, weight, ceiling []float64) []float64 {
+func divideWithCeilings(amount float64, weight, ceiling []float64) []float64 {
 	order := indexes(len(weight))
 	slices.SortStableFunc(order, func(a, b int) int {
 		return cmp.Compare(ceiling[a]/weight[a], ceiling[b]/weight[b])

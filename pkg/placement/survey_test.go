@@ -71,19 +71,19 @@ func lemma4(code codec.Code) float64 {
 // layout's routes would put on each rack's links if that node failed. The tests
 // of package repair show that plans follow those routes.
 type survey struct {
-	frame
+	layoutSpec
 	stripes, traffic int
 	fill             []int
 	up, down         [][]int
 }
 
 func newSurvey(l *Layout, stripes int) *survey {
-	f := l.frame
-	s := &survey{frame: f, stripes: stripes, fill: make([]int, len(f.nodes))}
+	f := l.spec
+	s := &survey{layoutSpec: f, stripes: stripes, fill: make([]int, len(f.nodes))}
 	for range f.nodes {
 		s.up, s.down = append(s.up, make([]int, f.racks())), append(s.down, make([]int, f.racks()))
 	}
-	known := map[shape]*[maxBlocks]route{}
+	known := map[rowShape]*[maxBlocks]route{}
 	for position := range stripes {
 		r := l.scheme.row(uint64(position))
 		key, racks := f.shapeOf(&r)
@@ -109,7 +109,7 @@ func newSurvey(l *Layout, stripes int) *survey {
 }
 
 // loaded surveys a layout that holds 2,000 blocks a node.
-func loaded(l *Layout) *survey { return newSurvey(l, 2000*len(l.frame.nodes)/l.frame.blocks) }
+func loaded(l *Layout) *survey { return newSurvey(l, 2000*len(l.spec.nodes)/l.spec.blocks) }
 
 func (s *survey) mu() float64 { return float64(s.traffic) / float64(s.stripes*s.blocks) }
 
@@ -180,8 +180,8 @@ func movement(before, after *Layout, stripes int) float64 {
 		}
 	}
 	least := 0.0
-	for node, share := range after.frame.shares() {
-		least += max(0, share*float64(stripes)-float64(had[after.frame.nodes[node].ID]))
+	for node, share := range after.spec.shares() {
+		least += max(0, share*float64(stripes)-float64(had[after.spec.nodes[node].ID]))
 	}
 	return float64(moved) / least
 }

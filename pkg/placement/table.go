@@ -15,10 +15,10 @@ type table struct {
 	nodes, racks int
 }
 
-func newTable(f frame, rows []row, turns int) *table {
-	t := &table{blocks: f.blocks, turns: turns, nodes: len(f.nodes), racks: f.racks(), cells: make([]uint16, 0, len(rows)*f.blocks)}
+func newTable(spec layoutSpec, rows []row, turns int) *table {
+	t := &table{blocks: spec.blocks, turns: turns, nodes: len(spec.nodes), racks: spec.racks(), cells: make([]uint16, 0, len(rows)*spec.blocks)}
 	for i := range rows {
-		t.cells = append(t.cells, rows[i].nodes[:f.blocks]...)
+		t.cells = append(t.cells, rows[i].nodes[:spec.blocks]...)
 		t.spares = append(t.spares, rows[i].spare)
 		t.biases = append(t.biases, uint16(rows[i].bias))
 	}
@@ -44,5 +44,5 @@ func (t *table) row(position uint64) (r row) {
 }
 
 func (t *table) describe() string {
-	return fmt.Sprintf("a searched table with %s", count(t.slots(), "slot"))
+	return fmt.Sprintf("a searched table with %s", plural(t.slots(), "slot"))
 }

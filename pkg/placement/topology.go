@@ -47,7 +47,8 @@ func newTopology(nodes []Node) (*topology, error) {
 	return indexTopology(sorted)
 }
 
-// indexTopology keeps the given order, in which each rack must be one run.
+// indexTopology checks and numbers the nodes in the given order, in which each rack must be one
+// run.
 func indexTopology(nodes []Node) (*topology, error) {
 	if len(nodes) == 0 {
 		return nil, errors.New("there are no nodes to lay out; start some datanodes first")
@@ -81,13 +82,13 @@ func indexTopology(nodes []Node) (*topology, error) {
 		return nil, fmt.Errorf("a layout takes at most %d racks, not %d; let nodes that fail together share a rack name", maxRacks, len(racks))
 	}
 	t.start = append(t.start, len(nodes))
-	t.weight = weigh(nodes)
+	t.weight = capacityWeights(nodes)
 	return t, nil
 }
 
-// weigh rounds each capacity down to the smallest one that it is close to, and
+// capacityWeights rounds each capacity down to the smallest one that it is close to, and
 // scales the result so that the largest is 1.
-func weigh(nodes []Node) []float64 {
+func capacityWeights(nodes []Node) []float64 {
 	var known []float64
 	for _, node := range nodes {
 		if node.Capacity > 0 {
@@ -131,8 +132,8 @@ func (t *topology) sameRackSizes() bool {
 // even reports whether all racks are of one size and all nodes of one capacity.
 func (t *topology) even() bool { return t.sameRackSizes() && slices.Min(t.weight) == 1 }
 
-// room is how many blocks of one stripe fit, with at most limit in a rack.
-func (t *topology) room(limit int) int {
+// blocksThatFit is how many blocks of one stripe fit, with at most limit in a rack.
+func (t *topology) blocksThatFit(limit int) int {
 	room := 0
 	for rack := range t.racks() {
 		room += min(limit, t.rackSize(rack))
@@ -151,12 +152,12 @@ func (t *topology) rackLimit(code codec.Code) (int, error) {
 		return 0, fmt.Errorf("%s needs %d nodes, one for each block of a stripe, but there are only %d; add nodes or choose a narrower code",
 			code, code.Blocks(), len(t.nodes))
 	}
-	limit := code.Tolerance()
+	lowest := code.Tolerance()
 	if code.LocalGroups() > 0 {
-		limit = 1
+		lowest = 1
 	}
-	for ; limit <= code.Tolerance(); limit++ {
-		if t.room(limit) >= code.Blocks() {
+	for limit := lowest; limit <= code.Tolerance(); limit++ {
+		if t.blocksThatFit(limit) >= code.Blocks() {
 			return limit, nil
 		}
 	}

@@ -2,8 +2,6 @@ package repair
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/d3store/d3store/pkg/codec"
@@ -38,8 +36,8 @@ type Cluster struct {
 	writable [][]int
 }
 
-// nowhere is the number of a node or a rack that the cluster does not have.
-const nowhere = -1
+// none is the number of a node or a rack that the cluster does not have.
+const none = -1
 
 // NewCluster indexes the nodes. Their order does not matter, and their ids must
 // differ.
@@ -64,105 +62,30 @@ func NewCluster(nodes []Node) *Cluster {
 	return c
 }
 
+// find returns the number of the node with an id, or none.
 func (c *Cluster) find(id string) int {
 	if node, ok := c.number[id]; ok {
 		return node
 	}
-	return nowhere
+	return none
 }
 
 func (c *Cluster) rack(node int) int {
-	if node == nowhere {
-		return nowhere
+	if node == none {
+		return none
 	}
 	return c.rackOf[node]
 }
 
-func (c *Cluster) canWrite(node int) bool { return node != nowhere && c.nodes[node].Writable }
+func (c *Cluster) canWrite(node int) bool { return node != none && c.nodes[node].Writable }
 
 // crossings counts the plan's hops between racks.
-func (c *Cluster) crossings(p Plan) int {
+func (c *Cluster) crossings(plan Plan) int {
 	count := 0
-	for _, hop := range p.Hops() {
+	for _, hop := range plan.Hops() {
 		if c.rack(c.find(hop.From)) != c.rack(c.find(hop.To)) {
 			count++
 		}
 	}
 	return count
-}
-
-// draft is a stripe as it will be once the plan so far has run. It is a value,
-// so a copy can try another plan.
-type draft struct {
-	*Cluster
-	code codec.Code
-	// at and home hold the node of each block, and its node in the layout.
-	at, home [codec.MaxBlocks]int
-	readable codec.Set
-	limit    int
-	// seed breaks ties, differently for each stripe so that load is spread.
-	seed uint64
-}
-
-// newDraft describes a stripe that has no layout.
-func (c *Cluster) newDraft(code codec.Code, nodes []string, missing codec.Set) (draft, error) {
-	d := draft{Cluster: c, code: code, limit: code.Blocks()}
-	if len(nodes) != code.Blocks() {
-		return d, fmt.Errorf("a stripe of %s has %d blocks, but %d nodes were given", code, code.Blocks(), len(nodes))
-	}
-	for index := range d.at {
-		d.at[index] = nowhere
-		d.home[index] = nowhere
-	}
-	for index, id := range nodes {
-		d.at[index] = c.find(id)
-		d.seed = stir(d.seed, d.at[index])
-		if d.at[index] != nowhere && !missing.Has(index) {
-			d.readable = d.readable.With(index)
-		}
-	}
-	return d, nil
-}
-
-func (c *Cluster) draftOf(s Stripe) (draft, error) {
-	if s.Layout == nil {
-		return draft{}, errors.New("the stripe has no layout")
-	}
-	d, err := c.newDraft(s.Layout.Code(), s.Nodes, s.Missing)
-	d.limit = s.Layout.RackLimit()
-	d.seed = stir(s.Position, 0)
-	for index, id := range s.Layout.Home(s.Position) {
-		d.home[index] = c.find(id)
-	}
-	return d, err
-}
-
-func (d *draft) all() codec.Set { return codec.Set(uint64(1)<<d.code.Blocks() - 1) }
-
-// inRack returns the blocks that are recorded in a rack, readable or not.
-func (d *draft) inRack(rack int) codec.Set {
-	var blocks codec.Set
-	for index, node := range d.at[:d.code.Blocks()] {
-		if node != nowhere && d.rackOf[node] == rack {
-			blocks |= 1 << index
-		}
-	}
-	return blocks
-}
-
-func (d *draft) holds(node int) bool { return slices.Contains(d.at[:d.code.Blocks()], node) }
-
-// move records a block on a node, and returns the plan's entry for that.
-func (d *draft) move(index, node int) Move {
-	d.at[index] = node
-	d.readable = d.readable.With(index)
-	return Move{Index: index, Node: d.nodes[node].ID}
-}
-
-// stir mixes a number into a seed, with the finaliser of SplitMix64.
-func stir(seed uint64, n int) uint64 {
-	x := seed + (uint64(n)+2)*0x9E3779B97F4A7C15
-	x = (x ^ x>>30) * 0xBF58476D1CE4E5B9
-	x = (x ^ x>>27) * 0x94D049BB133111EB
-	return x ^ x>>31
 }

@@ -155,8 +155,8 @@ func (d *disks) run(p repair.Plan) {
 	}
 }
 
-// toll is the work that the repair of one node gives the others.
-type toll struct {
+// repairLoad is the work that the repair of one node gives the others.
+type repairLoad struct {
 	blocks, crossings   int
 	up, down            map[string]int64
 	reads, writes, sums map[string]int
@@ -164,9 +164,9 @@ type toll struct {
 	rebuilt             []repair.Stripe
 }
 
-func failNode(t testing.TB, l *placement.Layout, stripes int, failed string, method repair.Method) toll {
+func failNode(t testing.TB, l *placement.Layout, stripes int, failed string, method repair.Method) repairLoad {
 	t.Helper()
-	w := toll{up: map[string]int64{}, down: map[string]int64{}, reads: map[string]int{}, writes: map[string]int{}, sums: map[string]int{}}
+	w := repairLoad{up: map[string]int64{}, down: map[string]int64{}, reads: map[string]int{}, writes: map[string]int{}, sums: map[string]int{}}
 	for _, node := range l.Nodes() {
 		if node.Rack != rackName(failed) {
 			w.nodes, w.racks = append(w.nodes, node.ID), slices.Compact(append(w.racks, node.Rack))
@@ -189,7 +189,7 @@ func failNode(t testing.TB, l *placement.Layout, stripes int, failed string, met
 	return w
 }
 
-func (w *toll) add(p repair.Plan) {
+func (w *repairLoad) add(p repair.Plan) {
 	var visit func(v repair.Vertex)
 	visit = func(v repair.Vertex) {
 		w.reads[v.Node] += len(v.Blocks)
@@ -214,12 +214,12 @@ func (w *toll) add(p repair.Plan) {
 	}
 }
 
-func (w toll) mu() float64 { return float64(w.crossings) / float64(w.blocks) }
+func (w repairLoad) mu() float64 { return float64(w.crossings) / float64(w.blocks) }
 
-func (w toll) lambda() float64 { return repair.Imbalance(w.up, w.down, w.racks) }
+func (w repairLoad) lambda() float64 { return repair.Imbalance(w.up, w.down, w.racks) }
 
 // spread returns the least and the most that a node of a surviving rack does.
-func (w toll) spread(work map[string]int) (least, most int) {
+func (w repairLoad) spread(work map[string]int) (least, most int) {
 	least = work[w.nodes[0]]
 	for _, id := range w.nodes {
 		least, most = min(least, work[id]), max(most, work[id])

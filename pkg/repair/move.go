@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/d3store/d3store/internal/base/rackrule"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/placement"
 )
@@ -12,21 +13,22 @@ import (
 // are writable. It holds back any block whose arrival would not be
 // [Cluster.Safe] while others stay away. It reports false if nothing can move.
 func (c *Cluster) Migrate(s Stripe) (Plan, bool) {
-	d, err := c.draftOf(s)
+	p, err := c.plannedStripeOf(s)
 	if err != nil {
 		return Plan{}, false
 	}
 	after := slices.Clone(s.Nodes)
 	var going []int
-	for _, index := range d.readable.Indexes() {
-		if home := d.home[index]; home != d.at[index] && c.canWrite(home) {
+	for _, index := range p.readable.Indexes() {
+		if home := p.home[index]; home != p.at[index] && c.canWrite(home) {
 			going = append(going, index)
 			after[index] = c.nodes[home].ID
 		}
 	}
+	rule := c.rule(s.Layout)
 	// A block that is held back can in turn be in the way of another.
 	for {
-		i := slices.IndexFunc(going, func(index int) bool { return c.overfull(d.limit, s.Nodes, after, index) })
+		i := slices.IndexFunc(going, func(index int) bool { return !rule.AllowsBlock(s.Nodes, after, index) })
 		if i < 0 {
 			break
 		}
@@ -35,7 +37,7 @@ func (c *Cluster) Migrate(s Stripe) (Plan, bool) {
 	}
 	var plan Plan
 	for _, index := range going {
-		plan.Steps = append(plan.Steps, d.copyTo(index, d.home[index]))
+		plan.Steps = append(plan.Steps, p.copyTo(index, p.home[index]))
 		plan.Moves = append(plan.Moves, Move{Index: index, Node: after[index]})
 	}
 	return plan, len(going) > 0
@@ -45,26 +47,26 @@ func (c *Cluster) Migrate(s Stripe) (Plan, bool) {
 // ones, inside the rack if it can. If only some have somewhere to go, the plan
 // has moves for those. If none has, the error matches [ErrNoTarget].
 func (c *Cluster) Evacuate(s Stripe, blocks codec.Set) (Plan, error) {
-	d, err := c.draftOf(s)
+	p, err := c.plannedStripeOf(s)
 	if err != nil || blocks == 0 {
 		return Plan{}, err
 	}
-	if unreadable := blocks &^ d.readable; unreadable != 0 {
+	if unreadable := blocks &^ p.readable; unreadable != 0 {
 		return Plan{}, fmt.Errorf("blocks %v cannot be read, so they cannot be copied; rebuild them instead", unreadable.Indexes())
 	}
 	// A node that is being left must not take the next block.
-	d.Cluster = c.without(d.at[:], blocks)
+	p.Cluster = c.without(p.at[:], blocks)
 	var plan Plan
-	eachPossible(blocks.Indexes(), func(index int) bool {
-		t := d.pickTarget(index, near(d.rack(d.at[index])))
-		if t.node != nowhere {
-			plan.Steps = append(plan.Steps, d.copyTo(index, t.node))
-			plan.Moves = append(plan.Moves, d.move(index, t.node))
+	tryWhileProgressing(blocks.Indexes(), func(index int) bool {
+		t := p.pickTarget(index, costOutside(p.rack(p.at[index])))
+		if t.node != none {
+			plan.Steps = append(plan.Steps, p.copyTo(index, t.node))
+			plan.Moves = append(plan.Moves, p.move(index, t.node))
 		}
-		return t.node != nowhere
+		return t.node != none
 	})
 	if len(plan.Moves) == 0 {
-		return Plan{}, d.noTarget(blocks)
+		return Plan{}, p.noTargetError(blocks)
 	}
 	return plan, nil
 }
@@ -94,18 +96,18 @@ func (c *Cluster) Place(l *placement.Layout, position uint64, fixed []string) []
 	nodes := make([]string, l.Code().Blocks())
 	copy(nodes, fixed)
 	// The stripe has a layout and a node for each block, so this cannot fail.
-	d, _ := c.draftOf(Stripe{Layout: l, Position: position, Nodes: nodes})
-	for index, home := range d.home[:len(nodes)] {
-		if nodes[index] == "" && d.admits(index, home) {
-			nodes[index] = d.move(index, home).Node
+	p, _ := c.plannedStripeOf(Stripe{Layout: l, Position: position, Nodes: nodes})
+	for index, home := range p.home[:len(nodes)] {
+		if nodes[index] == "" && p.admits(index, home) {
+			nodes[index] = p.move(index, home).Node
 		}
 	}
 	for index := range nodes {
 		if nodes[index] != "" {
 			continue
 		}
-		if t := d.pickTarget(index, nil); t.node != nowhere {
-			nodes[index] = d.move(index, t.node).Node
+		if t := p.pickTarget(index, nil); t.node != none {
+			nodes[index] = p.move(index, t.node).Node
 		}
 	}
 	return nodes
@@ -116,37 +118,18 @@ func (c *Cluster) Place(l *placement.Layout, position uint64, fixed []string) []
 // wherever it has, before had as many. An empty entry is no block, and before
 // may be nil. A node that the cluster does not have is in no rack.
 func (c *Cluster) Safe(l *placement.Layout, before, after []string) bool {
-	for index := range after {
-		if c.overfull(l.RackLimit(), before, after, index) {
-			return false
-		}
-	}
-	return true
+	return c.rule(l).AllowsChange(before, after)
 }
 
-// overfull reports whether the node or the rack of one block is what makes after
-// unsafe.
-func (c *Cluster) overfull(limit int, before, after []string, index int) bool {
-	id := after[index]
-	if id == "" {
-		return false
+// rule returns the rack rule for the stripes of a layout on this cluster.
+func (c *Cluster) rule(l *placement.Layout) rackrule.Rule {
+	return rackrule.Rule{RackLimit: l.RackLimit(), RackOf: c.rackName}
+}
+
+func (c *Cluster) rackName(id string) (rack string, known bool) {
+	node := c.find(id)
+	if node == none {
+		return "", false
 	}
-	rack := c.rack(c.find(id))
-	sharing := func(nodes []string) (onNode, inRack int) {
-		for _, other := range nodes {
-			if other == id {
-				onNode++
-			}
-			if rack != nowhere && c.rack(c.find(other)) == rack {
-				inRack++
-			}
-		}
-		return onNode, inRack
-	}
-	onNode, inRack := sharing(after)
-	if onNode == 1 && inRack <= limit {
-		return false
-	}
-	wasOnNode, wasInRack := sharing(before)
-	return onNode > max(1, wasOnNode) || inRack > max(limit, wasInRack)
+	return c.nodes[node].Rack, true
 }

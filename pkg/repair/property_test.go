@@ -54,10 +54,10 @@ func newMishap(l *placement.Layout, random *rand.Rand) mishap {
 	m := mishap{Stripe: repair.Stripe{Layout: l, Position: position, Nodes: l.Home(position)}}
 	whole := clusterOf(l)
 	for range random.IntN(2) * random.IntN(20) {
-		strayed := slices.Clone(m.Nodes)
-		strayed[random.IntN(len(strayed))] = nodes[random.IntN(len(nodes))].ID
-		if whole.Safe(l, nil, strayed) {
-			m.Nodes = strayed
+		displaced := slices.Clone(m.Nodes)
+		displaced[random.IntN(len(displaced))] = nodes[random.IntN(len(nodes))].ID
+		if whole.Safe(l, nil, displaced) {
+			m.Nodes = displaced
 		}
 	}
 	for range 1 + random.IntN(2)*random.IntN(l.Code().ParityBlocks()+1) {

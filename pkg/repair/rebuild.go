@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/d3store/d3store/internal/base/rackrule"
 	"github.com/d3store/d3store/pkg/codec"
 )
 
@@ -23,104 +24,111 @@ func (c *Cluster) Rebuild(s Stripe, lost codec.Set, method Method) (Plan, error)
 		return Plan{}, err
 	}
 	s.Missing |= lost
-	d, err := c.draftOf(s)
+	p, err := c.plannedStripeOf(s)
 	if err != nil || lost == 0 {
 		return Plan{}, err
 	}
-	if lost&^d.all() != 0 {
-		return Plan{}, fmt.Errorf("a stripe of %s has no block %d", d.code, (lost &^ d.all()).Indexes()[0])
+	if lost&^p.all() != 0 {
+		return Plan{}, fmt.Errorf("a stripe of %s has no block %d", p.code, (lost &^ p.all()).Indexes()[0])
 	}
-	d.seed = stir(d.seed, int(lost))
-	lost, err = d.solvable(lost)
+	p.seed = mix(p.seed, int(lost))
+	lost, err = p.solvable(lost)
 	if err != nil {
 		return Plan{}, err
 	}
 	var plan Plan
 	if method == Plain {
-		plan, err = d.together(lost, Plain)
+		plan, err = p.rebuildTogether(lost, Plain)
 	} else {
-		plan, err = d.cheapest(s, lost)
+		plan, err = p.cheapestRebuild(s, lost)
 	}
 	if err == nil && len(plan.Moves) == 0 {
-		err = d.noTarget(lost)
+		err = p.noTargetError(lost)
 	}
 	return plan, err
 }
 
-func (d *draft) noTarget(blocks codec.Set) error {
+func (p *plannedStripe) noTargetError(blocks codec.Set) error {
 	return fmt.Errorf("%w: blocks %v of a stripe of %s each need a writable node that has none of its blocks, in a rack that has fewer than %d; add or restore a node",
-		ErrNoTarget, blocks.Indexes(), d.code, d.limit)
+		ErrNoTarget, blocks.Indexes(), p.code, p.limit)
 }
 
-func (d *draft) cheapest(s Stripe, lost codec.Set) (Plan, error) {
+// cheapestRebuild plans the rebuild in two ways, and returns the one that rebuilds more blocks,
+// or else has less traffic between racks.
+func (p *plannedStripe) cheapestRebuild(s Stripe, lost codec.Set) (Plan, error) {
 	var first Plan
 	var err error
 	if lost.Len() > 1 {
-		first, err = d.together(lost, Aggregate)
+		first, err = p.rebuildTogether(lost, Aggregate)
 	} else {
 		index := lost.Indexes()[0]
-		first, err = d.byRoute(s, index)
+		first, err = p.rebuildByRoute(s, index)
 		// The layout's route is the cheapest, short of a blank node taking its
 		// own block back.
-		if len(first.Moves) > 0 && !d.canWrite(d.at[index]) {
+		if len(first.Moves) > 0 && !p.canWrite(p.at[index]) {
 			return first, nil
 		}
 	}
 	if err != nil {
 		return Plan{}, err
 	}
-	second, err := d.oneByOne(lost)
-	if cmp.Or(cmp.Compare(len(first.Moves), len(second.Moves)), cmp.Compare(d.crossings(second), d.crossings(first))) < 0 || err != nil {
-		return second, err
+	second, err := p.rebuildOneByOne(lost)
+	if err != nil {
+		return Plan{}, err
+	}
+	moreBlocks := cmp.Compare(len(second.Moves), len(first.Moves))
+	lessTraffic := cmp.Compare(p.crossings(first), p.crossings(second))
+	if cmp.Or(moreBlocks, lessTraffic) > 0 {
+		return second, nil
 	}
 	return first, nil
 }
 
-// byRoute follows the layout's route. It returns no plan if the stripe is away
+// rebuildByRoute follows the layout's route. It returns no plan if the stripe is away
 // from home or the route is blocked.
-func (d *draft) byRoute(s Stripe, index int) (Plan, error) {
-	if d.at != d.home {
+func (p *plannedStripe) rebuildByRoute(s Stripe, index int) (Plan, error) {
+	if p.at != p.home {
 		return Plan{}, nil
 	}
 	helpers, id, ok := s.Layout.Route(s.Position, index)
-	node := d.find(id)
-	if !ok || helpers&^d.readable != 0 || !d.admits(index, node) {
+	node := p.find(id)
+	if !ok || helpers&^p.readable != 0 || !p.admits(index, node) {
 		return Plan{}, nil
 	}
-	step, err := d.gather(node, []int{index}, helpers, Aggregate)
+	step, err := p.rebuildStep(node, []int{index}, helpers, Aggregate)
 	if err != nil {
 		return Plan{}, err
 	}
 	return Plan{Steps: []Step{step}, Moves: []Move{{Index: index, Node: id}}}, nil
 }
 
-// gatherCost returns the traffic of rebuilding the lost blocks in each rack.
-func (d *draft) gatherCost(lost codec.Set) func(rack int) int {
+// rebuildCost returns the traffic of rebuilding the lost blocks in each rack.
+func (p *plannedStripe) rebuildCost(lost codec.Set) func(rack int) int {
 	// All racks without a helper cost the same, and most racks are such.
-	_, elsewhere := d.cheapestHelpers(lost, nowhere)
+	_, elsewhere := p.cheapestHelpers(lost, none)
 	return func(rack int) int {
-		if d.inRack(rack)&d.readable == 0 {
+		if p.inRack(rack)&p.readable == 0 {
 			return elsewhere
 		}
-		_, traffic := d.cheapestHelpers(lost, rack)
+		_, traffic := p.cheapestHelpers(lost, rack)
 		return traffic
 	}
 }
 
-// oneByOne rebuilds each block in a step of its own, in which those before it
+// rebuildOneByOne rebuilds each block in a step of its own, in which those before it
 // can help.
-func (d draft) oneByOne(lost codec.Set) (plan Plan, err error) {
-	eachPossible(lost.Indexes(), func(index int) bool {
+func (p plannedStripe) rebuildOneByOne(lost codec.Set) (plan Plan, err error) {
+	tryWhileProgressing(lost.Indexes(), func(index int) bool {
 		only := codec.SetOf(index)
-		t := d.pickTarget(index, d.gatherCost(only))
-		if t.node == nowhere || err != nil {
+		t := p.pickTarget(index, p.rebuildCost(only))
+		if t.node == none || err != nil {
 			return false
 		}
-		helpers, _ := d.cheapestHelpers(only, d.rackOf[t.node])
+		helpers, _ := p.cheapestHelpers(only, p.rackOf[t.node])
 		var step Step
-		step, err = d.gather(t.node, []int{index}, helpers, Aggregate)
+		step, err = p.rebuildStep(t.node, []int{index}, helpers, Aggregate)
 		plan.Steps = append(plan.Steps, step)
-		plan.Moves = append(plan.Moves, d.move(index, t.node))
+		plan.Moves = append(plan.Moves, p.move(index, t.node))
 		return true
 	})
 	if err != nil {
@@ -129,64 +137,64 @@ func (d draft) oneByOne(lost codec.Set) (plan Plan, err error) {
 	return plan, nil
 }
 
-// together rebuilds all the blocks on one node, so that the helpers are read
+// rebuildTogether rebuilds all the blocks on one node, so that the helpers are read
 // once. That node keeps one block and hands the others on.
-func (d draft) together(lost codec.Set, method Method) (Plan, error) {
-	first, root := d.pickRoot(lost, method)
-	if root == nowhere {
+func (p plannedStripe) rebuildTogether(lost codec.Set, method Method) (Plan, error) {
+	first, root := p.pickRoot(lost, method)
+	if root == none {
 		return Plan{}, nil
 	}
-	after := d
+	after := p
 	moves := []Move{after.move(first, root)}
 	keeps := codec.SetOf(first)
 	var cost func(int) int
 	if method == Aggregate {
-		cost = near(d.rackOf[root])
+		cost = costOutside(p.rackOf[root])
 	}
-	eachPossible(lost.Without(first).Indexes(), func(index int) bool {
+	tryWhileProgressing(lost.Without(first).Indexes(), func(index int) bool {
 		t := after.pickTarget(index, cost)
-		if t.node != nowhere {
+		if t.node != none {
 			moves = append(moves, after.move(index, t.node))
 			keeps = keeps.With(index)
 		}
-		return t.node != nowhere
+		return t.node != none
 	})
 
 	var helpers codec.Set
 	if method == Plain {
-		helpers = d.randomHelpers(keeps)
+		helpers = p.randomHelpers(keeps)
 	} else {
-		helpers, _ = d.cheapestHelpers(keeps, d.rackOf[root])
+		helpers, _ = p.cheapestHelpers(keeps, p.rackOf[root])
 	}
-	step, err := d.gather(root, keeps.Indexes(), helpers, method)
+	step, err := p.rebuildStep(root, keeps.Indexes(), helpers, method)
 	if err != nil {
 		return Plan{}, err
 	}
 	plan := Plan{Steps: []Step{step}, Moves: moves}
 	for _, move := range moves[1:] {
-		d.at[move.Index] = root
-		plan.Steps = append(plan.Steps, d.copyTo(move.Index, after.at[move.Index]))
+		p.at[move.Index] = root
+		plan.Steps = append(plan.Steps, p.copyTo(move.Index, after.at[move.Index]))
 	}
 	return plan, nil
 }
 
 // pickRoot returns the node on which to rebuild all the lost blocks, and the one
 // of them that is to stay there.
-func (d *draft) pickRoot(lost codec.Set, method Method) (first, root int) {
+func (p *plannedStripe) pickRoot(lost codec.Set, method Method) (first, root int) {
 	var cost func(int) int
 	if method == Aggregate {
-		gathering := d.gatherCost(lost)
+		rebuildCost := p.rebuildCost(lost)
 		known := map[int]int{}
 		cost = func(rack int) int {
 			if _, ok := known[rack]; !ok {
-				known[rack] = gathering(rack) + max(0, lost.Len()-d.room(rack, lost))
+				known[rack] = rebuildCost(rack) + max(0, lost.Len()-p.room(rack, lost))
 			}
 			return known[rack]
 		}
 	}
 	best := noTarget
 	for _, index := range lost.Indexes() {
-		if t := d.pickTarget(index, cost); t.compare(best) < 0 {
+		if t := p.pickTarget(index, cost); t.compare(best) < 0 {
 			first, best = index, t
 		}
 	}
@@ -194,36 +202,36 @@ func (d *draft) pickRoot(lost codec.Set, method Method) (first, root int) {
 }
 
 // room is how many of the lost blocks a rack could take.
-func (d *draft) room(rack int, lost codec.Set) int {
-	here := d.inRack(rack)
-	blank := slices.DeleteFunc((here & lost).Indexes(), func(index int) bool { return !d.canWrite(d.at[index]) })
-	return min(d.limit-(here&^lost).Len(), len(d.free(rack))+len(blank))
+func (p *plannedStripe) room(rack int, lost codec.Set) int {
+	here := p.inRack(rack)
+	blank := slices.DeleteFunc((here & lost).Indexes(), func(index int) bool { return !p.canWrite(p.at[index]) })
+	return min(rackrule.RackRoom(p.limit, (here&^lost).Len()), len(p.freeNodes(rack))+len(blank))
 }
 
 // RebuildOn plans the repair of one block on a given node, with a sum from each
 // rack. It needs no layout, and leaves the rack rule to the caller. The block
 // itself is never read, so the target may be the node that holds a bad copy.
 func (c *Cluster) RebuildOn(code codec.Code, nodes []string, missing codec.Set, index int, target string) (Step, error) {
-	d, err := c.draftWithout(code, nodes, missing, index)
+	p, err := c.plannedStripeWithout(code, nodes, missing, index)
 	if err != nil {
 		return Step{}, err
 	}
 	node := c.find(target)
-	if node == nowhere {
+	if node == none {
 		return Step{}, fmt.Errorf("%w: the cluster has no node %q", ErrNoTarget, target)
 	}
-	helpers, _ := d.cheapestHelpers(codec.SetOf(index), c.rackOf[node])
-	return d.gather(node, []int{index}, helpers, Aggregate)
+	helpers, _ := p.cheapestHelpers(codec.SetOf(index), c.rackOf[node])
+	return p.rebuildStep(node, []int{index}, helpers, Aggregate)
 }
 
-// draftWithout describes a stripe in which the others must make up one block.
-func (c *Cluster) draftWithout(code codec.Code, nodes []string, missing codec.Set, index int) (draft, error) {
+// plannedStripeWithout describes a stripe in which the others must make up one block.
+func (c *Cluster) plannedStripeWithout(code codec.Code, nodes []string, missing codec.Set, index int) (plannedStripe, error) {
 	if index < 0 || index >= code.Blocks() {
-		return draft{}, fmt.Errorf("a stripe of %s has no block %d", code, index)
+		return plannedStripe{}, fmt.Errorf("a stripe of %s has no block %d", code, index)
 	}
-	d, err := c.newDraft(code, nodes, missing.With(index))
+	p, err := c.newPlannedStripe(code, nodes, missing.With(index))
 	if err == nil {
-		_, err = d.solvable(codec.SetOf(index))
+		_, err = p.solvable(codec.SetOf(index))
 	}
-	return d, err
+	return p, err
 }

@@ -29,13 +29,13 @@ type Link struct {
 
 // port is a rack's link, or one direction of a node's.
 type port struct {
-	link    Link // zero for a node's port
-	room    int
-	streams int
-	backlog int64 // bytes of waiting and running jobs
-	owed    int   // their streams
-	usable  int   // during one Start: the part of room to fill
-	closed  bool  // during one Start: a more endangered stripe waits for it
+	link           Link // zero for a node's port
+	maxStreams     int
+	streams        int
+	backlogBytes   int64 // bytes of waiting and running jobs
+	backlogStreams int   // the streams of those jobs
+	usable         int   // during one Start: the part of maxStreams to fill
+	reserved       bool  // during one Start: a more endangered stripe waits for it
 }
 
 type portKey struct {
@@ -43,6 +43,7 @@ type portKey struct {
 	rack, up bool
 }
 
+// demand is how many streams a job needs on one port.
 type demand struct {
 	*port
 	count int
@@ -85,7 +86,7 @@ func (s *Scheduler) Add(c *Cluster, j Job) {
 			added.demand(s.nodePort(step.Root.Node, false))
 		}
 	}
-	added.owe(1)
+	added.addBacklog(1)
 	at := len(s.waiting)
 	for at > 0 && s.waiting[at-1].Margin > j.Margin {
 		at--
@@ -101,14 +102,15 @@ func (s *Scheduler) rackPort(link Link, nodes int) *port {
 	return s.port(portKey{name: link.Rack, rack: true, up: link.Up}, link, max(minRackStreams, rackStreamsPerNode*nodes))
 }
 
-func (s *Scheduler) port(key portKey, link Link, room int) *port {
+func (s *Scheduler) port(key portKey, link Link, maxStreams int) *port {
 	if s.ports[key] == nil {
 		s.ports[key] = &port{link: link}
 	}
-	s.ports[key].room = room
+	s.ports[key].maxStreams = maxStreams
 	return s.ports[key]
 }
 
+// demand adds one stream on a port to what the job needs.
 func (j *job) demand(p *port) {
 	for i := range j.demands {
 		if j.demands[i].port == p {
@@ -119,14 +121,16 @@ func (j *job) demand(p *port) {
 	j.demands = append(j.demands, demand{p, 1})
 }
 
-func (j *job) owe(sign int64) {
+// addBacklog adds the job to the backlog of its ports, or with a sign of -1 takes it out.
+func (j *job) addBacklog(sign int64) {
 	for _, d := range j.demands {
-		d.backlog += sign * int64(d.count) * j.BlockBytes
-		d.owed += int(sign) * d.count
+		d.backlogBytes += sign * int64(d.count) * j.BlockBytes
+		d.backlogStreams += int(sign) * d.count
 	}
 }
 
-func (j *job) occupy(sign int) {
+// addStreams counts the job's streams as running on its ports, or with a sign of -1 as ended.
+func (j *job) addStreams(sign int) {
 	for _, d := range j.demands {
 		d.streams += sign * d.count
 	}
@@ -138,25 +142,25 @@ func (s *Scheduler) Waiting() int { return len(s.waiting) }
 // Start returns the jobs to run now, and counts them as running. It fills the
 // links to a share of their room, which is at most 1.
 func (s *Scheduler) Start(share float64) []Job {
-	s.apportion(share)
+	s.setUsableStreams(share)
 	var started []Job
 	for first := 0; first < len(s.waiting); {
 		end := first
 		for end < len(s.waiting) && s.waiting[end].Margin == s.waiting[first].Margin {
 			end++
 		}
-		for best := pick(s.waiting[first:end]); best >= 0; best = pick(s.waiting[first:end]) {
+		for best := bestJob(s.waiting[first:end]); best >= 0; best = bestJob(s.waiting[first:end]) {
 			j := s.waiting[first+best]
 			s.waiting = slices.Delete(s.waiting, first+best, first+best+1)
 			end--
-			j.occupy(1)
+			j.addStreams(1)
 			s.running[j.ID] = j
 			started = append(started, j.Job)
 		}
 		// Safer stripes must not take the room that these are waiting for.
 		for _, j := range s.waiting[first:end] {
 			for _, d := range j.demands {
-				d.closed = true
+				d.reserved = true
 			}
 		}
 		first = end
@@ -164,29 +168,29 @@ func (s *Scheduler) Start(share float64) []Job {
 	return started
 }
 
-// apportion gives a link one more stream for each block that it is behind the
+// setUsableStreams gives a link one more stream for each block that it is behind the
 // others, and one fewer for each that it is ahead. TCP shares a link by streams,
 // so the links that will finish last get the most of the links that they pair with.
-func (s *Scheduler) apportion(share float64) {
+func (s *Scheduler) setUsableStreams(share float64) {
 	var blocks, links float64
 	for _, p := range s.ports {
-		if p.link != (Link{}) && p.owed > 0 {
-			blocks += float64(p.owed)
+		if p.link != (Link{}) && p.backlogStreams > 0 {
+			blocks += float64(p.backlogStreams)
 			links++
 		}
 	}
 	for _, p := range s.ports {
-		room := float64(p.room)
-		if p.link != (Link{}) && p.owed > 0 {
-			room += min(max(float64(p.owed)-blocks/links, -room/4), room/2)
+		maxStreams := float64(p.maxStreams)
+		if p.link != (Link{}) && p.backlogStreams > 0 {
+			maxStreams += min(max(float64(p.backlogStreams)-blocks/links, -maxStreams/4), maxStreams/2)
 		}
-		p.closed = false
-		p.usable = max(int(share*room+0.5), 1)
+		p.reserved = false
+		p.usable = max(int(share*maxStreams+0.5), 1)
 	}
 }
 
-// pick returns the index of the best job that has room, or -1.
-func pick(jobs []*job) int {
+// bestJob returns the index of the best job that has room, or -1.
+func bestJob(jobs []*job) int {
 	best, bestScore := -1, -1.0
 	for i, j := range jobs {
 		if score := j.score(); score > bestScore {
@@ -196,17 +200,17 @@ func pick(jobs []*job) int {
 	return best
 }
 
-// score is -1 without room. Otherwise it favours links that are idle and have
-// much left to carry: the repair ends when the last of them does.
+// score ranks a waiting job. It favours links that are idle and have much left to carry, since
+// the repair ends when the last of them does. It is -1 if a port has no room.
 func (j *job) score() float64 {
 	sum := 0.0
 	links := 0
 	for _, d := range j.demands {
-		if d.closed || d.streams >= d.usable {
+		if d.reserved || d.streams >= d.usable {
 			return -1
 		}
 		if d.link != (Link{}) {
-			sum += float64(d.backlog) * float64(d.usable-d.streams) / float64(d.usable)
+			sum += float64(d.backlogBytes) * float64(d.usable-d.streams) / float64(d.usable)
 			links++
 		}
 	}
@@ -216,8 +220,8 @@ func (j *job) score() float64 {
 // Finish frees the links of a job that Start returned.
 func (s *Scheduler) Finish(id uint64) {
 	if j := s.running[id]; j != nil {
-		j.occupy(-1)
-		j.owe(-1)
+		j.addStreams(-1)
+		j.addBacklog(-1)
 		delete(s.running, id)
 	}
 }
@@ -229,7 +233,7 @@ func (s *Scheduler) Withdraw(unwanted func(Job) bool) []Job {
 		if !unwanted(j.Job) {
 			return false
 		}
-		j.owe(-1)
+		j.addBacklog(-1)
 		withdrawn = append(withdrawn, j.Job)
 		return true
 	})
@@ -256,7 +260,7 @@ func (s *Scheduler) Pace(id uint64, budget func(Link) int64) int64 {
 // rackAndSize returns a node's rack, and how many writable nodes that has.
 func (c *Cluster) rackAndSize(id string) (string, int) {
 	node := c.find(id)
-	if node == nowhere {
+	if node == none {
 		return "", 0
 	}
 	return c.nodes[node].Rack, len(c.writable[c.rack(node)])

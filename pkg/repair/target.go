@@ -5,12 +5,12 @@ import (
 	"slices"
 )
 
-// standing orders the targets that cost the same traffic.
-type standing int
+// preference orders the targets that cost the same traffic.
+type preference int
 
 const (
 	// atHome saves a migration later.
-	atHome standing = iota
+	atHome preference = iota
 	otherRack
 	// ownRack would have one downlink carry the repair of a whole node.
 	ownRack
@@ -21,44 +21,44 @@ const (
 // target is a node that may take a block.
 type target struct {
 	node int
-	// crowded means that the rack is over its limit, and was so before.
-	crowded  bool
-	cost     int
-	standing standing
+	// overLimit means that the rack is over its limit, and was so before.
+	overLimit  bool
+	cost       int
+	preference preference
 }
 
-var noTarget = target{node: nowhere}
+var noTarget = target{node: none}
 
 // compare is negative if t is the better target.
 func (t target) compare(other target) int {
 	switch {
-	case t.node == nowhere && other.node == nowhere:
+	case t.node == none && other.node == none:
 		return 0
-	case t.node == nowhere, other.node != nowhere && t.crowded && !other.crowded:
+	case t.node == none, other.node != none && t.overLimit && !other.overLimit:
 		return 1
-	case other.node == nowhere, other.crowded && !t.crowded:
+	case other.node == none, other.overLimit && !t.overLimit:
 		return -1
 	}
-	return cmp.Or(cmp.Compare(t.cost, other.cost), cmp.Compare(t.standing, other.standing))
+	return cmp.Or(cmp.Compare(t.cost, other.cost), cmp.Compare(t.preference, other.preference))
 }
 
 // pickTarget returns the legal node for a block whose rack costs least. Equals
 // are drawn evenly by node. A nil cost draws evenly from all racks, with no
 // regard for home. A lost block may go back to its own node, if that is writable.
-func (d *draft) pickTarget(index int, cost func(rack int) int) target {
+func (p *plannedStripe) pickTarget(index int, cost func(rack int) int) target {
 	best, equals := noTarget, 0
-	seed := stir(d.seed, index)
-	own := d.at[index]
-	for rack := range d.writable {
-		crowded := d.inRack(rack).Without(index).Len() >= d.limit
-		if crowded && rack != d.rack(own) {
+	seed := mix(p.seed, index)
+	own := p.at[index]
+	for rack := range p.writable {
+		overLimit := !p.rackHasRoom(rack, index)
+		if overLimit && rack != p.rack(own) {
 			continue
 		}
-		t, choices := d.targetIn(rack, index, cost != nil, stir(seed, rack))
-		if t.node == nowhere {
+		t, choices := p.targetIn(rack, index, cost != nil, mix(seed, rack))
+		if t.node == none {
 			continue
 		}
-		t.crowded = crowded
+		t.overLimit = overLimit
 		if cost != nil {
 			t.cost = cost(rack)
 		}
@@ -67,7 +67,7 @@ func (d *draft) pickTarget(index int, cost func(rack int) int) target {
 			best, equals = t, choices
 		case order == 0:
 			equals += choices
-			if stir(^seed, rack)%uint64(equals) < uint64(choices) {
+			if mix(^seed, rack)%uint64(equals) < uint64(choices) {
 				best = t
 			}
 		}
@@ -76,42 +76,42 @@ func (d *draft) pickTarget(index int, cost func(rack int) int) target {
 }
 
 // targetIn returns a rack's best node for a block, and how many are as good.
-func (d *draft) targetIn(rack, index int, ranked bool, seed uint64) (t target, choices int) {
-	own, home := d.at[index], d.home[index]
-	if ranked && d.rack(home) == rack && d.canWrite(home) && !d.holds(home) {
-		return target{node: home, standing: atHome}, 1
+func (p *plannedStripe) targetIn(rack, index int, ranked bool, seed uint64) (t target, choices int) {
+	own, home := p.at[index], p.home[index]
+	if ranked && p.rack(home) == rack && p.canWrite(home) && p.nodeIsFree(home) {
+		return target{node: home, preference: atHome}, 1
 	}
-	free := d.free(rack)
+	freeNodes := p.freeNodes(rack)
 	switch {
-	case len(free) > 0:
-		t = target{node: free[seed%uint64(len(free))], standing: otherRack}
-		if ranked && rack == d.rack(own) {
-			t.standing = ownRack
+	case len(freeNodes) > 0:
+		t = target{node: freeNodes[seed%uint64(len(freeNodes))], preference: otherRack}
+		if ranked && rack == p.rack(own) {
+			t.preference = ownRack
 		}
-		return t, len(free)
-	case rack == d.rack(own) && d.canWrite(own) && !d.readable.Has(index):
-		return target{node: own, standing: ownNode}, 1
+		return t, len(freeNodes)
+	case rack == p.rack(own) && p.canWrite(own) && !p.readable.Has(index):
+		return target{node: own, preference: ownNode}, 1
 	}
 	return noTarget, 0
 }
 
-// free returns the rack's writable nodes that no block is recorded on. The
+// freeNodes returns the rack's writable nodes that no block is recorded on. The
 // caller must not change the list.
-func (d *draft) free(rack int) []int {
-	if d.inRack(rack) == 0 {
-		return d.writable[rack]
+func (p *plannedStripe) freeNodes(rack int) []int {
+	if p.inRack(rack) == 0 {
+		return p.writable[rack]
 	}
-	return slices.DeleteFunc(slices.Clone(d.writable[rack]), d.holds)
+	return slices.DeleteFunc(slices.Clone(p.writable[rack]), func(node int) bool { return !p.nodeIsFree(node) })
 }
 
 // admits reports whether a block may be written to a node that has none.
-func (d *draft) admits(index, node int) bool {
-	return d.canWrite(node) && !d.holds(node) && d.inRack(d.rackOf[node]).Without(index).Len() < d.limit
+func (p *plannedStripe) admits(index, node int) bool {
+	return p.canWrite(node) && p.nodeIsFree(node) && p.rackHasRoom(p.rackOf[node], index)
 }
 
-// eachPossible calls try for each block until it reports success. It goes round
+// tryWhileProgressing calls try for each block until it reports success. It goes round
 // again while any succeeds, since a block that leaves a rack makes room there.
-func eachPossible(blocks []int, try func(index int) bool) {
+func tryWhileProgressing(blocks []int, try func(index int) bool) {
 	for before := -1; len(blocks) != before; {
 		before = len(blocks)
 		var left []int
@@ -124,8 +124,8 @@ func eachPossible(blocks []int, try func(index int) bool) {
 	}
 }
 
-// near makes one rack free and all others cost a block.
-func near(rack int) func(int) int {
+// costOutside returns a cost of 0 for one rack, and of 1 for all others.
+func costOutside(rack int) func(int) int {
 	return func(other int) int {
 		if other == rack {
 			return 0

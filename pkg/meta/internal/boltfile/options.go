@@ -8,7 +8,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-// Options suits both the state and the Raft log.
+// Options returns the bbolt options of both the state and the Raft log.
 func Options(readOnly bool) *bolt.Options {
 	options := &bolt.Options{
 		Timeout:  time.Second,

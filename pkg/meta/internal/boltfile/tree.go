@@ -91,16 +91,18 @@ func (t *tree) checkChildren(elements []element, within bounds) error {
 	return nil
 }
 
-// checkBucket takes a bucket's header. A small bucket has no root page, and its
-// one leaf follows the header instead.
+// checkBucket checks a bucket, given its header. A small bucket has no root page, and its one
+// leaf follows the header instead.
 func (t *tree) checkBucket(header []byte) error {
 	if len(header) < bucketHeaderBytes {
 		return errors.New("the header is cut short")
 	}
 	inline := header[bucketHeaderBytes:]
-	if root := order.Uint64(header); root != 0 && len(inline) == 0 {
+	root := order.Uint64(header)
+	if root != 0 && len(inline) == 0 {
 		return t.checkPage(root, bounds{})
-	} else if root != 0 || len(inline) < pageHeaderBytes || order.Uint16(inline[8:]) != leafPage {
+	}
+	if root != 0 || len(inline) < pageHeaderBytes || order.Uint16(inline[8:]) != leafPage {
 		return errors.New("the header is garbled")
 	}
 	if _, err := parse(inline, bounds{}); err != nil {

@@ -50,7 +50,7 @@ type scout struct {
 }
 
 func (h *Healer) budget(link repair.Link) int64 {
-	if limit := h.outlook.Settings.RepairLimit; limit != state.LimitAuto {
+	if limit := h.view.Settings.RepairLimit; limit != state.LimitAuto {
 		return max(limit, 0)
 	}
 	return leftover(h.meter.capacity, h.meter.clients[link])
@@ -66,7 +66,7 @@ func (h *Healer) setPaces() {
 
 // sendScout picks among jobs that are about to start.
 func (h *Healer) sendScout(started []repair.Job) {
-	if h.scout.job != nil || time.Now().Before(h.scout.next) || h.outlook.Settings.RepairLimit != state.LimitAuto {
+	if h.scout.job != nil || time.Now().Before(h.scout.next) || h.view.Settings.RepairLimit != state.LimitAuto {
 		return
 	}
 	for _, scheduled := range started {

@@ -18,48 +18,25 @@ const (
 	// All at once, they would all be connecting and none sending.
 	firstShare = 0.4
 	rampUp     = 1500 * time.Millisecond
-
-	firstRetry = 500 * time.Millisecond
-	lastRetry  = 30 * time.Second
-	// After this many failures a plan's targets are avoided: the same plan would
-	// meet the same one-way partition or sick disk again.
-	failuresBeforeAvoiding = 2
 )
-
-// setback is a stripe's run of failed attempts.
-type setback struct {
-	failures int
-	retryAt  time.Time // zero once it has passed
-	targets  []string
-	err      error
-}
-
-func (s *setback) holds() bool { return s != nil && !s.retryAt.IsZero() }
-
-func (s *setback) avoid() []string {
-	if s == nil || s.failures < failuresBeforeAvoiding {
-		return nil
-	}
-	return s.targets
-}
 
 // fillWindow plans queued stripes. A full window still admits stripes that are
 // in more danger than some in it, at the cost of the safest.
 func (h *Healer) fillWindow(ctx context.Context, tx *state.Tx) {
 	safest := 0
 	for _, j := range h.jobs {
-		if j.cancel == nil {
+		if !j.started() {
 			safest = max(safest, j.margin)
 		}
 	}
-	// Topping it up in gulps keeps the reservations to a few Raft entries.
+	// Filling it in large batches keeps the reservations to a few Raft entries.
 	below := moveMargin + 1
 	if h.scheduler.Waiting() > window*3/4 {
 		below = safest
 	}
 	var fresh []*job
 	for range window / 2 {
-		id, ok := h.ledger.pop(below)
+		id, ok := h.tracker.pop(below)
 		if !ok {
 			break
 		}
@@ -67,37 +44,38 @@ func (h *Healer) fillWindow(ctx context.Context, tx *state.Tx) {
 			fresh = append(fresh, j)
 		}
 	}
-	h.book(ctx, fresh)
+	h.reserve(ctx, fresh)
 	if h.scheduler.Waiting() > 2*window {
 		h.withdraw(func(j *job) bool { return j.margin == safest })
 	}
-	if h.ledger.inStage[queued] > 0 && h.scheduler.Waiting() <= window*3/4 {
-		h.goAgain()
+	if h.tracker.inStage[queued] > 0 && h.scheduler.Waiting() <= window*3/4 {
+		h.wakeLoop()
 	}
 }
 
-// planJob returns nil if the stripe has nothing to do for now.
+// planJob plans a queued stripe, and hands the job to the scheduler. If the stripe has nothing
+// to do for now, it moves it to the stage that says why, and returns nil.
 func (h *Healer) planJob(tx *state.Tx, id uint64) *job {
 	stripe := tx.Stripe(id)
-	n := h.review(tx, id, stripe)
-	e, troubled := h.ledger.entries[id]
-	if !troubled || e.stage != queued {
+	n := h.reassess(tx, id, stripe)
+	e, needsWork := h.tracker.stripes[id]
+	if !needsWork || e.stage != queued {
 		return nil
 	}
-	plan, rebuilds, err := h.outlook.plan(stripe, n, h.setbacks[id].avoid())
+	plan, rebuilds, err := h.view.plan(stripe, n, h.retries[id].avoid())
 	switch {
 	case err == nil:
-		j := &job{stripe: stripe, need: n, plan: plan, rebuilds: rebuilds, margin: int(e.margin)}
+		j := &job{stripe: stripe, needs: n, plan: plan, rebuilds: rebuilds, margin: int(e.margin)}
 		h.jobs[id] = j
-		h.ledger.move(id, planned)
-		h.scheduler.Add(h.outlook.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: stripeinfo.BlockBytes(stripe), Plan: plan})
+		h.tracker.move(id, planned)
+		h.scheduler.Add(h.view.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: stripeinfo.BlockBytes(stripe), Plan: plan})
 		return j
-	case !errors.Is(err, errParked):
-		h.ledger.move(id, stuck)
+	case !errors.Is(err, errCannotMove):
+		h.tracker.move(id, stuck)
 	case n.missing != 0:
-		h.ledger.move(id, waiting)
+		h.tracker.move(id, waiting)
 	default:
-		h.ledger.move(id, parked)
+		h.tracker.move(id, cannotMove)
 	}
 	return nil
 }
@@ -105,14 +83,14 @@ func (h *Healer) planJob(tx *state.Tx, id uint64) *job {
 // withdraw sends planned jobs back to the queue.
 func (h *Healer) withdraw(unwanted func(*job) bool) {
 	for _, withdrawn := range h.scheduler.Withdraw(func(j repair.Job) bool { return unwanted(h.jobs[j.ID]) }) {
-		h.unused = append(h.unused, h.jobs[withdrawn.ID].ticket)
+		h.unusedReservations = append(h.unusedReservations, h.jobs[withdrawn.ID].reservation)
 		delete(h.jobs, withdrawn.ID)
-		h.ledger.move(withdrawn.ID, queued)
+		h.tracker.move(withdrawn.ID, queued)
 	}
 }
 
-// launch runs the jobs that have room.
-func (h *Healer) launch(ctx context.Context) {
+// startJobs runs the jobs that have room.
+func (h *Healer) startJobs(ctx context.Context) {
 	if h.scheduler.Waiting() == 0 {
 		return
 	}
@@ -127,23 +105,25 @@ func (h *Healer) launch(ctx context.Context) {
 		j := h.jobs[scheduled.ID]
 		var jobCtx context.Context
 		jobCtx, j.cancel = context.WithCancel(ctx)
-		j.shape = h.outlook.Shape
-		h.ledger.move(scheduled.ID, running)
+		j.config = h.view.ClusterConfig
+		h.tracker.move(scheduled.ID, running)
 		h.workers.Go(func() {
 			defer j.cancel()
-			j.err = h.work(ctx, jobCtx, j)
-			tell(ctx, h.finished, j)
+			j.err = h.runJob(ctx, jobCtx, j)
+			sendJob(ctx, h.finished, j)
 		})
 	}
 }
 
-func tell(ctx context.Context, events chan<- *job, j *job) {
+// sendJob sends a job to the loop, unless ctx ends first.
+func sendJob(ctx context.Context, events chan<- *job, j *job) {
 	select {
 	case events <- j:
 	case <-ctx.Done():
 	}
 }
 
+// finish forgets a job that has ended, and has the survey look at its stripe again.
 func (h *Healer) finish(j *job) {
 	id := j.stripe.Id
 	h.meter.collect(j)
@@ -154,34 +134,8 @@ func (h *Healer) finish(j *job) {
 	switch {
 	case j.committed:
 		h.meter.doneBytes += int64(len(j.plan.Moves)) * stripeinfo.BlockBytes(j.stripe)
-		delete(h.setbacks, id)
+		delete(h.retries, id)
 	case j.err != nil && !errors.Is(j.err, context.Canceled):
-		h.noteSetback(j)
-	}
-}
-
-func (h *Healer) noteSetback(j *job) {
-	s := h.setbacks[j.stripe.Id]
-	if s == nil {
-		s = &setback{}
-		h.setbacks[j.stripe.Id] = s
-	}
-	s.retryAt = time.Now().Add(min(firstRetry<<min(s.failures, 10), lastRetry))
-	s.failures++
-	s.targets = j.targets()
-	s.err = j.err
-	// One failure is expected of every job that a dying node was part of.
-	if s.failures == 2*failuresBeforeAvoiding {
-		h.log.Warn("work on a stripe keeps failing", "stripe", stripeinfo.FormatID(j.stripe.Id), "error", j.err)
-	}
-}
-
-func (h *Healer) retryDelayed() {
-	now := time.Now()
-	for id, s := range h.setbacks {
-		if s.holds() && now.After(s.retryAt) {
-			s.retryAt = time.Time{}
-			h.survey.changed = append(h.survey.changed, id)
-		}
+		h.noteFailure(j)
 	}
 }

@@ -19,12 +19,12 @@ import (
 const (
 	tickEvery = 200 * time.Millisecond
 	// Past maxChanged unread changes, looking at every stripe is the cheaper way.
-	maxChanged   = 1 << 20
-	maxQuestions = 64
+	maxChanged        = 1 << 20
+	maxReportRequests = 64
 )
 
-// Cluster is what the healer needs of the leader.
-type Cluster interface {
+// Leader is what the healer needs of the leader.
+type Leader interface {
 	Propose(ctx context.Context, command *record.Command, response proto.Message) error
 	// Clock returns the cluster clock.
 	Clock() int64
@@ -34,49 +34,49 @@ type Cluster interface {
 	ClientRates() map[repair.Link]float64
 }
 
-// Healer runs for one term. One goroutine owns all but its channels and inbox.
+// Healer rebuilds and moves blocks for one term.
 type Healer struct {
-	cluster Cluster
-	db      *state.DB
-	pool    *transport.Pool
-	log     *slog.Logger
+	leader Leader
+	db     *state.DB
+	pool   *transport.Pool
+	log    *slog.Logger
 
 	inbox struct {
 		sync.Mutex
 		changed  []uint64
 		overflow bool
 	}
-	wake      chan struct{}
-	questions chan chan Report
-	received  chan *job // all its bytes have arrived
-	finished  chan *job
-	closings  chan *closing
-	workers   sync.WaitGroup
+	wake           chan struct{}
+	reportRequests chan chan Report
+	received       chan *job // all its bytes have arrived
+	finished       chan *job
+	pendingCommits chan *pendingCommit
+	workers        sync.WaitGroup
 	// backlogged is set while jobs wait for links.
 	backlogged atomic.Bool
 
-	outlook   *outlook
-	calmSince int64
-	survey    survey
-	ledger    *ledger
-	scheduler *repair.Scheduler
-	jobs      map[uint64]*job // planned or running, by stripe
-	running   map[uint64]*job
-	unused    []ticket
-	setbacks  map[uint64]*setback
-	meter     *meter
-	scout     scout
-	asked     []chan Report
+	view               *clusterView
+	lastMassOutage     int64
+	survey             survey
+	tracker            *stripeTracker
+	scheduler          *repair.Scheduler
+	jobs               map[uint64]*job // planned or running, by stripe
+	running            map[uint64]*job
+	unusedReservations []reservation
+	retries            map[uint64]*retryState
+	meter              *meter
+	scout              scout
+	unansweredReports  []chan Report
 }
 
 // New returns a healer that does nothing until Run.
-func New(cluster Cluster, db *state.DB, pool *transport.Pool, log *slog.Logger) *Healer {
+func New(leader Leader, db *state.DB, pool *transport.Pool, log *slog.Logger) *Healer {
 	return &Healer{
-		cluster: cluster, db: db, pool: pool, log: log,
-		wake: make(chan struct{}, 1), questions: make(chan chan Report, maxQuestions),
-		received: make(chan *job), finished: make(chan *job), closings: make(chan *closing, maxOutcomes),
-		survey: survey{scans: map[string]uint64{}}, ledger: newLedger(), scheduler: repair.NewScheduler(),
-		jobs: map[uint64]*job{}, running: map[uint64]*job{}, setbacks: map[uint64]*setback{}, meter: newMeter(),
+		leader: leader, db: db, pool: pool, log: log,
+		wake: make(chan struct{}, 1), reportRequests: make(chan chan Report, maxReportRequests),
+		received: make(chan *job), finished: make(chan *job), pendingCommits: make(chan *pendingCommit, maxOutcomes),
+		survey: survey{scans: map[string]uint64{}}, tracker: newStripeTracker(), scheduler: repair.NewScheduler(),
+		jobs: map[uint64]*job{}, running: map[uint64]*job{}, retries: map[uint64]*retryState{}, meter: newMeter(),
 	}
 }
 
@@ -84,15 +84,17 @@ func New(cluster Cluster, db *state.DB, pool *transport.Pool, log *slog.Logger) 
 func (h *Healer) Changed(stripes []uint64) {
 	h.inbox.Lock()
 	defer h.inbox.Unlock()
-	h.inbox.overflow = h.inbox.overflow || len(h.inbox.changed) > maxChanged
+	if len(h.inbox.changed) > maxChanged {
+		h.inbox.overflow = true
+	}
 	if !h.inbox.overflow {
 		h.inbox.changed = append(h.inbox.changed, stripes...)
 	}
-	h.goAgain()
+	h.wakeLoop()
 }
 
-// goAgain has the loop take another turn without waiting for an event.
-func (h *Healer) goAgain() {
+// wakeLoop has the loop run once more without waiting for an event.
+func (h *Healer) wakeLoop() {
 	select {
 	case h.wake <- struct{}{}:
 	default:
@@ -108,11 +110,11 @@ func (h *Healer) Run(ctx context.Context) error {
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
 	for {
-		if err := h.turn(ctx); err != nil {
+		if err := h.runOnce(ctx); err != nil {
 			return err
 		}
 		if h.survey.pending() {
-			h.goAgain()
+			h.wakeLoop()
 		}
 		select {
 		case <-ctx.Done():
@@ -125,34 +127,37 @@ func (h *Healer) Run(ctx context.Context) error {
 			h.scheduler.Finish(j.stripe.Id)
 		case j := <-h.finished:
 			h.finish(j)
-		case reply := <-h.questions:
-			h.asked = append(h.asked, reply)
+		case reply := <-h.reportRequests:
+			h.unansweredReports = append(h.unansweredReports, reply)
 		}
 	}
 }
 
-// turn does a bounded amount of everything, and never waits for the network.
-func (h *Healer) turn(ctx context.Context) error {
+// runOnce surveys, plans, starts jobs and sends reports, a bounded amount of each. It never
+// waits for the network.
+func (h *Healer) runOnce(ctx context.Context) error {
 	// The inbox comes before the view, so the view has every change that it names.
-	// Questions come before both, and do not queue behind other events.
-	for len(h.questions) > 0 {
-		h.asked = append(h.asked, <-h.questions)
+	// Report requests come before both, and do not queue behind other events.
+	for len(h.reportRequests) > 0 {
+		h.unansweredReports = append(h.unansweredReports, <-h.reportRequests)
 	}
 	h.readInbox()
 	return h.db.View(func(tx *state.Tx) error {
-		h.refreshOutlook(tx)
+		h.refreshView(tx)
 		h.advanceSurvey(tx)
 		if !tx.Settings.Paused {
 			h.fillWindow(ctx, tx)
-			h.launch(ctx)
+			h.startJobs(ctx)
 		}
 		h.backlogged.Store(h.scheduler.Waiting() > 0)
-		h.returnTickets(ctx)
-		h.answer(tx)
+		h.releaseUnusedReservations(ctx)
+		h.sendReports(tx)
 		return nil
 	})
 }
 
+// readInbox hands the changed stripes to the survey, unless that is far behind. If the inbox
+// has overflowed, every stripe is surveyed.
 func (h *Healer) readInbox() {
 	h.inbox.Lock()
 	defer h.inbox.Unlock()
@@ -160,34 +165,36 @@ func (h *Healer) readInbox() {
 		return
 	}
 	if h.inbox.overflow {
-		h.follow(nil, h.outlook)
+		h.scheduleSurvey(nil, h.view)
 	}
 	h.survey.changed = append(h.survey.changed, h.inbox.changed...)
 	h.inbox.changed = nil
 	h.inbox.overflow = false
 }
 
-func (h *Healer) refreshOutlook(tx *state.Tx) {
-	now := h.cluster.Clock()
-	storm := isStorm(tx.Shape, func(node string) bool { return tx.NodeUse(node).Blocks > 0 })
-	if storm {
+// refreshView brings the view up to date. If it has changed, the planned jobs are withdrawn,
+// and the stripes that it may affect are surveyed.
+func (h *Healer) refreshView(tx *state.Tx) {
+	now := h.leader.Clock()
+	massOutage := isMassOutage(tx.ClusterConfig, func(node string) bool { return tx.NodeUse(node).Blocks > 0 })
+	if massOutage {
 		// Nodes come back from a partition one by one. The last get a fresh wait.
-		h.calmSince = now
+		h.lastMassOutage = now
 	}
-	before, after := h.outlook, look(tx.Shape, h.cluster.Full(), storm, now, h.calmSince)
+	before, after := h.view, newClusterView(tx.ClusterConfig, h.leader.Full(), massOutage, now, h.lastMassOutage)
 	if after.same(before) {
 		return
 	}
-	if storm && (before == nil || !before.storm) {
+	if massOutage && (before == nil || !before.massOutage) {
 		h.log.Warn("much of the cluster is down at once; automatic repair waits for it")
 	}
-	after.planner = after.Planner(func(node *api.Node) bool { return after.takes(node.Id) })
-	h.outlook = after
+	after.planner = after.Planner(func(node *api.Node) bool { return after.acceptsBlocks(node.Id) })
+	h.view = after
 	h.withdraw(func(*job) bool { return true })
 	for _, j := range h.running {
-		if after.Settings.Paused || j.doomed(after) {
+		if after.Settings.Paused || j.needsDownNode(after) {
 			j.cancel()
 		}
 	}
-	h.follow(before, after)
+	h.scheduleSurvey(before, after)
 }

@@ -21,16 +21,16 @@ var errNotCommitted = errors.New("the stripe or its target changed before the ne
 
 // job is one plan for one stripe.
 type job struct {
-	stripe   *api.Stripe
-	need     need
-	plan     repair.Plan
-	rebuilds bool
-	margin   int
-	ticket   ticket
+	stripe      *api.Stripe
+	needs       stripeNeeds
+	plan        repair.Plan
+	rebuilds    bool
+	margin      int
+	reservation reservation
 
 	// Set when it starts to run.
 	cancel context.CancelFunc
-	shape  *state.Shape
+	config *state.ClusterConfig
 	pace   atomic.Int64
 
 	mu        sync.Mutex
@@ -43,6 +43,9 @@ type job struct {
 	err       error
 }
 
+func (j *job) started() bool { return j.cancel != nil }
+
+// targets returns the nodes on which the plan stores blocks.
 func (j *job) targets() []string {
 	var nodes []string
 	for _, step := range j.plan.Steps {
@@ -51,18 +54,18 @@ func (j *job) targets() []string {
 	return nodes
 }
 
-// doomed reports whether a node that the plan needs is down. Waiting for the
+// needsDownNode reports whether a node that the plan needs is down. Waiting for the
 // stream to stall would hold its links for nothing.
-func (j *job) doomed(o *outlook) bool {
-	down := func(node string) bool { return o.absences[node] != present }
+func (j *job) needsDownNode(v *clusterView) bool {
+	down := func(node string) bool { return v.downtimes[node] != notDown }
 	return slices.ContainsFunc(j.targets(), down) ||
 		slices.ContainsFunc(j.plan.Hops(), func(hop repair.Hop) bool { return down(hop.From) })
 }
 
-// work runs a reserved job and closes its reservation, whether or not jobCtx
+// runJob runs a reserved job and closes its reservation, whether or not jobCtx
 // was cancelled. If ctx ends first, the next leader closes it.
-func (h *Healer) work(ctx, jobCtx context.Context, j *job) error {
-	epoch, err := j.ticket.epoch()
+func (h *Healer) runJob(ctx, jobCtx context.Context, j *job) error {
+	epoch, err := j.reservation.epoch()
 	if epoch == 0 {
 		return err
 	}
@@ -79,16 +82,17 @@ func (h *Healer) work(ctx, jobCtx context.Context, j *job) error {
 	return failed
 }
 
+// runSteps has the datanodes run a plan's steps in order, and returns the new copies.
 func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32]*api.Block, error) {
 	disks := map[repair.Move]uint64{}
 	// The links can take the next job while this one is synced and committed.
-	release := sync.OnceFunc(func() { tell(ctx, h.received, j) })
+	release := sync.OnceFunc(func() { sendJob(ctx, h.received, j) })
 	defer release()
 	for number, step := range j.plan.Steps {
 		request := planwire.Step(j.stripe, step, epoch, slices.Collect(maps.Keys(disks)))
 		request.Pace = j.pace.Load()
 		counted := make([]int64, len(step.Root.Children))
-		stored, err := blockio.Rebuild(ctx, h.pool, j.shape.Nodes[step.Root.Node].GetAddress(), request, func(received []int64) int64 {
+		stored, err := blockio.Rebuild(ctx, h.pool, j.config.Nodes[step.Root.Node].GetAddress(), request, func(received []int64) int64 {
 			for i, bytes := range received[:min(len(received), len(counted))] {
 				j.count(step.Root.Children[i].Node, step.Root.Node, bytes-counted[i])
 				counted[i] = bytes
@@ -115,7 +119,7 @@ func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32
 // count notes bytes that the root of a step has received. Every hop between
 // racks ends at a root.
 func (j *job) count(from, to string, bytes int64) {
-	up, down := j.shape.Nodes[from].GetRack(), j.shape.Nodes[to].GetRack()
+	up, down := j.config.Nodes[from].GetRack(), j.config.Nodes[to].GetRack()
 	if up == down || bytes == 0 {
 		return
 	}

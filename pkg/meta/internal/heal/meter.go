@@ -77,7 +77,7 @@ func (h *Healer) measure() {
 		h.meter.collect(j)
 		h.meter.lastBusy = now
 	}
-	h.meter.sample(now, h.cluster.ClientRates())
+	h.meter.sample(now, h.leader.ClientRates())
 	if h.meter.capacity == 0 {
 		h.scout.next, h.scout.inVain = time.Time{}, 0
 	}

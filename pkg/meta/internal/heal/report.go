@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// Questions wait for a survey younger than this. Later ones get the counts so far.
-	surveyPatience   = 30 * time.Millisecond
+	// Report requests wait for a survey younger than this. Later ones get the counts so far.
+	maxReportDelay   = 30 * time.Millisecond
 	listedUnreadable = 100
 )
 
@@ -28,17 +28,17 @@ type Report struct {
 	Repair     *api.RepairStatus
 	Unreadable []uint64
 	Surveying  bool
-	Storm      bool
-	// Homeless counts the readable stripes with a block that has nowhere to go.
-	Homeless int64
+	MassOutage bool
+	// Unplaceable counts the readable stripes with a block that has nowhere to go.
+	Unplaceable int64
 }
 
-// Report reflects every change that was acknowledged before the call, unless it
-// says Surveying.
+// Report returns the state of repair. It reflects every change that was acknowledged before the
+// call, unless it says Surveying.
 func (h *Healer) Report(ctx context.Context) (Report, error) {
 	reply := make(chan Report, 1)
 	select {
-	case h.questions <- reply:
+	case h.reportRequests <- reply:
 	case <-ctx.Done():
 		return Report{}, ctx.Err()
 	}
@@ -50,30 +50,31 @@ func (h *Healer) Report(ctx context.Context) (Report, error) {
 	}
 }
 
-func (h *Healer) answer(tx *state.Tx) {
-	if h.survey.pending() && time.Since(h.survey.since) < surveyPatience {
+// sendReports answers the waiting calls of Report, unless a survey has only just begun.
+func (h *Healer) sendReports(tx *state.Tx) {
+	if h.survey.pending() && time.Since(h.survey.since) < maxReportDelay {
 		return
 	}
-	for _, reply := range h.asked {
+	for _, reply := range h.unansweredReports {
 		reply <- h.report(tx)
 	}
-	h.asked = nil
+	h.unansweredReports = nil
 }
 
 func (h *Healer) report(tx *state.Tx) Report {
-	l := h.ledger
+	t := h.tracker
 	cluster := tx.Cluster()
 	r := Report{
-		Stripes:    &api.StripeCounts{Degraded: l.degraded, Misplaced: l.misplaced, Unreadable: int64(len(l.unreadable))},
-		Unreadable: l.someUnreadable(listedUnreadable),
-		Surveying:  h.survey.pending(),
-		Storm:      h.outlook.storm,
-		Homeless:   l.inStage[stuck] - int64(len(l.unreadable)),
+		Stripes:     &api.StripeCounts{Degraded: t.degraded, Misplaced: t.misplaced, Unreadable: int64(len(t.unreadable))},
+		Unreadable:  t.someUnreadable(listedUnreadable),
+		Surveying:   h.survey.pending(),
+		MassOutage:  h.view.massOutage,
+		Unplaceable: t.inStage[stuck] - int64(len(t.unreadable)),
 		Repair: &api.RepairStatus{
 			Paused:  tx.Settings.Paused,
-			Running: l.inStage[running], Queued: l.inStage[queued] + l.inStage[delayed] + l.inStage[planned],
-			Waiting: l.inStage[waiting], Stuck: l.inStage[stuck],
-			DoneBytes: h.meter.doneBytes, LeftBytes: l.leftBytes,
+			Running: t.inStage[running], Queued: t.inStage[queued] + t.inStage[delayed] + t.inStage[planned],
+			Waiting: t.inStage[waiting], Stuck: t.inStage[stuck],
+			DoneBytes: h.meter.doneBytes, LeftBytes: t.leftBytes,
 			Rebuilt: proto.CloneOf(cluster.Rebuilt), Moved: proto.CloneOf(cluster.Moved),
 		},
 	}
@@ -82,19 +83,19 @@ func (h *Healer) report(tx *state.Tx) Report {
 	}
 	if elapsed := time.Since(h.meter.began).Seconds(); r.Repair.Running > 0 && h.meter.doneBytes > 0 {
 		r.Repair.BytesPerSecond = float64(h.meter.doneBytes) / elapsed
-		r.Repair.SecondsLeft = float64(l.leftBytes) / r.Repair.BytesPerSecond
+		r.Repair.SecondsLeft = float64(t.leftBytes) / r.Repair.BytesPerSecond
 	}
-	for id, s := range h.setbacks {
+	for id, s := range h.retries {
 		r.Repair.LastError = fmt.Sprintf("stripe %s: %v", stripeinfo.FormatID(id), s.err)
 		break
 	}
-	r.Repair.Links, r.Repair.Imbalance = h.meter.links(tx.Shape)
+	r.Repair.Links, r.Repair.Imbalance = h.meter.links(tx.ClusterConfig)
 	return r
 }
 
-func (m *meter) links(shape *state.Shape) ([]*api.Link, float64) {
+func (m *meter) links(config *state.ClusterConfig) ([]*api.Link, float64) {
 	surviving := map[string]bool{}
-	for _, node := range shape.Nodes {
+	for _, node := range config.Nodes {
 		if whole, seen := surviving[node.Rack]; whole || !seen {
 			surviving[node.Rack] = !node.Down && node.Mode != api.NodeMode_NODE_MODE_FAILED
 		}

@@ -28,11 +28,11 @@ type survey struct {
 
 func (s *survey) pending() bool { return len(s.changed)+len(s.scans)+len(s.recheck) > 0 }
 
-// follow schedules what a change of outlook may have affected. A node that has
-// lost something costs what that node holds; only a new leader or a new layout
-// costs what the cluster holds.
-func (h *Healer) follow(before, after *outlook) {
-	h.survey.recheck = slices.Sorted(maps.Keys(h.ledger.entries))
+// scheduleSurvey schedules the stripes that a change of view may have affected. A node that has
+// lost something costs what that node holds; only a new leader or a new layout costs what the
+// cluster holds.
+func (h *Healer) scheduleSurvey(before, after *clusterView) {
+	h.survey.recheck = slices.Sorted(maps.Keys(h.tracker.stripes))
 	for id, node := range after.Nodes {
 		var was *api.Node
 		if before != nil {
@@ -53,14 +53,17 @@ func (h *Healer) follow(before, after *outlook) {
 	}
 }
 
-// worsened is given nil for a node that has not been seen before.
+// worsened reports whether a node has gone down, left service or lost a disk. was is nil for a
+// node that has not been seen before.
 func worsened(was, is *api.Node) bool {
-	return is.Down && !was.GetDown() ||
-		is.Mode != was.GetMode() && is.Mode != api.NodeMode_NODE_MODE_UNSPECIFIED ||
-		slices.ContainsFunc(was.GetDisks(), func(disk uint64) bool { return !slices.Contains(is.Disks, disk) })
+	wentDown := is.Down && !was.GetDown()
+	leftService := is.Mode != was.GetMode() && is.Mode != api.NodeMode_NODE_MODE_UNSPECIFIED
+	lostDisk := slices.ContainsFunc(was.GetDisks(), func(disk uint64) bool { return !slices.Contains(is.Disks, disk) })
+	return wentDown || leftService || lostDisk
 }
 
-// advanceSurvey gives each kind of work its own step, so that none starves.
+// advanceSurvey looks at some of the stripes that are due. Changes, rechecks and scans each get
+// a step of their own, so that none starves.
 func (h *Healer) advanceSurvey(tx *state.Tx) {
 	s := &h.survey
 	if s.since.IsZero() {
@@ -71,20 +74,15 @@ func (h *Healer) advanceSurvey(tx *state.Tx) {
 			s.since = time.Time{}
 		}
 	}()
-	for _, ids := range []*[]uint64{&s.changed, &s.recheck} {
-		step := min(len(*ids), surveyStep)
-		for _, id := range (*ids)[:step] {
-			h.review(tx, id, tx.Stripe(id))
-		}
-		*ids = (*ids)[step:]
-		if len(*ids) == 0 {
-			*ids = nil
-		}
-	}
+	s.changed = h.reassessSome(tx, s.changed)
+	s.recheck = h.reassessSome(tx, s.recheck)
 	// The scan of every stripe sorts first and goes last.
 	nodes := slices.Sorted(maps.Keys(s.scans))
-	for budget := surveyStep; budget > 0 && len(nodes) > 0; nodes = nodes[:len(nodes)-1] {
-		node := nodes[len(nodes)-1]
+	budget := surveyStep
+	for _, node := range slices.Backward(nodes) {
+		if budget == 0 {
+			break
+		}
 		stripes := tx.StripesOn(node, s.scans[node])
 		if node == everyNode {
 			stripes = tx.Stripes(s.scans[node])
@@ -93,9 +91,10 @@ func (h *Healer) advanceSurvey(tx *state.Tx) {
 	}
 }
 
+// scan reassesses a node's stripes until the budget is spent, and returns what is left of it.
 func (h *Healer) scan(tx *state.Tx, node string, stripes iter.Seq[*api.Stripe], budget int) int {
 	for stripe := range stripes {
-		h.review(tx, stripe.Id, stripe)
+		h.reassess(tx, stripe.Id, stripe)
 		budget--
 		if budget == 0 {
 			h.survey.scans[node] = stripe.Id
@@ -106,35 +105,48 @@ func (h *Healer) scan(tx *state.Tx, node string, stripes iter.Seq[*api.Stripe], 
 	return budget
 }
 
-// review brings a stripe's entry up to date. The stripe is nil if it is gone.
-func (h *Healer) review(tx *state.Tx, id uint64, stripe *api.Stripe) need {
-	var n need
-	var e entry
-	troubled := false
-	if tx.Wanted(stripe) {
-		n = h.outlook.assess(stripe)
-		e, troubled = entryFor(n, stripe.State == api.StripeState_STRIPE_STATE_LIVE, stripeinfo.BlockBytes(stripe))
+// reassess brings the tracker and any job up to date with a stripe, and returns its needs. The
+// stripe is nil if it is gone.
+func (h *Healer) reassess(tx *state.Tx, id uint64, stripe *api.Stripe) stripeNeeds {
+	var n stripeNeeds
+	var e trackedStripe
+	needsWork := false
+	if tx.MustKeep(stripe) {
+		n = h.view.assess(stripe)
+		e, needsWork = trackedStripeFor(n, stripe.State == api.StripeState_STRIPE_STATE_LIVE, stripeinfo.BlockBytes(stripe))
 	}
 	j := h.jobs[id]
-	if j != nil && j.cancel == nil && (j.need != n || j.stripe.Epoch != stripe.GetEpoch()) {
+	if j != nil && !j.started() && (j.needs != n || j.stripe.Epoch != stripe.GetEpoch()) {
 		h.withdraw(func(other *job) bool { return other == j })
 		j = nil
 	}
 	switch {
-	case j != nil && j.cancel != nil:
+	case j != nil && j.started():
 		e.stage = running
-		if !troubled {
+		if !needsWork {
 			j.cancel()
 		}
 	case j != nil:
 		e.stage = planned
-	case !troubled:
-		h.ledger.remove(id)
-		delete(h.setbacks, id)
+	case !needsWork:
+		h.tracker.remove(id)
+		delete(h.retries, id)
 		return n
-	case e.stage == queued && h.setbacks[id].holds():
+	case e.stage == queued && h.retries[id].isDelayed():
 		e.stage = delayed
 	}
-	h.ledger.set(id, e)
+	h.tracker.set(id, e)
 	return n
+}
+
+// reassessSome reassesses one step of the stripes, and returns the rest.
+func (h *Healer) reassessSome(tx *state.Tx, ids []uint64) []uint64 {
+	step := min(len(ids), surveyStep)
+	for _, id := range ids[:step] {
+		h.reassess(tx, id, tx.Stripe(id))
+	}
+	if step == len(ids) {
+		return nil
+	}
+	return ids[step:]
 }

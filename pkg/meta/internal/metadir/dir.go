@@ -67,7 +67,8 @@ func NewScratch(folder string) (Scratch, error) {
 	return Scratch{file}, err
 }
 
-// Discard leaves any failure to the next start, which clears such files.
+// Discard closes and deletes the file. It leaves any failure to the next start, which clears
+// such files.
 func (f Scratch) Discard() {
 	_ = f.Close()
 	_ = os.Remove(f.Name())

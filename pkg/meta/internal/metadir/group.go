@@ -41,7 +41,8 @@ type checkedGroup struct {
 	Group json.RawMessage `json:"group"`
 }
 
-// loadGroup sets a damaged file aside, since the database and the log can fill it again.
+// loadGroup reads the group's file. It sets a damaged one aside, since the database and the log
+// can fill it again.
 func (d *Dir) loadGroup() error {
 	path := d.file(groupFile)
 	text, err := os.ReadFile(path)

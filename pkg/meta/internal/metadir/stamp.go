@@ -57,8 +57,9 @@ func (d *Dir) loadStamp(member string) error {
 	return nil
 }
 
-// newStamp starts at level 1, since the member may be about to join a cluster of that
-// level. If only the stamp was lost, the group's file still has the directory's id.
+// newStamp returns the stamp for a directory that has none. It starts at level 1, since the
+// member may be about to join a cluster of that level. If only the stamp was lost, the group's
+// file still has the directory's id.
 func (d *Dir) newStamp(member string) stamp {
 	s := stamp{Format: level.First, Member: member, Dir: cmp.Or(d.group.Dir, rand.Uint64()|1)}
 	if d.group.Dir != 0 {

@@ -33,12 +33,13 @@ func (g *Group) CheckPages() error {
 	return g.logs.CheckPages()
 }
 
-// DistrustSnapshot has RenewSnapshot replace the latest one, as when it was taken
+// MarkSnapshotStale has RenewSnapshot replace the latest one, as when it was taken
 // from a database that has since been mended.
-func (g *Group) DistrustSnapshot() { g.snapshotDistrusted.Store(true) }
+func (g *Group) MarkSnapshotStale() { g.snapshotStale.Store(true) }
 
+// snapshotUnreadable notes damage in the latest snapshot, so that RenewSnapshot replaces it.
 func (g *Group) snapshotUnreadable(found *damage.Error) {
-	if !g.snapshotDistrusted.Swap(true) {
+	if !g.snapshotStale.Swap(true) {
 		g.config.Log.Error("a new snapshot will replace a damaged one; nothing is lost, but check the disk", "error", found)
 		_ = g.config.Dir.SetAside(found) // The note only serves `d3ctl status`.
 	}
@@ -47,14 +48,14 @@ func (g *Group) snapshotUnreadable(found *damage.Error) {
 // RenewSnapshot takes a snapshot if the latest cannot be trusted. If that fails, as it
 // does before an entry has been applied, the next call tries again.
 func (g *Group) RenewSnapshot(ctx context.Context) {
-	if !g.snapshotDistrusted.Load() {
+	if !g.snapshotStale.Load() {
 		return
 	}
 	if latest, err := g.snapshots.latest(); err == nil && latest == nil && g.snapshots.checkLatest() == nil {
-		g.snapshotDistrusted.Store(false)
+		g.snapshotStale.Store(false)
 		return
 	}
 	if g.wait(ctx, g.raft.Snapshot()) == nil {
-		g.snapshotDistrusted.Store(false)
+		g.snapshotStale.Store(false)
 	}
 }

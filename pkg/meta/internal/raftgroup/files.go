@@ -24,10 +24,10 @@ const (
 	SnapshotsFolder = "snapshots"
 )
 
-// LostPromises reports whether damage may have cost the member a vote, an entry that
+// AffectsRaftState reports whether damage may have cost the member a vote, an entry that
 // it acknowledged, or the list of members. It must then not vote again. Any other
 // damage is only to the state, which can be copied from another member.
-func LostPromises(found *damage.Error) bool {
+func AffectsRaftState(found *damage.Error) bool {
 	name := filepath.Base(found.Path)
 	return name == LogFile || name == snapshotMetaFile
 }
@@ -53,7 +53,7 @@ func (g *Group) open() error {
 	if err := vfs.OS.SyncDir(g.config.Path); err != nil {
 		return err
 	}
-	if err := g.checkOrigin(g.DB.Shape().Origin); err != nil {
+	if err := g.checkOrigin(g.DB.ClusterConfig().Origin); err != nil {
 		return err
 	}
 	if err := g.checkLogReachesState(); err != nil {
@@ -62,9 +62,11 @@ func (g *Group) open() error {
 	if err := g.catchUp(); err != nil {
 		return err
 	}
-	return g.followLevel(g.DB.Shape().Level, g.DB.Shape().Origin)
+	return g.raiseFilesToLevel(g.DB.ClusterConfig().Level, g.DB.ClusterConfig().Origin)
 }
 
+// openLog opens and checks the snapshots and the log. A member that is rejoining starts a new
+// log.
 func (g *Group) openLog() (err error) {
 	path := filepath.Join(g.config.Path, LogFile)
 	_, err = os.Stat(path)
@@ -87,7 +89,7 @@ func (g *Group) openLog() (err error) {
 }
 
 // Origin tells this Raft group from any other. It is empty until the group has had a leader.
-func (g *Group) Origin() string { return cmp.Or(g.DB.Shape().Origin, g.config.Dir.Origin()) }
+func (g *Group) Origin() string { return cmp.Or(g.DB.ClusterConfig().Origin, g.config.Dir.Origin()) }
 
 func (g *Group) checkOrigin(origin string) error {
 	if own := g.config.Dir.Origin(); own != "" && origin != "" && origin != own {
@@ -113,7 +115,7 @@ func (g *Group) checkLogReachesState() error {
 	}
 	term, _ := g.logs.GetUint64([]byte(raftlog.TermKey)) // One that is absent is 0.
 	applied := g.DB.Applied()
-	behind := applied > max(last, g.logs.LoadedIndex()) && g.DB.Shape().Level >= level.Checked
+	behind := applied > max(last, g.logs.LoadedIndex()) && g.DB.ClusterConfig().Level >= level.Checked
 	if behind || applied > 0 && term == 0 {
 		return damage.In(g.logs.Path(), "it is older than the database, which has applied entry %d", applied)
 	}
@@ -135,9 +137,10 @@ func (g *Group) catchUp() error {
 	return g.loadSnapshot(latest, reader)
 }
 
+// loadSnapshot replaces the database with a snapshot's.
 func (g *Group) loadSnapshot(snapshot *raft.SnapshotMeta, database io.Reader) error {
 	err := g.DB.Replace(database, g.acceptDatabase)
-	if found := damage.Of(err); found != nil && !LostPromises(found) {
+	if found := damage.Of(err); found != nil && !AffectsRaftState(found) {
 		return damage.In(g.snapshots.statePath(snapshot.ID), "%s", found.Problem)
 	}
 	g.loadedThrough.Store(snapshot.Index)
@@ -149,14 +152,14 @@ func (g *Group) acceptDatabase(database state.Summary) error {
 	if err := g.checkOrigin(database.Origin); err != nil {
 		return err
 	}
-	if err := g.followLevel(database.Level, database.Origin); err != nil {
+	if err := g.raiseFilesToLevel(database.Level, database.Origin); err != nil {
 		return err
 	}
 	return g.logs.SetLoadedIndex(database.Applied)
 }
 
-// followLevel takes the log and the directory to the level of the state.
-func (g *Group) followLevel(stateLevel uint32, origin string) error {
+// raiseFilesToLevel takes the log and the directory to the level of the state.
+func (g *Group) raiseFilesToLevel(stateLevel uint32, origin string) error {
 	if stateLevel < level.Checked || stateLevel <= g.filesLevel {
 		return nil
 	}

@@ -62,7 +62,7 @@ func TestOpenNamesTheDamagedFile(t *testing.T) {
 			replaceIn(t, path, c.old, c.other)
 			config.Fatal = func(error) {} // The log reports its damage both ways.
 			_, err := Open(config)
-			if found := damage.Of(err); found == nil || found.Path != path || LostPromises(found) != c.lostPromises {
+			if found := damage.Of(err); found == nil || found.Path != path || AffectsRaftState(found) != c.lostPromises {
 				t.Errorf("got %v", err)
 			}
 		})

@@ -45,9 +45,9 @@ type Config struct {
 	Layer func() *transport.RaftLayer
 	Pool  *transport.Pool
 	Log   *slog.Logger
-	// Changed hears of each batch once it is durable, before its callers do.
+	// Changed is told of each batch once it is durable, before its callers do.
 	Changed func(state.Changes)
-	// Fatal hears that the state can no longer follow the log, or that the log is damaged.
+	// Fatal is told that the state can no longer follow the log, or that the log is damaged.
 	Fatal func(error)
 }
 
@@ -61,7 +61,7 @@ type Group struct {
 	snapshots *snapshotStore
 	network   *watchedTransport
 	raft      *raft.Raft
-	heard     sync.Map // member id → the address that it last announced
+	announced sync.Map // member id → the address that it last announced
 	admitted  atomic.Bool
 	reads     reads
 
@@ -69,8 +69,8 @@ type Group struct {
 	// it, and then the state machine.
 	filesLevel uint32
 	// loadedThrough is the index of the last snapshot that was loaded.
-	loadedThrough      atomic.Uint64
-	snapshotDistrusted atomic.Bool
+	loadedThrough atomic.Uint64
+	snapshotStale atomic.Bool
 
 	// closing keeps a waiter from starting once Close has begun to wait for them.
 	closing    sync.RWMutex
@@ -123,12 +123,12 @@ func (g *Group) Start(found bool) error {
 	if err != nil {
 		return err
 	}
-	return g.hurryIfAlone()
+	return g.electAtOnceIfAlone()
 }
 
-// hurryIfAlone spares a group of one the wait for a leader that cannot exist.
+// electAtOnceIfAlone spares a group of one the wait for a leader that cannot exist.
 // Shortening the timeout makes a follower look at it at once.
-func (g *Group) hurryIfAlone() error {
+func (g *Group) electAtOnceIfAlone() error {
 	if !g.alone() {
 		return nil
 	}
@@ -211,7 +211,7 @@ func (g *Group) NotLeader() error {
 // A command that has no format is stamped with the cluster's level, and is refused if
 // it uses anything of a higher one, which some members might not know.
 func (g *Group) Propose(ctx context.Context, command *record.Command, response proto.Message) error {
-	command.Format = cmp.Or(command.Format, g.DB.Shape().Level)
+	command.Format = cmp.Or(command.Format, g.DB.ClusterConfig().Level)
 	command.UnixNano = time.Now().UnixNano()
 	if command.Format < level.Newest {
 		needed, field := level.Needed(command)
@@ -243,6 +243,7 @@ func (g *Group) HandOver() {
 	}
 }
 
+// wait waits for one of Raft's futures, until ctx ends or the group closes.
 func (g *Group) wait(ctx context.Context, future raft.Future) error {
 	done := make(chan error, 1)
 	if !g.startWaiter(func() { done <- future.Error() }) {

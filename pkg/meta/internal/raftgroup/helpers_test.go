@@ -77,7 +77,7 @@ func (s service) Describe(context.Context, *api.DescribeRequest) (*api.DescribeR
 	if m.stopped.Load() {
 		return nil, errors.New("stopped")
 	}
-	response := &api.DescribeResponse{Self: &api.Member{Id: m.config.ID}, Origin: m.DB.Shape().Origin, Term: m.Term()}
+	response := &api.DescribeResponse{Self: &api.Member{Id: m.config.ID}, Origin: m.DB.ClusterConfig().Origin, Term: m.Term()}
 	m.answers.pass()
 	return response, nil
 }

@@ -22,8 +22,9 @@ type layer struct {
 	ready  func() bool // until then it hangs up on every caller
 }
 
-// newLayer is not ready until the member is admitted, since a blank Raft votes for
-// anyone. Nor is a new group of one, which has begun a log, until it has its origin.
+// newLayer returns the layer for Raft's connections. It refuses callers until the member is
+// admitted, since a blank Raft votes for anyone. So does a new group of one, which has begun a
+// log, until it has its origin.
 func (g *Group) newLayer(founding bool) layer {
 	return layer{g.config.Layer(), g.Origin, func() bool { return g.Admitted() && (!founding || g.Origin() != "") }}
 }
@@ -70,8 +71,9 @@ func (c *checkedConn) Read(p []byte) (int, error) {
 	return c.Conn.Read(p)
 }
 
-// check also refuses a caller with no origin yet, which may be founding another
-// group. If it is merely behind, it needs to call nobody.
+// check reads the caller's origin, and returns an error unless it is this member's. That also
+// refuses a caller with no origin yet, which may be founding another group. If it is merely
+// behind, it needs to call nobody.
 func (c *checkedConn) check() error {
 	var length [1]byte
 	if _, err := io.ReadFull(c.Conn, length[:]); err != nil {

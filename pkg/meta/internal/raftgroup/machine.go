@@ -51,7 +51,8 @@ func (m *machine) ApplyBatch(logs []*raft.Log) []any {
 	return responses
 }
 
-// apply refuses a gap: a state that has missed a command would be like no other member's.
+// apply applies entries to the database. It refuses a gap before them: a state that has missed
+// a command would be like no other member's.
 func (m *machine) apply(entries []state.Entry) ([]*record.Result, state.Changes, error) {
 	g := m.group
 	if missed := g.firstCommandIn(g.appliedThrough(), entries[0].Index-1); missed != 0 {
@@ -61,8 +62,8 @@ func (m *machine) apply(entries []state.Entry) ([]*record.Result, state.Changes,
 	if err != nil {
 		return nil, state.Changes{}, err
 	}
-	shape := g.DB.Shape()
-	return results, changes, g.followLevel(shape.Level, shape.Origin)
+	clusterConfig := g.DB.ClusterConfig()
+	return results, changes, g.raiseFilesToLevel(clusterConfig.Level, clusterConfig.Origin)
 }
 
 func (m *machine) fail(err error) {
@@ -75,7 +76,7 @@ func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	if m.err != nil {
 		return nil, m.err
 	}
-	// The snapshot would hide that the state has strayed.
+	// The snapshot would hide that the state has diverged.
 	if err := m.group.CheckHistory(); err != nil {
 		m.fail(err)
 		return nil, err
@@ -92,7 +93,7 @@ func (m *machine) Restore(reader io.ReadCloser) error {
 	return err
 }
 
-// load takes the snapshot that Raft has just stored.
+// load loads the snapshot that Raft has just stored.
 func (m *machine) load(database io.Reader) error {
 	latest, err := m.group.snapshots.latest()
 	if err != nil {
@@ -101,11 +102,11 @@ func (m *machine) load(database io.Reader) error {
 	return m.group.loadSnapshot(cmp.Or(latest, &raft.SnapshotMeta{}), database)
 }
 
-// snapshot holds no view until Persist. In between, Raft waits for its main
-// goroutine, which may be waiting for Restore, which waits for every view.
+// snapshot writes the database for Raft. It holds no view until Persist. In between, Raft waits
+// for its main goroutine, which may be waiting for Restore, which waits for every view.
 //
-// So the contents may be ahead of the snapshot's index. That is safe: they record
-// their own index, and whoever loads them skips the entries up to it.
+// So the contents may be ahead of the snapshot's index. That is safe: they record their own
+// index, and whoever loads them skips the entries up to it.
 type snapshot struct {
 	machine *machine
 	loads   uint64

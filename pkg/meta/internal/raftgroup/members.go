@@ -11,7 +11,8 @@ import (
 	"github.com/d3store/d3store/api"
 )
 
-// founders is the same on every member that was given the same peers.
+// founders returns the first members of a new group. They are the same on every member that was
+// given the same peers.
 func (g *Group) founders() raft.Configuration {
 	peers := g.config.Peers
 	if len(peers) == 0 {
@@ -55,15 +56,17 @@ func (g *Group) alone() bool {
 	return len(servers) == 1 && string(servers[0].ID) == g.config.ID
 }
 
-// Heard notes where a member says that it listens. It takes effect without a
+// NoteAddress notes where a member says that it listens. It takes effect without a
 // leader, so a group whose addresses have changed can still elect one.
-func (g *Group) Heard(id, address string) { g.heard.Store(id, address) }
+func (g *Group) NoteAddress(id, address string) { g.announced.Store(id, address) }
 
+// addressOf returns the best known address of a member: the one that it announced, else the one
+// in Peers, else the stored one.
 func (g *Group) addressOf(id, stored string) string {
 	if id == g.config.ID {
 		return g.config.Address
 	}
-	if address, ok := g.heard.Load(id); ok {
+	if address, ok := g.announced.Load(id); ok {
 		return address.(string)
 	}
 	if address := g.config.Peers[id]; address != "" {
@@ -74,7 +77,7 @@ func (g *Group) addressOf(id, stored string) string {
 
 // SetMember adds a member, or stores its new address.
 func (g *Group) SetMember(ctx context.Context, id, address string) error {
-	g.Heard(id, address)
+	g.NoteAddress(id, address)
 	return g.wait(ctx, g.raft.AddVoter(raft.ServerID(id), raft.ServerAddress(address), 0, enqueueTimeout))
 }
 

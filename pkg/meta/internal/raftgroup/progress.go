@@ -48,7 +48,7 @@ func (g *Group) Committed() uint64 { return g.raft.AppliedIndex() }
 // when it first heard from one, and has not fallen far behind since.
 func (g *Group) CaughtUp() bool {
 	if g.Leading() {
-		return g.reads.settled.Load() == g.Term()
+		return g.reads.appliedTerm.Load() == g.Term()
 	}
 	first, latest := g.network.first.Load(), g.network.latest.Load()
 	if !g.HasLeader() || first == 0 || g.Committed() < first {

@@ -21,7 +21,7 @@ func TestAMemberHasCaughtUpOnlyOnceItHasAppliedWhatItMissed(t *testing.T) {
 	if back.CaughtUp() {
 		t.Error("it has caught up before it has a leader")
 	}
-	leader.Heard(back.config.ID, back.config.Address)
+	leader.NoteAddress(back.config.ID, back.config.Address)
 	await.True(t, "its log to be whole", func() bool { return back.applying.holds() && back.HasLeader() && back.Committed() > 1000 })
 	if back.CaughtUp() {
 		t.Errorf("it has caught up at entry %d", back.DB.Applied())

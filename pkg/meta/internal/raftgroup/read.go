@@ -30,14 +30,14 @@ const (
 // All the readers that arrive during one round share the next. None may share the
 // one in flight, which began before they did.
 type reads struct {
-	settled atomic.Uint64 // a term in which this member has applied its own entry
-	broken  atomic.Bool   // the state has fallen behind the log
+	appliedTerm atomic.Uint64 // a term in which this member has applied its own entry
+	broken      atomic.Bool   // the state has fallen behind the log
 
 	mu      sync.Mutex
 	next    *round
 	running bool
 
-	prompt []string // the members that made up the last majority; runRounds owns it
+	lastMajority []string // the members that made up the last majority; runRounds owns it
 }
 
 type round struct {
@@ -51,7 +51,7 @@ func (g *Group) Term() uint64 { return g.raft.CurrentTerm() }
 // Read runs read on a view that has every change acknowledged before the call.
 func (g *Group) Read(ctx context.Context, read func(*state.Tx) error) error {
 	term := g.Term()
-	if g.reads.settled.Load() != term || !g.alone() || !g.Leading() {
+	if g.reads.appliedTerm.Load() != term || !g.alone() || !g.Leading() {
 		r := g.joinRound()
 		select {
 		case <-ctx.Done():
@@ -77,6 +77,7 @@ func (g *Group) Read(ctx context.Context, read func(*state.Tx) error) error {
 	})
 }
 
+// joinRound returns the next round of confirmation, and sees that it will run.
 func (g *Group) joinRound() *round {
 	r := &g.reads
 	r.mu.Lock()
@@ -90,6 +91,7 @@ func (g *Group) joinRound() *round {
 	return r.next
 }
 
+// runRounds runs rounds until no reader waits for one.
 func (g *Group) runRounds() {
 	r := &g.reads
 	for {
@@ -106,19 +108,21 @@ func (g *Group) runRounds() {
 	}
 }
 
-// confirm falls back on a barrier, which proves the same through the log.
+// confirm returns nil if this member still leads. It asks a majority, and falls back on a
+// barrier, which proves the same through the log.
 func (g *Group) confirm() error {
 	term := g.Term()
-	if g.reads.settled.Load() == term && g.Leading() && g.majorityIsIn(term) && g.Term() == term {
+	if g.reads.appliedTerm.Load() == term && g.Leading() && g.majorityIsIn(term) && g.Term() == term {
 		return nil
 	}
 	err := g.redirect(g.raft.Barrier(enqueueTimeout).Error())
 	if err == nil && g.Term() == term {
-		g.reads.settled.Store(term)
+		g.reads.appliedTerm.Store(term)
 	}
 	return err
 }
 
+// majorityIsIn reports whether a majority of the members says that it is in a term.
 func (g *Group) majorityIsIn(term uint64) bool {
 	members := g.Members()
 	others := slices.DeleteFunc(slices.Clone(members), func(m *api.Member) bool { return m.Id == g.config.ID })
@@ -126,11 +130,11 @@ func (g *Group) majorityIsIn(term uint64) bool {
 	ctx, cancel := context.WithTimeout(context.Background(), confirmTimeout)
 	defer cancel()
 	answers := make(chan string, len(others))
-	ask := func(prompt bool) {
+	ask := func(inLastMajority bool) {
 		for _, member := range others {
-			if slices.Contains(g.reads.prompt, member.Id) == prompt {
+			if slices.Contains(g.reads.lastMajority, member.Id) == inLastMajority {
 				// The round is a waiter itself, so Close cannot have finished waiting.
-				g.waiters.Go(func() { answers <- g.agreement(ctx, member, term) })
+				g.waiters.Go(func() { answers <- g.askTerm(ctx, member, term) })
 			}
 		}
 	}
@@ -149,12 +153,12 @@ func (g *Group) majorityIsIn(term uint64) bool {
 			}
 		}
 	}
-	g.reads.prompt = agreed
+	g.reads.lastMajority = agreed
 	return len(agreed) >= need
 }
 
-// agreement returns the member's id if it is in the term, and "" otherwise.
-func (g *Group) agreement(ctx context.Context, member *api.Member, term uint64) string {
+// askTerm returns the member's id if it is in the term, and "" otherwise.
+func (g *Group) askTerm(ctx context.Context, member *api.Member, term uint64) string {
 	conn, err := g.config.Pool.Conn(member.Address)
 	if err != nil {
 		return ""

@@ -56,7 +56,7 @@ func TestADeposedLeaderAnswersNoRead(t *testing.T) {
 	rest[0].mustRead(2)
 
 	for _, m := range rest {
-		old.Heard(m.config.ID, m.config.Address)
+		old.NoteAddress(m.config.ID, m.config.Address)
 	}
 	if old.Leading() && old.majorityIsIn(old.Term()) {
 		t.Error("it counted members that are in a later term")

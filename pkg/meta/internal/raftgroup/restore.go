@@ -9,24 +9,24 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
-var errStrayed = errors.New("this metaserver loaded a backup, but stopped before the others had it; " +
+var errDiverged = errors.New("this metaserver loaded a backup, but stopped before the others had it; " +
 	"start it again with --restore while they run")
 
 // Restore replaces the state on this member, which leads, and then on the rest.
 //
 // Raft gives the new state the next index, and leaves that index out of the log.
 // If this member stops before the others have the state, they put an entry there
-// instead. It then follows their log from a state that is not theirs: it strays.
+// instead. It then follows their log from a state that is not theirs: it has diverged.
 func (g *Group) Restore(database io.Reader, bytes int64) error {
 	return g.raft.Restore(&raft.SnapshotMeta{Version: raft.SnapshotVersionMax, Size: bytes}, database, enqueueTimeout)
 }
 
-// CheckHistory returns an error if this member has strayed.
+// CheckHistory returns an error if this member has diverged.
 func (g *Group) CheckHistory() error {
 	return g.DB.View(func(tx *state.Tx) error {
-		strayed, err := g.strayed(tx)
-		if strayed {
-			return errStrayed
+		diverged, err := g.diverged(tx)
+		if diverged {
+			return errDiverged
 		}
 		return err
 	})
@@ -35,13 +35,13 @@ func (g *Group) CheckHistory() error {
 // RestoreCommitted reports whether a restored state is the whole group's. An entry
 // that was committed on top of it proves that.
 func (g *Group) RestoreCommitted(tx *state.Tx) (bool, error) {
-	strayed, err := g.strayed(tx)
-	return err == nil && !strayed && tx.Cluster().AppliedIndex > 0, err
+	diverged, err := g.diverged(tx)
+	return err == nil && !diverged && tx.Cluster().AppliedIndex > 0, err
 }
 
-// strayed looks for a later leader's entry in the place of the snapshot that the
-// state grew from.
-func (g *Group) strayed(tx *state.Tx) (bool, error) {
+// diverged reports whether a restored state is not the one that the log leads to. It looks for
+// a later leader's entry in the place of the snapshot that the state grew from.
+func (g *Group) diverged(tx *state.Tx) (bool, error) {
 	if len(tx.Cluster().RestoredSha256) == 0 {
 		return false, nil
 	}

@@ -37,7 +37,7 @@ type snapshotStore struct {
 	*raft.FileSnapshotStore
 	folder   string
 	writeCRC func() bool
-	// unreadable hears of a snapshot whose state fails its CRC.
+	// unreadable is told of a snapshot whose state fails its CRC.
 	unreadable func(*damage.Error)
 }
 
@@ -133,7 +133,8 @@ func configurationCRC(configuration raft.Configuration, index uint64) []byte {
 	return fmt.Appendf(nil, "%08x\n", crc32.Checksum(text, crc32.MakeTable(crc32.Castagnoli)))
 }
 
-// Create puts the CRC in the unfinished snapshot's folder, which Raft renames as a whole.
+// Create begins a snapshot. It puts the CRC in the unfinished snapshot's folder, which Raft
+// renames as a whole.
 func (s *snapshotStore) Create(version raft.SnapshotVersion, index, term uint64,
 	configuration raft.Configuration, configurationIndex uint64, transport raft.Transport,
 ) (raft.SnapshotSink, error) {
@@ -167,7 +168,7 @@ func (s *snapshotStore) statePath(id string) string {
 	return filepath.Join(s.folder, id, snapshotStateFile)
 }
 
-// latest returns nil if there is no snapshot.
+// latest returns the newest snapshot, or nil if there is none.
 func (s *snapshotStore) latest() (*raft.SnapshotMeta, error) {
 	snapshots, err := s.List()
 	if len(snapshots) == 0 {

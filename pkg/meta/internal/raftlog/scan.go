@@ -38,7 +38,8 @@ func (s *Store) scan(visit func(entries []*raft.Log, lastAbsent uint64) error) e
 	return err
 }
 
-// ends reads both entries, so that a damaged key cannot send a scan on for ever.
+// ends returns the first and the last index. It reads both entries, so that a damaged key
+// cannot send a scan on for ever.
 func (s *Store) ends() (first, last uint64, err error) {
 	first, firstErr := s.bolt.FirstIndex()
 	last, lastErr := s.bolt.LastIndex()
@@ -65,11 +66,14 @@ type step struct {
 
 func (s *Store) readStep(from, end uint64) (step, error) {
 	result := step{next: from}
-	for bytes := 0; result.next <= end && result.next-from < stepEntries && bytes < stepBytes; result.next++ {
+	bytes := 0
+	for result.next <= end && result.next-from < stepEntries && bytes < stepBytes {
+		index := result.next
+		result.next++
 		entry := &raft.Log{}
-		err := s.read(result.next, entry)
+		err := s.read(index, entry)
 		if errors.Is(err, raft.ErrLogNotFound) {
-			result.lastAbsent = result.next
+			result.lastAbsent = index
 			continue
 		}
 		if err != nil {

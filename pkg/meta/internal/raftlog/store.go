@@ -35,7 +35,7 @@ type Store struct {
 }
 
 // Open opens or creates the file, and checks its pages and its vote. Check reads
-// the entries. onDamage hears of any damage that a later call meets, and must not block.
+// the entries. onDamage is told of any damage that a later call meets, and must not block.
 func Open(path string, readOnly bool, onDamage func(*damage.Error)) (*Store, error) {
 	// To lose the last commit would be to forget a vote or an acknowledged entry.
 	if err := boltfile.Check(path, false); err != nil {
@@ -78,7 +78,7 @@ func (s *Store) write(work func() error) error {
 	return s.use(work)
 }
 
-// FirstIndex returns 0 for an empty log.
+// FirstIndex returns the index of the first entry, or 0 for an empty log.
 func (s *Store) FirstIndex() (index uint64, err error) {
 	err = s.use(func() (err error) {
 		index, err = s.bolt.FirstIndex()
@@ -87,7 +87,7 @@ func (s *Store) FirstIndex() (index uint64, err error) {
 	return index, err
 }
 
-// LastIndex returns 0 for an empty log.
+// LastIndex returns the index of the last entry, or 0 for an empty log.
 func (s *Store) LastIndex() (index uint64, err error) {
 	err = s.use(func() (err error) {
 		index, err = s.bolt.LastIndex()
@@ -133,7 +133,8 @@ func (s *Store) StoreLogs(entries []*raft.Log) error {
 	return s.write(func() error { return s.store(entries) })
 }
 
-// store adds the CRCs to copies, since Raft also sends the entries to other members.
+// store writes entries. It adds the CRCs to copies, since Raft also sends the entries to other
+// members.
 func (s *Store) store(entries []*raft.Log) error {
 	if !s.writesCRC {
 		return s.bolt.StoreLogs(entries)

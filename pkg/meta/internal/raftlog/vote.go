@@ -49,7 +49,7 @@ func (s *Store) decodeVote(value []byte) (*record.Vote, error) {
 	return vote, nil
 }
 
-// saveVote is called with mu held.
+// saveVote writes the vote record with its CRC. The caller holds mu.
 func (s *Store) saveVote(vote *record.Vote) error {
 	value, err := proto.Marshal(vote)
 	if err != nil {

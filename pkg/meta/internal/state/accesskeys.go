@@ -5,7 +5,8 @@ import (
 	"github.com/d3store/d3store/internal/base/fault"
 )
 
-// maxAccessKeys keeps their list in one message.
+// maxAccessKeys is the most access keys that a cluster may have. It keeps their list in one
+// message.
 const maxAccessKeys = 5000
 
 // AccessKey returns a key with its secret.

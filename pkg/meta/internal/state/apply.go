@@ -3,7 +3,6 @@ package state
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -13,23 +12,15 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
-const (
-	// RememberFor is how long the result of a request is kept to answer a retry. It must
-	// outlast a caller's retries. Level 1 applies entries with this value, so it is fixed.
-	RememberFor      = time.Minute
-	maxRemembered    = 1 << 20
-	forgetPerCommand = 4
-)
-
 // Entry is a committed Raft entry.
 type Entry struct {
 	Index uint64
 	Data  []byte
 }
 
-// Changes is what a batch did that the leader's loops must hear of.
+// Changes is what a batch did that the leader's loops must be told of.
 type Changes struct {
-	// Stripes were committed, moved, marked, killed or forgotten.
+	// Stripes were committed, moved, marked bad, marked dead or forgotten.
 	Stripes []uint64
 	// Suspects lists stripes of which a node may now hold a dead copy.
 	Suspects map[string][]uint64
@@ -53,8 +44,8 @@ func (db *DB) Apply(entries []Entry) ([]*record.Result, Changes, error) {
 	results := make([]*record.Result, len(entries))
 	var changes Changes
 	var digests []indexedDigest
-	db.applying.Lock()
-	defer db.applying.Unlock()
+	db.applyMu.Lock()
+	defer db.applyMu.Unlock()
 	err := db.update(func(tx *Tx) {
 		for i, entry := range entries {
 			if entry.Index > tx.Cluster().AppliedIndex && tx.err == nil {
@@ -71,11 +62,13 @@ func (db *DB) Apply(entries []Entry) ([]*record.Result, Changes, error) {
 	return results, changes, nil
 }
 
+// applyEntry applies one entry, and returns its result. A request that has been applied before
+// gets its first result again, and changes nothing but the index and the clock.
 func (tx *Tx) applyEntry(entry Entry) *record.Result {
 	command := &record.Command{}
-	tx.check(proto.Unmarshal(entry.Data, command))
+	tx.noteError(proto.Unmarshal(entry.Data, command))
 	if command.Format > level.Newest {
-		tx.check(NewerFormat("a Raft entry", command.Format))
+		tx.noteError(NewerFormat("a Raft entry", command.Format))
 	}
 	if tx.err != nil {
 		return nil
@@ -89,31 +82,29 @@ func (tx *Tx) applyEntry(entry Entry) *record.Result {
 		return result
 	}
 	response, err := tx.dispatch(command)
-	tx.settleUse()
+	tx.applyUseChanges()
 	if err != nil {
 		result.Reason = fault.Reason(err)
 		result.Message = err.Error()
 	} else if response != nil {
 		result.Response, err = proto.Marshal(response)
-		tx.check(err)
+		tx.noteError(err)
 	}
-	if tx.reshaped {
-		tx.Shape = tx.loadShape(tx.Shape)
-		tx.reshaped = false
+	if tx.configChanged {
+		tx.ClusterConfig = tx.loadConfig(tx.ClusterConfig)
+		tx.configChanged = false
 	}
 	if len(command.Request) > 0 && result.Reason != api.Reason_REASON_CONFLICT {
-		tx.put(requestsTable, command.Request, result)
-		tx.mark(requestAgesTable, append(numbers(uint64(cluster.Clock)), command.Request...))
-		cluster.RememberedRequests++
-		tx.forgetRequests(forgetPerCommand)
+		tx.rememberRequest(command.Request, result)
 	}
 	return result
 }
 
+// dispatch runs a command, and returns its response if it has one.
 func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 	switch c := command.Change.(type) {
 	case *record.Command_Found:
-		tx.found(c.Found, command.Format)
+		tx.foundCluster(c.Found, command.Format)
 	case *record.Command_Tick:
 		tx.tick()
 	case *record.Command_CreateBucket:
@@ -134,25 +125,25 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 		tx.setLiveness(c.Liveness)
 	case *record.Command_Reshape:
 		tx.closeLeasesAhead()
-		return nil, tx.reshape(c.Reshape)
+		return nil, tx.reconfigure(c.Reshape)
 	case *record.Command_ReserveMoves:
 		return tx.reserveMoves(c.ReserveMoves), nil
 	case *record.Command_FinishMoves:
 		return tx.finishMoves(c.FinishMoves), nil
 	case *record.Command_Report:
-		tx.report(c.Report)
+		tx.applyReport(c.Report)
 	case *record.Command_Adopt:
 		tx.adopt(c.Adopt)
 	case *record.Command_Set:
-		tx.set(c.Set)
+		tx.setSetting(c.Set)
 	case *record.Command_Hold:
-		return nil, tx.hold(c.Hold)
+		return nil, tx.addHold(c.Hold)
 	case *record.Command_Thaw:
 		tx.thaw()
 	case *record.Command_Member:
 		tx.setMember(c.Member)
 	case *record.Command_Copy:
-		return tx.copy(c.Copy)
+		return tx.copyObject(c.Copy)
 	case *record.Command_CreateUpload:
 		return tx.createUpload(c.CreateUpload)
 	case *record.Command_CompleteUpload:
@@ -173,40 +164,29 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 		return nil, tx.noticeRollback(c.NoticeRollback)
 	default:
 		// Skipping it would leave this member's state unlike the others'.
-		tx.check(errors.New("a Raft entry comes from a newer metaserver; upgrade this one"))
+		tx.noteError(errors.New("a Raft entry comes from a newer metaserver; upgrade this one"))
 	}
 	return nil, nil
 }
 
-func (tx *Tx) found(found *record.Found, startLevel uint32) {
+// foundCluster begins a leader's term. It cancels the reservations of earlier leaders, and
+// gives a new cluster its id, its incarnation and its level.
+func (tx *Tx) foundCluster(found *record.Found, startLevel uint32) {
 	if cluster := tx.Cluster(); cluster.Id == "" {
 		cluster.Id = found.Cluster
 		cluster.Incarnation = found.Incarnation
-		tx.reshaped = true
+		tx.configChanged = true
 		tx.startAtLevel(startLevel)
 	}
 	tx.clear(reservationsTable, nil)
 }
 
-// setMember forgets a member that is given no address.
+// setMember stores a member's address and directory. A member without an address is forgotten.
 func (tx *Tx) setMember(member *api.Member) {
 	cluster := tx.Cluster()
 	delete(cluster.Members, member.Id)
 	if member.Address != "" {
 		setEntry(&cluster.Members, member.Id, member)
-	}
-}
-
-func (tx *Tx) forgetRequests(most int) {
-	cluster := tx.Cluster()
-	for range most {
-		key := tx.first(requestAgesTable, nil)
-		if key == nil || time.Duration(cluster.Clock-int64(number(key))) < RememberFor && cluster.RememberedRequests <= maxRemembered {
-			return
-		}
-		tx.remove(requestAgesTable, key)
-		tx.remove(requestsTable, key[8:])
-		cluster.RememberedRequests--
 	}
 }
 
@@ -224,7 +204,8 @@ func Decode(result *record.Result, response proto.Message) error {
 	return nil
 }
 
-// setEntry exists because protobuf leaves empty maps nil.
+// setEntry sets a key of a map, and makes the map first if it is nil, as protobuf leaves an
+// empty one.
 func setEntry[K comparable, V any](m *map[K]V, key K, value V) {
 	if *m == nil {
 		*m = map[K]V{}

@@ -40,7 +40,7 @@ func TestARetryGetsTheFirstAnswerUntilItIsForgotten(t *testing.T) {
 		t.Fatalf("answered %v, then %v; the newer stripe is %v", first, again, r.stripe(newer.Id).State)
 	}
 	r.wait(1)
-	if read(r, func(tx *Tx) []byte { return tx.first(requestsTable, nil) }) != nil {
+	if read(r, func(tx *Tx) []byte { return tx.firstKey(requestsTable, nil) }) != nil {
 		t.Fatal("requests are remembered for ever")
 	}
 }
@@ -53,7 +53,7 @@ func TestMalformedCommandsAreRefusedWithoutStoppingTheLog(t *testing.T) {
 	} {
 		r.refused(change, api.Reason_REASON_INVALID)
 	}
-	r.refused(&record.Reshape{Fail: []string{""}, ShapeVersion: r.db.Shape().Version}, api.Reason_REASON_NO_NODE)
+	r.refused(&record.Reshape{Fail: []string{""}, ShapeVersion: r.db.ClusterConfig().Version}, api.Reason_REASON_NO_NODE)
 	huge := &api.Expected{Copy: &api.Copy{Stripe: r.put("k").Id, Index: 1 << 31}}
 	r.do(&api.ReportRequest{Findings: []*api.Finding{{}, {Expected: huge}}}, nil)
 	r.do(&api.AdoptRequest{Offers: []*api.Offer{{}, {Found: huge}}}, nil)
@@ -98,7 +98,7 @@ func TestSettings(t *testing.T) {
 	must(t, err)
 	r.do(setting, nil)
 	r.do(Pause(true), nil)
-	if got := r.db.Shape().Settings; got.DeleteGrace != 90*time.Second || !got.Paused || got.LeaseTime != 30*time.Second {
+	if got := r.db.ClusterConfig().Settings; got.DeleteGrace != 90*time.Second || !got.Paused || got.LeaseTime != 30*time.Second {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -29,17 +29,18 @@ const (
 // compaction is the stripes chosen so far to be merged.
 type compaction struct {
 	stripes        []uint64
-	room           int64
+	maxBytes       int64
 	bytes, extents int64
 	readBytes      int64
 	full           bool
 }
 
-// take adds a stripe if there is room. There always is for the first.
-func (c *compaction) take(id uint64, use *record.StripeUse) {
+// add adds a stripe to the compaction, or marks the compaction full if it does not fit. The
+// first stripe always fits.
+func (c *compaction) add(id uint64, use *record.StripeUse) {
 	bytes := use.Length - deadBytes(use)
-	fits := c.bytes+bytes <= c.room && c.extents+use.Extents <= extents.MaxCompacted &&
-		c.readBytes+use.Length <= maxReadFactor*c.room && len(c.stripes) < maxMerged
+	fits := c.bytes+bytes <= c.maxBytes && c.extents+use.Extents <= extents.MaxCompacted &&
+		c.readBytes+use.Length <= maxReadFactor*c.maxBytes && len(c.stripes) < maxMerged
 	switch {
 	case slices.Contains(c.stripes, id):
 	case len(c.stripes) > 0 && !fits:
@@ -58,15 +59,15 @@ func (tx *Tx) NextCompaction(clock int64, avoid func(stripe uint64) bool) []*api
 	if tx.Frozen || tx.Current == nil || tx.Settings.CompactAfter < 0 {
 		return nil
 	}
-	c := &compaction{room: tx.Current.stripeBytes()}
-	bornBy := clock - int64(tx.Settings.CompactAfter)
-	fill := func(ranked table) {
-		for id, use := range tx.ripe(ranked, bornBy, avoid) {
+	c := &compaction{maxBytes: tx.Current.stripeBytes()}
+	createdBy := clock - int64(tx.Settings.CompactAfter)
+	fill := func(index table) {
+		for id, use := range tx.compactionCandidates(index, createdBy, avoid) {
 			// The block size may have been lowered since it was called small.
-			if ranked == smallTable && use.Length > c.room/2 {
+			if index == smallTable && use.Length > c.maxBytes/2 {
 				continue
 			}
-			c.take(id, use)
+			c.add(id, use)
 			if c.full {
 				return
 			}
@@ -79,7 +80,8 @@ func (tx *Tx) NextCompaction(clock int64, avoid func(stripe uint64) bool) []*api
 	if !c.full {
 		fill(smallTable)
 	}
-	if !reclaims && len(c.stripes) < worthMerging && (!c.full || len(c.stripes) < 2) {
+	merges := len(c.stripes) >= worthMerging || c.full && len(c.stripes) >= 2
+	if !reclaims && !merges {
 		return nil
 	}
 	var used []*api.Extent
@@ -91,24 +93,26 @@ func (tx *Tx) NextCompaction(clock int64, avoid func(stripe uint64) bool) []*api
 	return extents.Cover(used, 0)
 }
 
-// ripe yields the stripes of an index that are old enough, and whole.
-func (tx *Tx) ripe(ranked table, bornBy int64, avoid func(uint64) bool) iter.Seq2[uint64, *record.StripeUse] {
+// compactionCandidates yields the stripes of an index that are old enough, and whole.
+func (tx *Tx) compactionCandidates(index table, createdBy int64, avoid func(uint64) bool) iter.Seq2[uint64, *record.StripeUse] {
 	return func(yield func(uint64, *record.StripeUse) bool) {
 		considered := 0
-		for key := range tx.scan(ranked, nil, nil) {
-			id := number(key[8:])
+		for key := range tx.scan(index, nil, nil) {
+			id := decodeNumber(key[8:])
 			use := tx.stripeUse(id)
 			considered++
-			if considered > maxConsidered || ranked == smallTable && use.Born > bornBy {
+			if considered > maxConsidered || index == smallTable && use.Born > createdBy {
 				return
 			}
-			if use.Born <= bornBy && !avoid(id) && tx.Missing(tx.Stripe(id)) == 0 && !yield(id, use) {
+			if use.Born <= createdBy && !avoid(id) && tx.Missing(tx.Stripe(id)) == 0 && !yield(id, use) {
 				return
 			}
 		}
 	}
 }
 
+// checkCompaction returns an error if a commit may not replace the extents that it says it has
+// compacted.
 func (tx *Tx) checkCompaction(request *api.CommitRequest, written map[uint64]*api.Stripe) error {
 	degraded := func(claimed *api.Stripe) bool { return tx.Missing(written[claimed.Id]) != 0 }
 	switch {
@@ -125,20 +129,20 @@ func (tx *Tx) checkCompaction(request *api.CommitRequest, written map[uint64]*ap
 	return nil
 }
 
-// copied is an extent, and where its bytes begin in the new stripes.
-type copied struct {
+// copiedExtent is an extent, and where its bytes begin in the new stripes.
+type copiedExtent struct {
 	*api.Extent
 	at int64
 }
 
-// remap moves the users of compacted bytes to the new stripes. They may not be the
+// remapCompacted moves the users of compacted bytes to the new stripes. They may not be the
 // users that the compaction was planned for: any made since were cut from those.
-func (tx *Tx) remap(request *api.CommitRequest) {
-	sources := map[uint64][]copied{}
+func (tx *Tx) remapCompacted(request *api.CommitRequest) {
+	sources := map[uint64][]copiedExtent{}
 	contents := map[uint64]bool{}
 	var at int64
 	for _, extent := range request.Compacted {
-		sources[extent.Stripe] = append(sources[extent.Stripe], copied{extent, at})
+		sources[extent.Stripe] = append(sources[extent.Stripe], copiedExtent{extent, at})
 		at += extent.Length
 	}
 	for stripe := range sources {
@@ -164,12 +168,12 @@ func (tx *Tx) remap(request *api.CommitRequest) {
 			moved = append(moved, relocated...)
 		}
 		content.Extents = moved
-		tx.put(contentsTable, numbers(id), content)
+		tx.put(contentsTable, numberKey(id), content)
 	}
 }
 
-// relocate returns nil unless all of an extent was copied.
-func relocate(extent *api.Extent, sources []copied, target []*api.Extent) []*api.Extent {
+// relocate returns where an extent lies in the new stripes, or nil unless all of it was copied.
+func relocate(extent *api.Extent, sources []copiedExtent, target []*api.Extent) []*api.Extent {
 	i := sort.Search(len(sources), func(i int) bool { return sources[i].Offset > extent.Offset }) - 1
 	if i < 0 || extent.Offset+extent.Length > sources[i].Offset+sources[i].Length {
 		return nil

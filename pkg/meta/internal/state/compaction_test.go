@@ -13,19 +13,19 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
-// shelf keeps the bytes that datanodes would, and what each key should hold.
-type shelf struct {
+// compactionRig keeps the bytes that datanodes would, and what each key should hold.
+type compactionRig struct {
 	*rig
 	stripes map[uint64][]int // every byte ever written has a number of its own
 	want    map[string][]int
 	written int
 }
 
-func newShelf(t *testing.T) *shelf {
-	return &shelf{rig: newRig(t), stripes: map[uint64][]int{}, want: map[string][]int{}}
+func newCompactionRig(t *testing.T) *compactionRig {
+	return &compactionRig{rig: newRig(t), stripes: map[uint64][]int{}, want: map[string][]int{}}
 }
 
-func (s *shelf) fresh(size int) (data []int) {
+func (s *compactionRig) fresh(size int) (data []int) {
 	for range size {
 		s.written++
 		data = append(data, s.written)
@@ -33,14 +33,14 @@ func (s *shelf) fresh(size int) (data []int) {
 	return data
 }
 
-func (s *shelf) stripeOf(data []int) *api.CommitRequest {
+func (s *compactionRig) stripeOf(data []int) *api.CommitRequest {
 	commit := s.write()
 	commit.Stripes[0].Length, s.stripes[commit.Stripes[0].Id] = int64(len(data)), data
 	return commit
 }
 
 // pack stores objects of one size in one stripe.
-func (s *shelf) pack(size int, keys ...string) {
+func (s *compactionRig) pack(size int, keys ...string) {
 	data := s.fresh(size * len(keys))
 	commit := s.stripeOf(data)
 	for i, key := range keys {
@@ -53,27 +53,27 @@ func (s *shelf) pack(size int, keys ...string) {
 	s.do(commit, nil)
 }
 
-func (s *shelf) object(key string) *api.Object {
+func (s *compactionRig) object(key string) *api.Object {
 	return read(s.rig, func(tx *Tx) *api.Object {
 		object, _ := tx.Object("b", key)
 		return object
 	})
 }
 
-func (s *shelf) copy(from, to string, offset, length int) {
+func (s *compactionRig) copy(from, to string, offset, length int) {
 	put := &api.Put{Bucket: "b", Object: &api.Object{Key: to, Size: int64(length)}}
 	s.do(&api.CopyRequest{Source: s.object(from).Id, Offset: int64(offset), Put: put}, nil)
 	s.want[to] = s.want[from][offset : offset+length]
 }
 
-func (s *shelf) drop(keys ...string) {
+func (s *compactionRig) drop(keys ...string) {
 	s.remove(keys...)
 	for _, key := range keys {
 		delete(s.want, key)
 	}
 }
 
-func (s *shelf) bytesOf(list []*api.Extent) (data []int) {
+func (s *compactionRig) bytesOf(list []*api.Extent) (data []int) {
 	for _, extent := range list {
 		data = append(data, s.stripes[extent.Stripe][extent.Offset:][:extent.Length]...)
 	}
@@ -81,7 +81,7 @@ func (s *shelf) bytesOf(list []*api.Extent) (data []int) {
 }
 
 // plan returns the commit of the next compaction, or nil.
-func (s *shelf) plan() *api.CommitRequest {
+func (s *compactionRig) plan() *api.CommitRequest {
 	chosen := read(s.rig, func(tx *Tx) []*api.Extent {
 		return tx.NextCompaction(int64(s.clock), func(uint64) bool { return false })
 	})
@@ -93,7 +93,7 @@ func (s *shelf) plan() *api.CommitRequest {
 	return commit
 }
 
-func (s *shelf) check() {
+func (s *compactionRig) check() {
 	s.Helper()
 	s.checkInvariants()
 	for key, want := range s.want {
@@ -104,10 +104,10 @@ func (s *shelf) check() {
 	}
 }
 
-func (s *shelf) totals() *record.Cluster { return read(s.rig, (*Tx).Cluster) }
+func (s *compactionRig) totals() *record.Cluster { return read(s.rig, (*Tx).Cluster) }
 
 func TestSmallStripesAreMergedOnceOldAndMany(t *testing.T) {
-	s := newShelf(t)
+	s := newCompactionRig(t)
 	for i := range worthMerging {
 		s.wait(time.Hour)
 		if s.plan() != nil {
@@ -127,7 +127,7 @@ func TestSmallStripesAreMergedOnceOldAndMany(t *testing.T) {
 }
 
 func TestTheMostWastefulStripesGoFirstUntilATenthIsDead(t *testing.T) {
-	s := newShelf(t)
+	s := newCompactionRig(t)
 	for stripe := range 4 {
 		var keys []string
 		for i := range 10 {
@@ -150,7 +150,7 @@ func TestTheMostWastefulStripesGoFirstUntilATenthIsDead(t *testing.T) {
 }
 
 func TestCopiesDoNotHideDeadBytes(t *testing.T) {
-	s := newShelf(t)
+	s := newCompactionRig(t)
 	s.pack(500, "a", "b")
 	s.copy("a", "c", 0, 500)
 	s.drop("b")
@@ -160,7 +160,7 @@ func TestCopiesDoNotHideDeadBytes(t *testing.T) {
 }
 
 func TestNothingIsCompactedAfterARestoreUntilTheThaw(t *testing.T) {
-	s := newShelf(t)
+	s := newCompactionRig(t)
 	s.pack(500, "a", "b")
 	s.drop("b")
 	s.wait(time.Hour)
@@ -177,23 +177,23 @@ func TestNothingIsCompactedAfterARestoreUntilTheThaw(t *testing.T) {
 
 // Each compaction commits some steps after it was planned, and they overlap.
 func TestCompactionRacesOverwritesCopiesAndDeletes(t *testing.T) {
-	s, dice := newShelf(t), rand.New(rand.NewPCG(3, 0))
+	s, random := newCompactionRig(t), rand.New(rand.NewPCG(3, 0))
 	s.do(&api.Setting{Name: "compact-after", Value: "0"}, nil)
-	key := func() string { return fmt.Sprint(dice.IntN(24)) }
+	key := func() string { return fmt.Sprint(random.IntN(24)) }
 	var planned []*api.CommitRequest
 	committed := 0
 	for range 400 {
 		keys := slices.Sorted(maps.Keys(s.want))
-		switch roll := dice.IntN(10); {
-		case roll < 3 || len(keys) == 0:
-			s.pack(1+dice.IntN(20), key(), key(), key())
-		case roll < 5:
-			from := keys[dice.IntN(len(keys))]
-			offset := dice.IntN(len(s.want[from]))
-			s.copy(from, key(), offset, 1+dice.IntN(len(s.want[from])-offset))
-		case roll < 6:
+		switch choice := random.IntN(10); {
+		case choice < 3 || len(keys) == 0:
+			s.pack(1+random.IntN(20), key(), key(), key())
+		case choice < 5:
+			from := keys[random.IntN(len(keys))]
+			offset := random.IntN(len(s.want[from]))
+			s.copy(from, key(), offset, 1+random.IntN(len(s.want[from])-offset))
+		case choice < 6:
 			s.drop(key())
-		case roll < 8:
+		case choice < 8:
 			if commit := s.plan(); commit != nil {
 				planned = append(planned, commit)
 			}
@@ -209,7 +209,7 @@ func TestCompactionRacesOverwritesCopiesAndDeletes(t *testing.T) {
 }
 
 func TestWholeStripesAreNotSwappedForADegradedOne(t *testing.T) {
-	s := newShelf(t)
+	s := newCompactionRig(t)
 	s.pack(500, "a", "b")
 	s.drop("b")
 	s.wait(time.Hour)

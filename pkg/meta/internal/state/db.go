@@ -17,38 +17,38 @@ var ErrClosed = errors.New("the database is not open")
 // DB is the state. It is safe for concurrent use. Once it has met damage, it
 // returns that from every call, until it is replaced.
 type DB struct {
-	path      string
-	onDamage  func(*damage.Error)
-	condemned atomic.Pointer[damage.Error]
-	digests   digestHistory
+	path        string
+	onDamage    func(*damage.Error)
+	foundDamage atomic.Pointer[damage.Error]
+	digests     digestHistory
 
-	// applying is held across each change, and across each step of a walk. It is taken first.
-	applying sync.Mutex
-	walks    []*walk
+	// applyMu is held across each change, and across each step of a walk. It is taken first.
+	applyMu sync.Mutex
+	walks   []*walk
 
-	// files is held for writing only to swap or close the file.
-	files sync.RWMutex
-	bolt  *bolt.DB // nil unless it is open
+	// fileMu is held for writing only to swap or close the file.
+	fileMu sync.RWMutex
+	bolt   *bolt.DB // nil unless it is open
 
-	// publish is held for writing across a commit that changes the shape, so
-	// that a reader's shape always matches its transaction.
-	publish sync.RWMutex
-	shape   *Shape
+	// configMu is held for writing across a commit that changes the config, so
+	// that a reader's config always matches its transaction.
+	configMu sync.RWMutex
+	config   *ClusterConfig
 }
 
-// New returns a database that is not open yet. onDamage hears of the first damage
+// New returns a database that is not open yet. onDamage is told of the first damage
 // that a call meets, and must not block.
 func New(path string, onDamage func(*damage.Error)) *DB {
-	return &DB{path: path, onDamage: onDamage, shape: &Shape{Level: level.First}}
+	return &DB{path: path, onDamage: onDamage, config: &ClusterConfig{Level: level.First}}
 }
 
 // Path returns the name of the database's file.
 func (db *DB) Path() string { return db.path }
 
-// Close waits for open views. The database may be opened again.
+// Close closes the file, once the open views have ended. It may be opened again.
 func (db *DB) Close() error {
-	db.files.Lock()
-	defer db.files.Unlock()
+	db.fileMu.Lock()
+	defer db.fileMu.Unlock()
 	return db.closeFile()
 }
 
@@ -61,25 +61,26 @@ func (db *DB) closeFile() error {
 	return err
 }
 
-// Shape returns the latest nodes, layouts and settings.
-func (db *DB) Shape() *Shape {
-	db.publish.RLock()
-	defer db.publish.RUnlock()
-	return db.shape
+// ClusterConfig returns the latest nodes, layouts and settings.
+func (db *DB) ClusterConfig() *ClusterConfig {
+	db.configMu.RLock()
+	defer db.configMu.RUnlock()
+	return db.config
 }
 
-// Condemn stops the database from serving, as damage that it found itself would.
-func (db *DB) Condemn(found *damage.Error) {
-	if db.condemned.CompareAndSwap(nil, found) && db.onDamage != nil {
+// MarkDamaged makes every later call fail with the given damage, as damage that the database
+// found itself would.
+func (db *DB) MarkDamaged(found *damage.Error) {
+	if db.foundDamage.CompareAndSwap(nil, found) && db.onDamage != nil {
 		db.onDamage(found)
 	}
 }
 
-// use runs work on the open file, and condemns the database if that meets damage.
+// use runs work on the open file, and marks the database as damaged if that meets damage.
 func (db *DB) use(work func() error) error {
-	db.files.RLock()
-	defer db.files.RUnlock()
-	if found := db.condemned.Load(); found != nil {
+	db.fileMu.RLock()
+	defer db.fileMu.RUnlock()
+	if found := db.foundDamage.Load(); found != nil {
 		return found
 	}
 	if db.bolt == nil {
@@ -87,19 +88,19 @@ func (db *DB) use(work func() error) error {
 	}
 	err := damage.Catch(db.path, work)
 	if found := damage.Of(err); found != nil && found.Path == db.path {
-		db.Condemn(found)
+		db.MarkDamaged(found)
 	}
 	return err
 }
 
 func (db *DB) begin(writable bool) (*Tx, error) {
-	db.publish.RLock()
-	defer db.publish.RUnlock()
+	db.configMu.RLock()
+	defer db.configMu.RUnlock()
 	b, err := db.bolt.Begin(writable)
 	if err != nil {
 		return nil, err
 	}
-	return &Tx{bolt: b, path: db.path, Shape: db.shape, format: formatAt(db.shape.Level, db.shape.Migrating)}, nil
+	return &Tx{bolt: b, path: db.path, ClusterConfig: db.config, format: formatAt(db.config.Level, db.config.Migrating)}, nil
 }
 
 // View runs read on a view. Views must not nest.
@@ -110,14 +111,15 @@ func (db *DB) View(read func(*Tx) error) error {
 			return err
 		}
 		defer func() { _ = tx.bolt.Rollback() }() // A view has nothing to undo.
-		if err := read(tx); tx.err == nil {
-			return err
+		err = read(tx)
+		if tx.err != nil {
+			return tx.err
 		}
-		return tx.err
+		return err
 	})
 }
 
-// update commits what change does. The caller holds applying, or is the only user.
+// update commits what change does. The caller holds applyMu, or is the only user.
 func (db *DB) update(change func(*Tx)) error {
 	return db.use(func() error {
 		tx, err := db.begin(true)
@@ -125,7 +127,7 @@ func (db *DB) update(change func(*Tx)) error {
 			return err
 		}
 		defer func() { _ = tx.bolt.Rollback() }() // It does nothing after Commit.
-		before := tx.Shape
+		before := tx.ClusterConfig
 		tx.walks = db.walks
 		change(tx)
 		// The applied index is stored with the changes, so a replay applies each entry once.
@@ -133,15 +135,15 @@ func (db *DB) update(change func(*Tx)) error {
 		if tx.err != nil {
 			return tx.err
 		}
-		if tx.Shape == before {
+		if tx.ClusterConfig == before {
 			return tx.bolt.Commit()
 		}
-		db.publish.Lock()
-		defer db.publish.Unlock()
+		db.configMu.Lock()
+		defer db.configMu.Unlock()
 		if err := tx.bolt.Commit(); err != nil {
 			return err
 		}
-		db.shape = tx.Shape
+		db.config = tx.ClusterConfig
 		return nil
 	})
 }

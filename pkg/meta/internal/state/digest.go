@@ -23,7 +23,7 @@ func (tx *Tx) digest() indexedDigest {
 		return indexedDigest{index: cluster.AppliedIndex}
 	}
 	encoded, err := deterministic.Marshal(cluster)
-	tx.check(err)
+	tx.noteError(err)
 	sum := sha256.Sum256(encoded)
 	return indexedDigest{cluster.AppliedIndex, binary.BigEndian.Uint64(sum[:]) | 1}
 }

@@ -51,7 +51,7 @@ func checkKeys(t *testing.T, a, b string) {
 	}
 	// What follows a key, such as the id of an upload, must not change its place.
 	stored := uploadKey("b", a, 1<<64-1)
-	if got := unshifted(stored[len(named("b")):]); got != a || a != b && bytes.Compare(stored, objectKey("b", b)) != strings.Compare(a, b) {
+	if got := decodeKey(stored[len(nameKey("b")):]); got != a || a != b && bytes.Compare(stored, objectKey("b", b)) != strings.Compare(a, b) {
 		t.Fatalf("%q reads back as %q, or is out of order with %q", a, got, b)
 	}
 }
@@ -128,7 +128,7 @@ func newSpecimen(f *testing.F) *specimen {
 	for _, node := range testNodes(4) {
 		s.do(&api.Node{Id: node.ID, Rack: node.Rack, Disks: []uint64{testDisk}}, nil)
 	}
-	s.do(&record.Reshape{ShapeVersion: db.Shape().Version, Layouts: []*record.Layout{s.layout}, CurrentCode: testCode}, nil)
+	s.do(&record.Reshape{ShapeVersion: db.ClusterConfig().Version, Layouts: []*record.Layout{s.layout}, CurrentCode: testCode}, nil)
 	created, committed, reserved := &api.CreateUploadResponse{}, &api.CommitResponse{}, &record.ReservedMoves{}
 	s.do(&api.CreateUploadRequest{Bucket: "b", Upload: &api.Upload{Key: "u"}}, created)
 	commit := s.write("k", "l", "u")
@@ -173,7 +173,7 @@ func (s *specimen) write(keys ...string) *api.CommitRequest {
 	reserved := &api.ReserveResponse{}
 	s.do(&api.ReserveRequest{Length: 30}, reserved)
 	stripe := reserved.Stripe
-	for _, node := range s.db.Shape().Current.Home(stripe.Position) {
+	for _, node := range s.db.ClusterConfig().Current.Home(stripe.Position) {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node, Disk: testDisk})
 	}
 	commit := &api.CommitRequest{Lease: reserved.Lease, Stripes: []*api.Stripe{stripe}}
@@ -187,7 +187,7 @@ func (s *specimen) write(keys ...string) *api.CommitRequest {
 
 // commands has every kind, with the ids that the state knows.
 func (s *specimen) commands() []proto.Message {
-	version, finding := s.db.Shape().Version, report(s.stripe, 0, "rot")
+	version, finding := s.db.ClusterConfig().Version, report(s.stripe, 0, "rot")
 	put := func(key string, upload uint64) *api.Put {
 		return &api.Put{Bucket: "b", Object: &api.Object{Key: key, Size: 4}, Upload: upload, Part: 1, Condition: &api.Condition{IfNoneMatch: "e"}}
 	}
@@ -253,23 +253,23 @@ type recordReader struct {
 }
 
 func (s *specimen) reader(which uint8) recordReader {
-	keys, shape := &api.ListObjectsRequest{Bucket: "b"}, func(tx *Tx) { tx.loadShape(nil) }
+	keys, config := &api.ListObjectsRequest{Bucket: "b"}, func(tx *Tx) { tx.loadConfig(nil) }
 	readers := []recordReader{
 		{objectsTable, func(tx *Tx) {
 			_, _ = tx.Object("b", "k")
 			_, _ = tx.List(keys)
 		}},
 		{contentsTable, func(tx *Tx) { tx.Content(s.object) }},
-		{stripesTable, func(tx *Tx) { tx.Wanted(tx.Stripe(s.stripe.Id)) }},
+		{stripesTable, func(tx *Tx) { tx.MustKeep(tx.Stripe(s.stripe.Id)) }},
 		{bucketsTable, func(tx *Tx) { tx.Buckets() }},
 		{uploadsTable, func(tx *Tx) { _, _ = tx.ListUploads(&api.ListUploadsRequest{Keys: keys}) }},
 		{partsTable, func(tx *Tx) {
 			_, _ = tx.ListParts(&api.ListPartsRequest{Bucket: "b", Key: "u", Upload: s.upload, Limit: 1})
 		}},
 		{accessKeysTable, func(tx *Tx) { tx.AccessKeys() }},
-		{nodesTable, shape},
-		{layoutsTable, shape},
-		{clusterTable, shape},
+		{nodesTable, config},
+		{layoutsTable, config},
+		{clusterTable, config},
 	}
 	return readers[int(which)%len(readers)]
 }
@@ -277,7 +277,7 @@ func (s *specimen) reader(which uint8) recordReader {
 func (s *specimen) stored(which uint8) (value []byte) {
 	s.must(s.db.View(func(tx *Tx) error {
 		t := s.reader(which).table
-		value = bytes.Clone(tx.table(t).bolt.Get(tx.first(t, nil)))
+		value = bytes.Clone(tx.table(t).bolt.Get(tx.firstKey(t, nil)))
 		return nil
 	}))
 	return value
@@ -286,7 +286,7 @@ func (s *specimen) stored(which uint8) (value []byte) {
 // checkRecord wants a read to fail just when the value is not the one that was stored.
 func (s *specimen) checkRecord(t *testing.T, tx *Tx, which uint8, value []byte) {
 	r := s.reader(which)
-	table, key := tx.table(r.table), tx.first(r.table, nil)
+	table, key := tx.table(r.table), tx.firstKey(r.table, nil)
 	unchanged := bytes.Equal(value, table.bolt.Get(key))
 	if !unchanged && table.hasRightCRC(key, value) {
 		t.Skip("the fuzzer has forged a CRC")

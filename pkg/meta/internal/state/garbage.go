@@ -17,39 +17,41 @@ const (
 	maxHolds      = 1000
 )
 
-// bury kills a live stripe that has no user.
-func (tx *Tx) bury(id uint64) {
+// markDead starts the grace of a live stripe that has no user.
+func (tx *Tx) markDead(id uint64) {
 	stripe := tx.Stripe(id)
 	after := proto.CloneOf(stripe)
 	after.State = dead
 	after.Died = tx.Cluster().Clock
 	tx.saveStripe(stripe, after)
-	tx.mark(gravesTable, numbers(uint64(after.Died), id))
+	tx.putKey(deadStripesTable, numberKey(uint64(after.Died), id))
 }
 
 // TickDue reports whether a Tick at this time would have work to do.
 func (tx *Tx) TickDue(clock int64) bool {
-	return tx.graveDue(clock) || tx.uploadDue(clock) || len(tx.Cluster().RemovedNodes) > 0
+	return tx.deadStripeDue(clock) || tx.uploadDue(clock) || len(tx.Cluster().RemovedNodes) > 0
 }
 
-// graveDue reports whether there is a dead stripe whose grace has passed.
-func (tx *Tx) graveDue(clock int64) bool {
-	key := tx.first(gravesTable, nil)
-	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.DeleteGrace)
+// deadStripeDue reports whether there is a dead stripe whose grace has passed.
+func (tx *Tx) deadStripeDue(clock int64) bool {
+	key := tx.firstKey(deadStripesTable, nil)
+	return key != nil && !tx.Frozen && int64(decodeNumber(key)) <= clock-int64(tx.Settings.DeleteGrace)
 }
 
+// tick does the work that depends on time. It drops expired holds, results and uploads, and
+// turns the dead stripes whose grace has passed into tombstones.
 func (tx *Tx) tick() {
 	cluster := tx.Cluster()
 	cluster.Holds = slices.DeleteFunc(cluster.Holds, func(h *record.Hold) bool { return h.Until <= cluster.Clock })
 	tx.forgetRequests(10 * forgetPerTick)
 	tx.expireUploads()
 	tx.dropTombstonesOfRemovedNodes()
-	for i := 0; i < forgetPerTick && tx.graveDue(cluster.Clock); i++ {
-		key := tx.first(gravesTable, nil)
-		tx.remove(gravesTable, key)
-		stripe := tx.Stripe(number(key[8:]))
+	for i := 0; i < forgetPerTick && tx.deadStripeDue(cluster.Clock); i++ {
+		key := tx.firstKey(deadStripesTable, nil)
+		tx.remove(deadStripesTable, key)
+		stripe := tx.Stripe(decodeNumber(key[8:]))
 		if until := tx.heldUntil(stripe); until > cluster.Clock {
-			tx.mark(gravesTable, numbers(uint64(until), stripe.Id))
+			tx.putKey(deadStripesTable, numberKey(uint64(until), stripe.Id))
 			continue
 		}
 		// A home may have kept a copy that it hoped to use again.
@@ -75,7 +77,9 @@ func (tx *Tx) heldUntil(stripe *api.Stripe) (until int64) {
 	return until
 }
 
-func (tx *Tx) hold(hold *record.Hold) error {
+// addHold keeps the stripes that a backup names from being forgotten. It replaces a hold with
+// the same start.
+func (tx *Tx) addHold(hold *record.Hold) error {
 	cluster := tx.Cluster()
 	cluster.Holds = slices.DeleteFunc(cluster.Holds, func(h *record.Hold) bool { return h.From == hold.From || h.Until <= cluster.Clock })
 	if len(cluster.Holds) >= maxHolds {
@@ -118,7 +122,7 @@ func (tx *Tx) verdictOn(node string, c *api.Copy) api.Verdict {
 		return keep
 	case tx.adoptable(node, stripe, c):
 		return api.Verdict_VERDICT_OFFER
-	case tx.Frozen, tx.originOf(c.Epoch) == unknown, tx.has(reservationsTable, numbers(c.Epoch)):
+	case tx.Frozen, tx.originOf(c.Epoch) == unknown, tx.has(reservationsTable, numberKey(c.Epoch)):
 		return keep
 	case tx.Missing(stripe).Has(int(c.Index)):
 		return api.Verdict_VERDICT_LATER // It may be the last good copy.

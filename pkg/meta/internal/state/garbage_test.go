@@ -101,10 +101,10 @@ func TestAHoldKeepsExactlyWhatItsBackupNames(t *testing.T) {
 	newer := r.put("newer")
 	r.remove("named", "newer")
 	r.wait(23 * time.Hour)
-	if r.stripe(gone.Id) != nil || r.stripe(newer.Id) != nil || !read(r, func(tx *Tx) bool { return tx.Wanted(tx.Stripe(named.Id)) }) {
+	if r.stripe(gone.Id) != nil || r.stripe(newer.Id) != nil || !read(r, func(tx *Tx) bool { return tx.MustKeep(tx.Stripe(named.Id)) }) {
 		t.Fatal("only the stripe that the backup names should be left")
 	}
-	r.refused(&record.Reshape{Remove: named.Blocks[0].Node, ShapeVersion: r.db.Shape().Version}, api.Reason_REASON_REFUSED)
+	r.refused(&record.Reshape{Remove: named.Blocks[0].Node, ShapeVersion: r.db.ClusterConfig().Version}, api.Reason_REASON_REFUSED)
 	r.wait(time.Hour + grace)
 	if r.stripe(named.Id) != nil {
 		t.Fatal("the hold never ended")

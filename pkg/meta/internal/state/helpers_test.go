@@ -142,7 +142,7 @@ func (r *rig) stripe(id uint64) *api.Stripe {
 
 func (r *rig) reshape(change *record.Reshape) {
 	r.Helper()
-	change.ShapeVersion = r.db.Shape().Version
+	change.ShapeVersion = r.db.ClusterConfig().Version
 	r.do(change, nil)
 }
 
@@ -157,7 +157,7 @@ func (r *rig) write(keys ...string) *api.CommitRequest {
 	reserved := &api.ReserveResponse{}
 	r.do(&api.ReserveRequest{}, reserved)
 	stripe := reserved.Stripe
-	for i, node := range r.db.Shape().Current.Home(stripe.Position) {
+	for i, node := range r.db.ClusterConfig().Current.Home(stripe.Position) {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node, Disk: testDisk, Crc32C: uint32(100 + i)})
 	}
 	commit := &api.CommitRequest{Lease: reserved.Lease, Stripes: []*api.Stripe{stripe}}
@@ -180,7 +180,7 @@ func (r *rig) remove(keys ...string) { r.do(&api.DeleteObjectsRequest{Bucket: "b
 
 // spare returns a node in a rack that has no block of the stripe.
 func (r *rig) spare(stripe *api.Stripe) string {
-	nodes := r.db.Shape().Nodes
+	nodes := r.db.ClusterConfig().Nodes
 	for _, node := range testNodes(4) {
 		if !slices.ContainsFunc(stripe.Blocks, func(b *api.Block) bool { return nodes[b.Node].GetRack() == node.Rack }) {
 			return node.ID
@@ -229,7 +229,7 @@ func (r *rig) snapshot() []byte {
 func (r *rig) restore(backup []byte) *rig {
 	path := filepath.Join(r.TempDir(), "state.db")
 	must(r.T, os.WriteFile(path, backup, 0o600))
-	must(r.T, Reincarnate(path, []byte("sum"), "origin"))
+	must(r.T, PrepareRestored(path, []byte("sum"), "origin"))
 	return &rig{T: r.T, level: r.level, db: openAt(r.T, path)}
 }
 

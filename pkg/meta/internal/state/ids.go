@@ -8,8 +8,8 @@ const (
 	incarnationBits = 64 - counterBits
 )
 
-// NewIncarnation is random, because one backup may be restored twice and the
-// two runs must not share an id.
+// NewIncarnation returns an incarnation for new ids. It is random, because one backup may be
+// restored twice and the two runs must not share an id.
 func NewIncarnation() uint32 { return 1 + rand.Uint32N(1<<incarnationBits-1) }
 
 func counterOf(id uint64) uint64 { return id & (1<<counterBits - 1) }
@@ -36,11 +36,12 @@ const (
 	unknown
 )
 
+// originOf says whether this state or one before it has issued an id.
 func (tx *Tx) originOf(id uint64) origin {
 	cluster := tx.Cluster()
 	current := incarnationOf(id) == cluster.Incarnation
 	switch {
-	case !current && tx.has(interruptedTable, numbers(id)):
+	case !current && tx.has(interruptedTable, numberKey(id)):
 		return abandoned
 	case id == 0, current && counterOf(id) <= cluster.Counter, counterOf(id) <= cluster.PastCounters[incarnationOf(id)]:
 		return issued

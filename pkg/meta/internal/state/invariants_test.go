@@ -46,10 +46,10 @@ func (b books) addObjects(tx *Tx) {
 		content := tx.Content(object.Id)
 		b.add(objectsTable, key, 1)
 		b.add(objectsTable, objectKey(content.Bucket, content.Key), -1)
-		b.add(contentsTable, numbers(object.Id), 1)
+		b.add(contentsTable, numberKey(object.Id), 1)
 		b.add("object count", nil, 1)
 		b.add("object bytes", nil, object.Size)
-		b.add("size", numbers(object.Id), object.Size-extents.Bytes(content.Extents))
+		b.add("size", numberKey(object.Id), object.Size-extents.Bytes(content.Extents))
 	}
 }
 
@@ -58,12 +58,12 @@ func (b books) addUploads(tx *Tx) {
 		upload := &api.Upload{}
 		tx.decode(uploadsTable, value, upload)
 		b.add(uploadAgesTable, ageKey(upload, key), 1)
-		for number, value := range tx.scan(partsTable, numbers(upload.Id), nil) {
+		for number, value := range tx.scan(partsTable, numberKey(upload.Id), nil) {
 			part := &api.Part{}
 			tx.decode(partsTable, value, part)
-			b.add(partsTable, append(numbers(upload.Id), number...), 1)
-			b.add(contentsTable, numbers(part.Id), 1)
-			b.add("size", numbers(part.Id), part.Size-extents.Bytes(tx.Content(part.Id).Extents))
+			b.add(partsTable, append(numberKey(upload.Id), number...), 1)
+			b.add(contentsTable, numberKey(part.Id), 1)
+			b.add("size", numberKey(part.Id), part.Size-extents.Bytes(tx.Content(part.Id).Extents))
 		}
 	}
 }
@@ -75,21 +75,21 @@ func (b books) addContents(tx *Tx) {
 			places[[3]uint64{extent.Stripe, uint64(extent.Offset), uint64(extent.Length)}] = true
 			users[[4]uint64{extent.Stripe, uint64(extent.Offset), uint64(extent.Length), id}] = true
 			if stripe := tx.Stripe(extent.Stripe); stripe.GetState() != live || extent.Offset+extent.Length > stripe.Length {
-				b.add("used but not live", numbers(extent.Stripe), 1)
+				b.add("used but not live", numberKey(extent.Stripe), 1)
 			}
 		}
 	}
 	for place := range places {
-		b.add("used bytes", numbers(place[0]), int64(place[2]))
+		b.add("used bytes", numberKey(place[0]), int64(place[2]))
 	}
 	for user := range users {
-		b.add(usersTable, numbers(user[:]...), 1)
-		b.add("extents", numbers(user[0]), 1)
+		b.add(usersTable, numberKey(user[:]...), 1)
+		b.add("extents", numberKey(user[0]), 1)
 	}
 }
 
 func (b books) addUse(tx *Tx, stripe *api.Stripe) {
-	id, use := numbers(stripe.Id), tx.stripeUse(stripe.Id)
+	id, use := numberKey(stripe.Id), tx.stripeUse(stripe.Id)
 	b.add(stripeUseTable, id, 1)
 	b.add("used bytes", id, -use.Used)
 	b.add("extents", id, -use.Extents)
@@ -106,27 +106,27 @@ func (b books) addUse(tx *Tx, stripe *api.Stripe) {
 
 func (b books) addStripes(tx *Tx) {
 	for stripe := range tx.Stripes(0) {
-		id := numbers(stripe.Id)
+		id := numberKey(stripe.Id)
 		b.add("stripe count", []byte(stripe.Code), 1)
 		switch stripe.State {
 		case pending:
 			b.add(leasedTable, id, 1)
 		case dead:
-			b.add(gravesTable, id, 1)
+			b.add(deadStripesTable, id, 1)
 		default:
 			b.add("live count", []byte(stripe.Code), 1)
 			b.addUse(tx, stripe)
-			if tx.first(usersTable, id) == nil {
+			if tx.firstKey(usersTable, id) == nil {
 				b.add("live but not used", id, 1)
 			}
 		}
 		if stripe.State != dead {
-			b.add(slotsTable, named(stripe.Code, stripe.Position%uint64(tx.Layouts[stripe.Code].Slots())), stripe.Length)
+			b.add(slotsTable, nameKey(stripe.Code, stripe.Position%uint64(tx.Layouts[stripe.Code].Slots())), stripe.Length)
 		}
 		holders := stripeinfo.Holders(stripe)
 		for i, node := range holders {
 			if node != "" && slices.Index(holders, node) == i {
-				b.add(nodeStripesTable, named(node, stripe.Id), 1)
+				b.add(nodeStripesTable, nameKey(node, stripe.Id), 1)
 			}
 			if node != "" && stripe.State == live {
 				b.add("node blocks", []byte(node), 1)
@@ -141,7 +141,7 @@ func (b books) subtractStored(tx *Tx) {
 		slot, at := &record.Slot{}, len(key)-8
 		tx.decode(slotsTable, value, slot)
 		b.add(slotsTable, key, -slot.Bytes)
-		b.add(fillsTable, slices.Concat(key[:at], numbers(uint64(slot.Bytes)), key[at:]), 1)
+		b.add(slotsByFillTable, slices.Concat(key[:at], numberKey(uint64(slot.Bytes)), key[at:]), 1)
 	}
 	for key := range tx.scan(requestsTable, nil, nil) {
 		b.add(requestAgesTable, key, 1)
@@ -149,7 +149,7 @@ func (b books) subtractStored(tx *Tx) {
 	}
 	// Some keys begin with a lease or a time that the record does not have.
 	for t, skip := range map[table]int{
-		contentsTable: 0, usersTable: 0, nodeStripesTable: 0, fillsTable: 0, leasedTable: 8, gravesTable: 8, requestAgesTable: 8,
+		contentsTable: 0, usersTable: 0, nodeStripesTable: 0, slotsByFillTable: 0, leasedTable: 8, deadStripesTable: 8, requestAgesTable: 8,
 		stripeUseTable: 0, smallTable: 8, wasteTable: 8, uploadAgesTable: 0, partsTable: 0,
 	} {
 		for key := range tx.scan(t, nil, nil) {

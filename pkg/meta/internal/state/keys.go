@@ -9,7 +9,8 @@ import (
 	"github.com/d3store/d3store/internal/base/fault"
 )
 
-func numbers(values ...uint64) []byte { return appendNumbers(nil, values) }
+// numberKey returns a key of big-endian numbers, which sorts as they do.
+func numberKey(values ...uint64) []byte { return appendNumbers(nil, values) }
 
 // maxNameBytes leaves room for two names in one bbolt key.
 const maxNameBytes = bolt.MaxKeySize / 4
@@ -31,8 +32,8 @@ func checkLength(kind, name string) error {
 	return nil
 }
 
-// named returns a key that starts with a name, which never holds a zero byte.
-func named(name string, values ...uint64) []byte {
+// nameKey returns a key of a name, a zero byte and numbers. The name must hold no zero byte.
+func nameKey(name string, values ...uint64) []byte {
 	return appendNumbers(append([]byte(name), 0), values)
 }
 
@@ -43,4 +44,5 @@ func appendNumbers(key []byte, values []uint64) []byte {
 	return key
 }
 
-func number(key []byte) uint64 { return binary.BigEndian.Uint64(key) }
+// decodeNumber returns the number that a key begins with.
+func decodeNumber(key []byte) uint64 { return binary.BigEndian.Uint64(key) }

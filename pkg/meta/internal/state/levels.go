@@ -46,7 +46,8 @@ func tablesAt(clusterLevel uint32) []table {
 	return present
 }
 
-// startAtLevel takes a database that holds nothing yet, so every migration is short.
+// startAtLevel takes a new cluster to its first level at once. The database holds nothing yet,
+// so every migration is short.
 func (tx *Tx) startAtLevel(startLevel uint32) {
 	for next := tx.Cluster().Format + 1; next <= startLevel; next++ {
 		tx.raiseLevel(next)
@@ -66,7 +67,7 @@ func (tx *Tx) raiseLevel(to uint32) {
 	}
 	for _, t := range m.newTables {
 		_, err := tx.bolt.CreateBucket([]byte(t))
-		tx.check(err)
+		tx.noteError(err)
 	}
 	cluster.Format = to
 	cluster.Migration = &record.Migration{}
@@ -74,7 +75,7 @@ func (tx *Tx) raiseLevel(to uint32) {
 		cluster.TableSums = append(cluster.TableSums, 0)
 	}
 	tx.format = formatAt(to, true)
-	tx.reshaped = true
+	tx.configChanged = true
 }
 
 // migrate takes one step of the migration, if one is under way.
@@ -95,11 +96,12 @@ func (tx *Tx) migrate() {
 	}
 	cluster.Migration = nil
 	tx.format = formatAt(cluster.Format, false)
-	tx.reshaped = true
+	tx.configChanged = true
 }
 
-// rewriteSome returns the key to go on from, or nil at the end of the table. It
-// collects before it writes, since a table must not change under a cursor.
+// rewriteSome rewrites a table's records from a key on, until the budget is spent. It returns
+// the key to go on from, or nil at the end of the table. It collects before it writes, since a
+// table must not change under a cursor.
 func (tx *Tx) rewriteSome(t table, from []byte, left *stepBudget) (next []byte) {
 	var keys, payloads [][]byte
 	for key, payload := range tx.scan(t, nil, from) {

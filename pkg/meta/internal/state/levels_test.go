@@ -73,7 +73,7 @@ func TestAMigrationSurvivesWritesAndARestartAtEveryStep(t *testing.T) {
 	r.level = level.Checked
 	r.do(&record.RaiseLevel{Level: level.Checked}, nil)
 	steps := 0
-	for ; r.db.Shape().Migrating; steps++ {
+	for ; r.db.ClusterConfig().Migrating; steps++ {
 		r.do(&record.RaiseLevel{Level: level.Checked}, nil)
 		r.put(keys[steps], fmt.Sprint("new", steps))
 		r.remove(keys[len(keys)-1-steps])
@@ -81,8 +81,8 @@ func TestAMigrationSurvivesWritesAndARestartAtEveryStep(t *testing.T) {
 		must(t, r.db.Close())
 		r.db = openAt(t, r.db.path) // It checks every record, and every sum.
 	}
-	if steps < 3 || r.db.Shape().Level != level.Checked {
-		t.Errorf("%d steps led to level %d", steps, r.db.Shape().Level)
+	if steps < 3 || r.db.ClusterConfig().Level != level.Checked {
+		t.Errorf("%d steps led to level %d", steps, r.db.ClusterConfig().Level)
 	}
 	r.checkInvariants()
 
@@ -101,8 +101,8 @@ func TestALevelCannotBeSkippedOrLowered(t *testing.T) {
 	}
 	r.do(&record.Migrate{}, nil)
 	r.do(&api.ConfirmTombstonesRequest{Caller: &api.Caller{Node: "n0"}, Copies: []*api.Copy{{Stripe: 1}}}, nil)
-	if shape := r.db.Shape(); shape.Level != level.First || shape.Migrating {
-		t.Errorf("the level is %d", shape.Level)
+	if config := r.db.ClusterConfig(); config.Level != level.First || config.Migrating {
+		t.Errorf("the level is %d", config.Level)
 	}
 }
 

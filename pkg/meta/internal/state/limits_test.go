@@ -28,12 +28,12 @@ func TestCountsStopAtTheirLimits(t *testing.T) {
 	}
 
 	for i := range MaxBuckets - 2 {
-		tx.mark(bucketsTable, fmt.Appendf(nil, "c%05d", i))
+		tx.putKey(bucketsTable, fmt.Appendf(nil, "c%05d", i))
 	}
 	lastFits("10000 buckets", tx.createBucket)
 
 	for i := range maxAccessKeys - 1 {
-		tx.mark(accessKeysTable, fmt.Appendf(nil, "%05d", i))
+		tx.putKey(accessKeysTable, fmt.Appendf(nil, "%05d", i))
 	}
 	lastFits("5000 access keys", func(name string) error {
 		_, err := tx.createAccessKey(&api.AccessKey{Id: name, Name: name})
@@ -41,15 +41,15 @@ func TestCountsStopAtTheirLimits(t *testing.T) {
 	})
 
 	tx.Cluster().Holds = slices.Repeat([]*record.Hold{{Until: 1}}, maxHolds-1)
-	lastFits("1000 backups", func(name string) error { return tx.hold(&record.Hold{From: int64(name[0]), Until: 1}) })
+	lastFits("1000 backups", func(name string) error { return tx.addHold(&record.Hold{From: int64(name[0]), Until: 1}) })
 
 	created, err := tx.createUpload(&api.CreateUploadRequest{Bucket: "b", Upload: &api.Upload{Key: "u"}})
 	must(t, err)
 	part := &api.Part{Number: 1, Id: tx.newID()}
 	put := &api.Put{Bucket: "b", Object: &api.Object{Key: "u", Size: stripeinfo.MaxStripesPerWrite + 1}, Upload: created.Upload.Id}
 	put.Extents = slices.Repeat([]*api.Extent{{Stripe: id, Length: 1}}, int(put.Object.Size))
-	tx.put(partsTable, numbers(put.Upload, 1), part)
-	tx.put(contentsTable, numbers(part.Id), &record.Content{Extents: put.Extents})
+	tx.put(partsTable, numberKey(put.Upload, 1), part)
+	tx.put(contentsTable, numberKey(part.Id), &record.Content{Extents: put.Extents})
 	_, joined := tx.completeUpload(&api.CompleteUploadRequest{Put: put, Parts: []*api.Part{part}})
 	for _, err := range []error{joined, checkExtents(put, map[uint64]*api.Stripe{id: tx.Stripe(id)})} {
 		if err == nil || !strings.Contains(err.Error(), "100000 extents") {

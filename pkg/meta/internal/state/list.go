@@ -17,7 +17,7 @@ func (tx *Tx) List(request *api.ListObjectsRequest) (*api.ListObjectsResponse, e
 		return nil, err
 	}
 	response := &api.ListObjectsResponse{}
-	response.Prefixes, response.Next = tx.page(objectsTable, request, nil, func(key string, value []byte) {
+	response.Prefixes, response.Next = tx.listPage(objectsTable, request, nil, func(key string, value []byte) {
 		object := &api.Object{}
 		tx.decode(objectsTable, value, object)
 		object.Key = key
@@ -28,24 +28,25 @@ func (tx *Tx) List(request *api.ListObjectsRequest) (*api.ListObjectsResponse, e
 	return response, nil
 }
 
-// page walks a table whose keys begin with an objectKey. It visits the entries
+// listPage walks a table whose keys begin with an objectKey. It visits the entries
 // that are not rolled up, and returns the prefixes, and the last name if more
 // follow. With afterSuffix, entries of the key After that end higher are included.
-func (tx *Tx) page(t table, request *api.ListObjectsRequest, afterSuffix []byte, visit func(key string, value []byte)) (prefixes []string, next string) {
+func (tx *Tx) listPage(t table, request *api.ListObjectsRequest, afterSuffix []byte, visit func(key string, value []byte)) (prefixes []string, next string) {
 	left := int(request.Limit)
 	if left <= 0 || left > MaxPage {
 		left = MaxPage
 	}
-	base := named(request.Bucket)
-	within := func(text string) []byte { return append(bytes.Clone(base), shifted(text)...) }
+	base := nameKey(request.Bucket)
+	within := func(text string) []byte { return append(bytes.Clone(base), encodeKey(text)...) }
 	scope := within(request.Prefix)
 	resume := append(objectKey(request.Bucket, request.After), afterSuffix...)
 	last := ""
 	cursor := tx.table(t).cursor()
 	stored, value := cursor.seek(within(max(request.Prefix, request.After)))
 	for stored != nil && bytes.HasPrefix(stored, scope) {
-		name, rolledUp := rollUp(unshifted(stored[len(base):]), request.Prefix, request.Delimiter)
-		if name > request.After || afterSuffix != nil && !rolledUp && bytes.Compare(stored, resume) > 0 {
+		name, rolledUp := rollUp(decodeKey(stored[len(base):]), request.Prefix, request.Delimiter)
+		pastSuffix := afterSuffix != nil && !rolledUp && bytes.Compare(stored, resume) > 0
+		if name > request.After || pastSuffix {
 			left--
 			if left < 0 {
 				return prefixes, last
@@ -58,7 +59,7 @@ func (tx *Tx) page(t table, request *api.ListObjectsRequest, afterSuffix []byte,
 			}
 		}
 		if rolledUp {
-			stored, value = cursor.seek(append(within(name), 0xff)) // No shifted byte is this high.
+			stored, value = cursor.seek(append(within(name), 0xff)) // No encoded byte is this high.
 		} else {
 			stored, value = cursor.next()
 		}

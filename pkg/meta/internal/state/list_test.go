@@ -9,10 +9,10 @@ import (
 	"github.com/d3store/d3store/api"
 )
 
-func oddText(dice *rand.Rand, most int) (text string) {
+func oddText(random *rand.Rand, most int) (text string) {
 	pieces := []string{"a", "b", "/", "/", ".", "\x00", "\x7f", "é", "\U0010ffff"}
-	for range dice.IntN(most + 1) {
-		text += pieces[dice.IntN(len(pieces))]
+	for range random.IntN(most + 1) {
+		text += pieces[random.IntN(len(pieces))]
 	}
 	return text
 }
@@ -32,10 +32,10 @@ func modelList(keys []string, request *api.ListObjectsRequest) (names []string) 
 }
 
 func TestListingMatchesAModel(t *testing.T) {
-	r, dice := newRig(t), rand.New(rand.NewPCG(1, 2))
+	r, random := newRig(t), rand.New(rand.NewPCG(1, 2))
 	keys := []string{"a", "a/", "a/b", "a//b", "a/../b", "./a"}
 	for range 400 {
-		if key := oddText(dice, 5); key != "" {
+		if key := oddText(random, 5); key != "" {
 			keys = append(keys, key)
 		}
 	}
@@ -46,7 +46,7 @@ func TestListingMatchesAModel(t *testing.T) {
 	}
 	for range 2000 {
 		request := &api.ListObjectsRequest{
-			Bucket: "b", Prefix: oddText(dice, 2), Delimiter: oddText(dice, 2), After: oddText(dice, 3), Limit: 1 + dice.Int32N(9),
+			Bucket: "b", Prefix: oddText(random, 2), Delimiter: oddText(random, 2), After: oddText(random, 3), Limit: 1 + random.Int32N(9),
 		}
 		for want, more := modelList(keys, request), true; more; {
 			var page *api.ListObjectsResponse

@@ -11,29 +11,33 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
+// reserveMoves issues an epoch for each stripe that is still as its plan saw it. Any other gets
+// 0.
 func (tx *Tx) reserveMoves(request *record.ReserveMoves) *record.ReservedMoves {
 	response := &record.ReservedMoves{Epochs: make([]uint64, len(request.Reservations))}
 	for i, reservation := range request.Reservations {
-		if stripe := tx.Stripe(reservation.Stripe); tx.Wanted(stripe) && stripe.Epoch == reservation.FromEpoch {
+		if stripe := tx.Stripe(reservation.Stripe); tx.MustKeep(stripe) && stripe.Epoch == reservation.FromEpoch {
 			response.Epochs[i] = tx.newID()
-			tx.put(reservationsTable, numbers(response.Epochs[i]), reservation)
+			tx.put(reservationsTable, numberKey(response.Epochs[i]), reservation)
 		}
 	}
 	return response
 }
 
+// finishMoves closes reservations, and commits the new copies of those that are still valid and
+// safe.
 func (tx *Tx) finishMoves(request *record.FinishMoves) *record.FinishedMoves {
 	response := &record.FinishedMoves{Committed: make([]bool, len(request.Outcomes))}
 	for i, outcome := range request.Outcomes {
 		reservation := &record.Reservation{}
-		if !tx.get(reservationsTable, numbers(outcome.Epoch), reservation) {
+		if !tx.get(reservationsTable, numberKey(outcome.Epoch), reservation) {
 			continue
 		}
-		tx.remove(reservationsTable, numbers(outcome.Epoch))
+		tx.remove(reservationsTable, numberKey(outcome.Epoch))
 		for _, node := range outcome.Touched {
 			tx.changes.suspect(node, reservation.Stripe)
 		}
-		work := tx.work(outcome.Rebuilt)
+		work := tx.workTotals(outcome.Rebuilt)
 		AddTraffic(work, outcome.Traffic)
 		before := tx.Stripe(reservation.Stripe)
 		if before == nil || before.Epoch != reservation.FromEpoch {
@@ -74,15 +78,15 @@ func (tx *Tx) afterMoves(before *api.Stripe, outcome *record.Outcome) *api.Strip
 	}
 	// A block that cannot be read takes no room: were it to come back, the
 	// stripe would only gain by it.
-	layout := tx.Layouts[before.Code].Layout
-	if !tx.racks.Safe(layout, stripeinfo.Holders(before), Without(stripeinfo.Holders(after), tx.Missing(after))) {
+	readable := withoutBlocks(stripeinfo.Holders(after), tx.Missing(after))
+	if !tx.rackRule(tx.Layouts[before.Code]).AllowsChange(stripeinfo.Holders(before), readable) {
 		return nil
 	}
 	return after
 }
 
-// Without blanks the nodes of some blocks.
-func Without(nodes []string, blocks codec.Set) []string {
+// withoutBlocks returns a copy of a stripe's nodes, with "" for some blocks.
+func withoutBlocks(nodes []string, blocks codec.Set) []string {
 	nodes = slices.Clone(nodes)
 	for _, index := range blocks.Indexes() {
 		nodes[index] = ""
@@ -90,7 +94,8 @@ func Without(nodes []string, blocks codec.Set) []string {
 	return nodes
 }
 
-func (tx *Tx) work(rebuilt bool) *api.Work {
+// workTotals returns the cluster's totals of blocks rebuilt, or else of blocks moved.
+func (tx *Tx) workTotals(rebuilt bool) *api.Work {
 	work := &tx.Cluster().Moved
 	if rebuilt {
 		work = &tx.Cluster().Rebuilt
@@ -101,36 +106,13 @@ func (tx *Tx) work(rebuilt bool) *api.Work {
 	return *work
 }
 
-// AddTraffic adds the bytes that crossed racks, and not the blocks.
+// AddTraffic adds one work's bytes between racks to another's. It leaves the count of blocks
+// alone.
 func AddTraffic(total, more *api.Work) {
 	for rack, bytes := range more.GetUpBytes() {
 		setEntry(&total.UpBytes, rack, total.UpBytes[rack]+bytes)
 	}
 	for rack, bytes := range more.GetDownBytes() {
 		setEntry(&total.DownBytes, rack, total.DownBytes[rack]+bytes)
-	}
-}
-
-// Concerns returns the stripe whose record a finding would change, or nil.
-func (tx *Tx) Concerns(node string, finding *api.Finding) *api.Stripe {
-	c := finding.GetExpected().GetCopy()
-	stripe := tx.Stripe(c.GetStripe())
-	if !hasBlock(stripe, c.GetIndex()) {
-		return nil
-	}
-	block := stripe.Blocks[c.Index]
-	if block.Node != node || block.Bad == (finding.Problem != "") || !proto.Equal(finding.Expected, stripeinfo.ExpectedOf(stripe, int(c.Index))) {
-		return nil
-	}
-	return stripe
-}
-
-func (tx *Tx) report(request *api.ReportRequest) {
-	for _, finding := range request.Findings {
-		if before := tx.Concerns(request.Caller.GetNode(), finding); before != nil {
-			after := proto.CloneOf(before)
-			after.Blocks[finding.Expected.Copy.Index].Bad = finding.Problem != ""
-			tx.saveStripe(before, after)
-		}
 	}
 }

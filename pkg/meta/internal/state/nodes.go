@@ -12,11 +12,11 @@ import (
 )
 
 // Node returns a registered node.
-func (s *Shape) Node(id string) (*api.Node, error) {
-	if s.Nodes[id] == nil {
+func (c *ClusterConfig) Node(id string) (*api.Node, error) {
+	if c.Nodes[id] == nil {
 		return nil, fault.Errorf(api.Reason_REASON_NO_NODE, "there is no node %.80q; `d3ctl status` lists them", id)
 	}
-	return s.Nodes[id], nil
+	return c.Nodes[id], nil
 }
 
 // CheckJoin returns an error if a node may not register as described.
@@ -25,12 +25,14 @@ func (tx *Tx) CheckJoin(node *api.Node) error {
 		return fault.Refused("node %q is in rack %q, not %q; fix --rack or --id, or drain and remove the node before moving it",
 			node.Id, known.Rack, node.Rack)
 	}
-	if slices.ContainsFunc(node.Disks, func(disk uint64) bool { return tx.has(retiredTable, numbers(disk)) }) {
+	if slices.ContainsFunc(node.Disks, func(disk uint64) bool { return tx.has(retiredTable, numberKey(disk)) }) {
 		return fault.Refused("node %q was removed from the cluster; to join again, give it empty directories", node.Id)
 	}
 	return nil
 }
 
+// register stores what a node says of itself, and marks it up. A new run of the node is ordered
+// to audit its blocks.
 func (tx *Tx) register(offered *api.Node) error {
 	if err := cmp.Or(checkName("node id", offered.Id), tx.CheckJoin(offered)); err != nil {
 		return err
@@ -53,6 +55,8 @@ func (tx *Tx) register(offered *api.Node) error {
 	return nil
 }
 
+// changeNode stores a changed copy of a node's record, or a new record. tx.Nodes shows it once
+// the command has ended.
 func (tx *Tx) changeNode(id string, change func(*api.Node)) {
 	node := &api.Node{Id: id}
 	if known := tx.Nodes[id]; known != nil {
@@ -60,7 +64,7 @@ func (tx *Tx) changeNode(id string, change func(*api.Node)) {
 	}
 	change(node)
 	tx.put(nodesTable, []byte(id), node)
-	tx.reshaped = true
+	tx.configChanged = true
 }
 
 func (tx *Tx) setLiveness(liveness *record.Liveness) {
@@ -109,7 +113,7 @@ func (tx *Tx) CheckRemove(id string) error {
 	return nil
 }
 
-func (tx *Tx) checkReshape(r *record.Reshape) error {
+func (tx *Tx) checkReconfigure(r *record.Reshape) error {
 	chosen := slices.DeleteFunc([]string{r.Restore, r.Drain}, func(id string) bool { return id == "" })
 	for _, id := range append(chosen, r.Fail...) {
 		if _, err := tx.Node(id); err != nil {
@@ -127,13 +131,15 @@ func (tx *Tx) checkReshape(r *record.Reshape) error {
 	return nil
 }
 
-func (tx *Tx) reshape(r *record.Reshape) error {
-	if err := tx.checkReshape(r); err != nil {
+// reconfigure changes the modes of nodes, and the layouts. It is refused if either has changed
+// since the command was made.
+func (tx *Tx) reconfigure(r *record.Reshape) error {
+	if err := tx.checkReconfigure(r); err != nil {
 		return err
 	}
 	cluster := tx.Cluster()
 	cluster.ShapeVersion++
-	tx.reshaped = true
+	tx.configChanged = true
 	for _, id := range r.Fail {
 		tx.changeNode(id, func(node *api.Node) { node.Mode = api.NodeMode_NODE_MODE_FAILED })
 	}
@@ -151,7 +157,7 @@ func (tx *Tx) reshape(r *record.Reshape) error {
 	}
 	if r.Remove != "" {
 		for _, disk := range tx.Nodes[r.Remove].Disks {
-			tx.mark(retiredTable, numbers(disk))
+			tx.putKey(retiredTable, numberKey(disk))
 		}
 		tx.remove(nodesTable, []byte(r.Remove))
 		tx.remove(nodeUseTable, []byte(r.Remove))
@@ -161,6 +167,7 @@ func (tx *Tx) reshape(r *record.Reshape) error {
 	return nil
 }
 
+// saveLayouts stores new layouts, and drops those of the named ones that nothing uses.
 func (tx *Tx) saveLayouts(r *record.Reshape) {
 	cluster := tx.Cluster()
 	for _, stored := range r.Layouts {

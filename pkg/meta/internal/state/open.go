@@ -32,9 +32,9 @@ func (db *DB) openChecked(readOnly bool) error {
 	if err := boltfile.Check(db.path, true); err != nil {
 		return err
 	}
-	db.files.Lock()
+	db.fileMu.Lock()
 	err := db.openFile(readOnly)
-	db.files.Unlock()
+	db.fileMu.Unlock()
 	if err == nil {
 		_, err = db.Walk(context.Background(), 0)
 	}
@@ -44,7 +44,7 @@ func (db *DB) openChecked(readOnly bool) error {
 	return nil
 }
 
-// openFile is called with files held.
+// openFile opens the bbolt file and loads the config. The caller holds fileMu.
 func (db *DB) openFile(readOnly bool) error {
 	file, err := bolt.Open(db.path, 0o600, boltfile.Options(readOnly))
 	if errors.Is(err, berrors.ErrInvalid) || errors.Is(err, berrors.ErrChecksum) {
@@ -58,11 +58,11 @@ func (db *DB) openFile(readOnly bool) error {
 		return errors.Join(err, file.Close())
 	}
 	db.bolt = file
-	db.condemned.Store(nil)
+	db.foundDamage.Store(nil)
 	return nil
 }
 
-// load reads the shape and the digest, after it has given a new file its tables.
+// load reads the config and the digest, after it has given a new file its tables.
 func (db *DB) load(file *bolt.DB) error {
 	b, err := file.Begin(!file.IsReadOnly())
 	if err != nil {
@@ -77,26 +77,27 @@ func (db *DB) load(file *bolt.DB) error {
 	} else if err := tx.readLevel(); err != nil {
 		return err
 	}
-	shape := tx.loadShape(nil)
+	config := tx.loadConfig(nil)
 	digest := tx.digest()
 	if tx.err == nil && isNew {
-		tx.check(b.Commit())
+		tx.noteError(b.Commit())
 	}
 	if tx.err != nil {
 		return fmt.Errorf("open %s: %w", db.path, tx.err)
 	}
 	db.digests.restart(digest)
-	db.publish.Lock()
-	defer db.publish.Unlock()
-	db.shape = shape
+	db.configMu.Lock()
+	defer db.configMu.Unlock()
+	db.config = config
 	return nil
 }
 
-// create starts at level 1, since the member may be about to join a cluster of that level.
+// create gives a new database its tables. It starts at level 1, since the member may be about
+// to join a cluster of that level.
 func (tx *Tx) create() {
 	for _, t := range tablesAt(level.First) {
 		_, err := tx.bolt.CreateBucket([]byte(t))
-		tx.check(err)
+		tx.noteError(err)
 	}
 	tx.format = formatAt(level.First, false)
 	tx.cluster = &record.Cluster{Format: level.First}
@@ -116,11 +117,11 @@ func (tx *Tx) readLevel() error {
 	isChecked := value[0] == checkedValue
 	switch {
 	case cluster.Format < level.First, isChecked != (cluster.Format >= level.Checked):
-		tx.damaged("the record of the cluster fails its check")
+		tx.panicDamaged("the record of the cluster fails its check")
 	case cluster.Format > level.Newest:
 		return NewerFormat(tx.path, cluster.Format)
 	case isChecked && len(cluster.TableSums) != len(tablesAt(cluster.Format)):
-		tx.damaged("the record of the cluster does not fit its tables")
+		tx.panicDamaged("the record of the cluster does not fit its tables")
 	}
 	tx.format = formatAt(cluster.Format, cluster.Migration != nil)
 	return nil
@@ -139,7 +140,7 @@ func Verify(path string) (Summary, error) {
 	if err := db.openChecked(true); err != nil {
 		return Summary{}, err
 	}
-	return Summary{Level: db.shape.Level, Origin: db.shape.Origin, Applied: db.Applied()}, db.Close()
+	return Summary{Level: db.config.Level, Origin: db.config.Origin, Applied: db.Applied()}, db.Close()
 }
 
 // Replace swaps in a database that Tx.WriteTo wrote, if it passes every check and
@@ -153,10 +154,10 @@ func (db *DB) Replace(r io.Reader, accept func(Summary) error) error {
 	if err := receive(file, r, accept); err != nil {
 		return errors.Join(err, file.Close(), os.Remove(temporary))
 	}
-	db.applying.Lock()
-	defer db.applying.Unlock()
-	db.files.Lock()
-	defer db.files.Unlock()
+	db.applyMu.Lock()
+	defer db.applyMu.Unlock()
+	db.fileMu.Lock()
+	defer db.fileMu.Unlock()
 	for _, w := range db.walks {
 		*w = walk{}
 	}
@@ -169,6 +170,7 @@ func (db *DB) Replace(r io.Reader, accept func(Summary) error) error {
 	return db.openFile(false)
 }
 
+// receive writes a database to a file, checks all of it, and asks accept.
 func receive(file *os.File, r io.Reader, accept func(Summary) error) error {
 	written, err := io.Copy(file, r)
 	if err != nil {

@@ -11,10 +11,10 @@ import (
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
-// Reincarnate turns the database from a backup into the state of the Raft group with
+// PrepareRestored turns the database from a backup into the state of the Raft group with
 // this origin. Deletion is frozen, because the datanodes hold blocks that this
 // state has never heard of.
-func Reincarnate(path string, sha256 []byte, origin string) error {
+func PrepareRestored(path string, sha256 []byte, origin string) error {
 	db, err := Open(path)
 	if err != nil {
 		return err
@@ -53,13 +53,13 @@ func (tx *Tx) beginIncarnation(incarnation uint32) {
 	setEntry(&cluster.PastCounters, cluster.Incarnation, cluster.Counter)
 	cluster.Incarnation = incarnation
 	cluster.Frozen = true
-	tx.reshaped = true
+	tx.configChanged = true
 	for _, lease := range slices.Collect(tx.Leases()) {
 		tx.closeLease(lease)
 	}
 	// These moves may have committed since, and freed the copies that the records name.
 	for _, epoch := range slices.Collect(tx.ids(reservationsTable, nil, 0)) {
-		tx.mark(interruptedTable, numbers(epoch))
+		tx.putKey(interruptedTable, numberKey(epoch))
 	}
 	tx.clear(reservationsTable, nil)
 	for _, id := range slices.Sorted(maps.Keys(tx.Nodes)) {
@@ -71,13 +71,14 @@ func (tx *Tx) beginIncarnation(incarnation uint32) {
 }
 
 // Blank reports whether nothing would be lost by replacing the state.
-func (tx *Tx) Blank() bool { return len(tx.Nodes) == 0 && tx.first(bucketsTable, nil) == nil }
+func (tx *Tx) Blank() bool { return len(tx.Nodes) == 0 && tx.firstKey(bucketsTable, nil) == nil }
 
-// thaw also orders an audit, and with it a sweep of what the freeze kept.
+// thaw lets deletion go on. It also orders an audit, and with it a sweep of what the freeze
+// kept.
 func (tx *Tx) thaw() {
 	tx.Cluster().Frozen = false
 	tx.Cluster().RolledBack = false
-	tx.reshaped = true
+	tx.configChanged = true
 	for _, id := range slices.Sorted(maps.Keys(tx.Nodes)) {
 		tx.changeNode(id, func(node *api.Node) { node.Audit = tx.newID() })
 	}
@@ -97,6 +98,7 @@ func (tx *Tx) adoptable(node string, stripe *api.Stripe, c *api.Copy) bool {
 	return tx.Frozen && incarnationOf(recorded) != tx.Cluster().Incarnation && counterOf(c.Epoch) > counterOf(recorded)
 }
 
+// adopt records copies that were placed after the backup that has been restored.
 func (tx *Tx) adopt(request *api.AdoptRequest) {
 	node := request.Caller.GetNode()
 	adopted := false

@@ -81,14 +81,14 @@ func TestAfterTheThawOnlyAMissingBlockIsAdoptedAndThenAudited(t *testing.T) {
 
 	r := old.restore(backup)
 	r.do(&api.ThawRequest{}, nil)
-	audit := r.db.Shape().Nodes[away].Audit
+	audit := r.db.ClusterConfig().Nodes[away].Audit
 	r.do(late, nil)
 	if r.stripe(stripe.Id).Blocks[0].Node == away {
 		t.Fatal("it took the place of a good copy")
 	}
 	r.do(&record.Liveness{Down: []string{stripe.Blocks[0].Node}}, nil)
 	r.do(late, nil)
-	if r.stripe(stripe.Id).Blocks[0].Node != away || r.db.Shape().Nodes[away].Audit == audit {
+	if r.stripe(stripe.Id).Blocks[0].Node != away || r.db.ClusterConfig().Nodes[away].Audit == audit {
 		t.Fatal("it should be adopted, and its node should check that it is still there")
 	}
 }

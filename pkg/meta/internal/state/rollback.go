@@ -27,12 +27,13 @@ func (tx *Tx) RolledBack(seen []uint64) bool {
 	if current >= 0 {
 		return current < len(seen)-1 || counterOf(last) > cluster.Counter
 	}
-	// The node has yet to hear of a restore. While that is not thawed, it explains any
+	// The node has yet to learn of a restore. While that is not thawed, it explains any
 	// incarnation, since the backup may have been restored before.
 	return !tx.Frozen && !tx.hasUsed(incarnationOf(last))
 }
 
-// noticeRollback decides again, since several nodes report the same rollback at once.
+// noticeRollback begins a new incarnation if a node has seen a later state than this one. It
+// checks that again, since several nodes report the same rollback at once.
 func (tx *Tx) noticeRollback(notice *record.NoticeRollback) error {
 	if !tx.RolledBack(notice.SeenIds) {
 		return nil

@@ -45,8 +45,8 @@ func TestARollbackIsTreatedLikeARestoreOnce(t *testing.T) {
 	r.do(&record.NoticeRollback{SeenIds: seen, Incarnation: 8}, nil)
 	r.do(&record.NoticeRollback{SeenIds: seen, Incarnation: 9}, nil)
 	r.refused(open, api.Reason_REASON_LEASE_CLOSED)
-	if id := r.put("k").Id; incarnationOf(id) != 8 || !r.db.Shape().Frozen {
-		t.Errorf("the next stripe is %x, and frozen is %v", id, r.db.Shape().Frozen)
+	if id := r.put("k").Id; incarnationOf(id) != 8 || !r.db.ClusterConfig().Frozen {
+		t.Errorf("the next stripe is %x, and frozen is %v", id, r.db.ClusterConfig().Frozen)
 	}
 	r.verdict("written before the rollback", "n0", &api.Copy{Stripe: seen[0]}, keep)
 	r.checkInvariants()

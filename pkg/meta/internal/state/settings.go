@@ -109,6 +109,7 @@ func parseLimit(s *Settings, text string) (_ string, err error) {
 	return text, nil
 }
 
+// settingsFrom parses the stored settings. One that is absent or invalid has its initial value.
 func settingsFrom(stored map[string]string) Settings {
 	s := Settings{Paused: stored[pausedName] == "true"}
 	for _, setting := range settings {
@@ -143,8 +144,8 @@ func Pause(paused bool) *api.Setting {
 	return &api.Setting{Name: pausedName, Value: strconv.FormatBool(paused)}
 }
 
-// Config lists every setting with its value.
-func (tx *Tx) Config() []*api.Setting {
+// ListSettings lists every setting with its value.
+func (tx *Tx) ListSettings() []*api.Setting {
 	var all []*api.Setting
 	for _, setting := range settings {
 		value, ok := tx.Cluster().Settings[setting.name]
@@ -156,7 +157,7 @@ func (tx *Tx) Config() []*api.Setting {
 	return all
 }
 
-func (tx *Tx) set(setting *api.Setting) {
+func (tx *Tx) setSetting(setting *api.Setting) {
 	setEntry(&tx.Cluster().Settings, setting.Name, setting.Value)
-	tx.reshaped = true
+	tx.configChanged = true
 }

@@ -25,14 +25,15 @@ func (tx *Tx) nextPosition(layout *Layout) uint64 {
 	code := layout.Record.Code
 	slots := uint64(layout.Slots())
 	use := tx.layoutUse(code)
-	for use.FreshSlot < slots && tx.has(slotsTable, named(code, use.FreshSlot)) {
+	for use.FreshSlot < slots && tx.has(slotsTable, nameKey(code, use.FreshSlot)) {
 		use.FreshSlot++
 	}
 	index := use.FreshSlot
-	if key := tx.first(fillsTable, named(code)); key != nil {
-		bytes := number(key)
-		emptiest := number(key[8:])
-		if index == slots || bytes == 0 && emptiest < index {
+	if key := tx.firstKey(slotsByFillTable, nameKey(code)); key != nil {
+		bytes := decodeNumber(key)
+		emptiest := decodeNumber(key[8:])
+		noFreshSlot := index == slots
+		if noFreshSlot || bytes == 0 && emptiest < index {
 			index = emptiest
 		}
 	}
@@ -51,17 +52,17 @@ func (tx *Tx) fillSlot(stripe *api.Stripe, bytes int64) {
 
 func (tx *Tx) changeSlot(code string, index uint64, change func(*record.Slot)) {
 	slot := &record.Slot{}
-	if tx.get(slotsTable, named(code, index), slot) {
-		tx.remove(fillsTable, named(code, uint64(slot.Bytes), index))
+	if tx.get(slotsTable, nameKey(code, index), slot) {
+		tx.remove(slotsByFillTable, nameKey(code, uint64(slot.Bytes), index))
 	}
 	change(slot)
-	tx.put(slotsTable, named(code, index), slot)
-	tx.mark(fillsTable, named(code, uint64(slot.Bytes), index))
+	tx.put(slotsTable, nameKey(code, index), slot)
+	tx.putKey(slotsByFillTable, nameKey(code, uint64(slot.Bytes), index))
 }
 
 func (tx *Tx) clearSlots(code string) {
-	tx.clear(slotsTable, named(code))
-	tx.clear(fillsTable, named(code))
+	tx.clear(slotsTable, nameKey(code))
+	tx.clear(slotsByFillTable, nameKey(code))
 	tx.layoutUse(code).FreshSlot = 0
 }
 

@@ -19,19 +19,20 @@ const (
 // Stripe returns a stripe in any state, or nil.
 func (tx *Tx) Stripe(id uint64) *api.Stripe {
 	stripe := &api.Stripe{}
-	if !tx.get(stripesTable, numbers(id), stripe) {
+	if !tx.get(stripesTable, numberKey(id), stripe) {
 		return nil
 	}
 	return stripe
 }
 
-// hasBlock takes an index from a request, which may not fit an int.
+// hasBlock reports whether a stripe, which may be nil, has a block. The index comes from a
+// request, and may not fit an int.
 func hasBlock(stripe *api.Stripe, index uint32) bool { return index < uint32(len(stripe.GetBlocks())) }
 
 // Stripes yields every stripe past an id.
 func (tx *Tx) Stripes(after uint64) iter.Seq[*api.Stripe] {
 	return func(yield func(*api.Stripe) bool) {
-		for _, value := range tx.scan(stripesTable, nil, numbers(after)) {
+		for _, value := range tx.scan(stripesTable, nil, numberKey(after)) {
 			stripe := &api.Stripe{}
 			tx.decode(stripesTable, value, stripe)
 			if stripe.Id != after && !yield(stripe) {
@@ -44,7 +45,7 @@ func (tx *Tx) Stripes(after uint64) iter.Seq[*api.Stripe] {
 // StripesOn yields the stripes past an id that have a block on a node.
 func (tx *Tx) StripesOn(node string, after uint64) iter.Seq[*api.Stripe] {
 	return func(yield func(*api.Stripe) bool) {
-		for id := range tx.ids(nodeStripesTable, named(node), after) {
+		for id := range tx.ids(nodeStripesTable, nameKey(node), after) {
 			if stripe := tx.Stripe(id); stripe != nil && !yield(stripe) {
 				return
 			}
@@ -59,9 +60,9 @@ func (tx *Tx) NodeUse(node string) *record.NodeUse {
 	return use
 }
 
-// Wanted reports whether a stripe must be kept whole: it is live, or a backup
+// MustKeep reports whether a stripe must be kept whole: it is live, or a backup
 // holds it.
-func (tx *Tx) Wanted(stripe *api.Stripe) bool {
+func (tx *Tx) MustKeep(stripe *api.Stripe) bool {
 	return stripe.GetState() == live || stripe.GetState() == dead && tx.heldUntil(stripe) > tx.Cluster().Clock
 }
 
@@ -72,7 +73,7 @@ func (tx *Tx) Empty(node string) bool {
 	}
 	if len(tx.Cluster().Holds) > 0 {
 		for stripe := range tx.StripesOn(node, 0) {
-			if tx.Wanted(stripe) {
+			if tx.MustKeep(stripe) {
 				return false
 			}
 		}
@@ -85,11 +86,11 @@ func (tx *Tx) Empty(node string) bool {
 func (tx *Tx) saveStripe(before, after *api.Stripe) {
 	id := max(before.GetId(), after.GetId())
 	if after == nil {
-		tx.remove(stripesTable, numbers(id))
+		tx.remove(stripesTable, numberKey(id))
 	} else {
 		// Ids only grow, so a page that splits will not be added to again.
 		tx.table(stripesTable).bolt.FillPercent = 0.9
-		tx.put(stripesTable, numbers(id), after)
+		tx.put(stripesTable, numberKey(id), after)
 	}
 	tx.indexNodes(id, before, after)
 	tx.countUse(before, after)
@@ -98,20 +99,22 @@ func (tx *Tx) saveStripe(before, after *api.Stripe) {
 	}
 }
 
+// indexNodes updates the index from nodes to stripes for a changed stripe.
 func (tx *Tx) indexNodes(id uint64, before, after *api.Stripe) {
 	was, is := stripeinfo.Holders(before), stripeinfo.Holders(after)
 	for _, node := range was {
 		if node != "" && !slices.Contains(is, node) {
-			tx.remove(nodeStripesTable, named(node, id))
+			tx.remove(nodeStripesTable, nameKey(node, id))
 		}
 	}
 	for _, node := range is {
 		if node != "" && !slices.Contains(was, node) {
-			tx.mark(nodeStripesTable, named(node, id))
+			tx.putKey(nodeStripesTable, nameKey(node, id))
 		}
 	}
 }
 
+// countUse updates the totals of the layout, the nodes and the slot for a changed stripe.
 func (tx *Tx) countUse(before, after *api.Stripe) {
 	type use struct{ blocks, bytes int64 }
 	nodes := map[string]use{}

@@ -11,7 +11,7 @@ const (
 	retiredTable      table = "retired-disks"
 	layoutsTable      table = "layouts"
 	slotsTable        table = "slots"
-	fillsTable        table = "slots-by-fill"
+	slotsByFillTable  table = "slots-by-fill"
 	bucketsTable      table = "buckets"
 	objectsTable      table = "objects"
 	contentsTable     table = "contents"
@@ -25,9 +25,9 @@ const (
 	partsTable        table = "parts"
 	accessKeysTable   table = "access-keys"
 	leasesTable       table = "leases"
-	aheadTable        table = "leases-ahead"
+	leasesAheadTable  table = "leases-ahead"
 	leasedTable       table = "lease-stripes"
-	gravesTable       table = "graves"
+	deadStripesTable  table = "graves"
 	reservationsTable table = "reservations"
 	interruptedTable  table = "interrupted-moves"
 	requestsTable     table = "requests"
@@ -37,10 +37,10 @@ const (
 
 // tables is in the order of Cluster.TableSums, so a new one goes at the end.
 var tables = []table{
-	clusterTable, nodesTable, nodeUseTable, nodeStripesTable, retiredTable, layoutsTable, slotsTable, fillsTable,
-	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, gravesTable,
+	clusterTable, nodesTable, nodeUseTable, nodeStripesTable, retiredTable, layoutsTable, slotsTable, slotsByFillTable,
+	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, deadStripesTable,
 	reservationsTable, interruptedTable, requestsTable, requestAgesTable,
-	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable, aheadTable,
+	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable, leasesAheadTable,
 	tombstonesTable,
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/d3store/d3store/internal/base/level"
 )
 
-// A tombstone says that a command has ended the life of one copy on one node. It is
+// A tombstone says that a command has made one copy on one node obsolete. It is
 // the only thing that lets a node unlink a copy, since a record that is merely
 // absent may have been lost. It stays until the node confirms it, or is removed.
 
@@ -18,14 +18,15 @@ const droppedTombstonesPerTick = 10_000
 func (tx *Tx) hasTombstones() bool { return tx.Level >= level.Checked }
 
 func tombstoneKey(node string, c *api.Copy) []byte {
-	return named(node, c.GetStripe(), uint64(c.GetIndex()), c.GetEpoch())
+	return nameKey(node, c.GetStripe(), uint64(c.GetIndex()), c.GetEpoch())
 }
 
-// addTombstone takes a block that its stripe's record is about to stop naming.
+// addTombstone lets a node delete its copy of a block, which the stripe's record is about to
+// stop naming. Level 1 has no tombstones.
 func (tx *Tx) addTombstone(stripe *api.Stripe, index int) {
 	block := stripe.Blocks[index]
 	if tx.hasTombstones() && tx.Nodes[block.Node] != nil {
-		tx.mark(tombstonesTable, tombstoneKey(block.Node, &api.Copy{Stripe: stripe.Id, Index: uint32(index), Epoch: block.Epoch}))
+		tx.putKey(tombstonesTable, tombstoneKey(block.Node, &api.Copy{Stripe: stripe.Id, Index: uint32(index), Epoch: block.Epoch}))
 	}
 }
 
@@ -45,7 +46,7 @@ func (tx *Tx) Tombstones(node string, stripes []uint64, after []byte) *api.ListT
 		page.add(nil, after)
 	}
 	for _, stripe := range stripes {
-		if !page.add(numbers(stripe), nil) {
+		if !page.add(numberKey(stripe), nil) {
 			break
 		}
 	}
@@ -60,14 +61,15 @@ type tombstonePage struct {
 	response *api.ListTombstonesResponse
 }
 
-// add takes the tombstones whose keys have a prefix, and reports whether the page has room for more.
+// add adds the tombstones whose keys have a prefix, and reports whether the page has room for
+// more.
 func (p *tombstonePage) add(prefix, from []byte) bool {
-	for rest := range p.tx.scan(tombstonesTable, append(named(p.node), prefix...), from) {
+	for rest := range p.tx.scan(tombstonesTable, append(nameKey(p.node), prefix...), from) {
 		key := slices.Concat(prefix, rest)
 		if bytes.Compare(key, p.after) <= 0 {
 			continue
 		}
-		c := &api.Copy{Stripe: number(key), Index: uint32(number(key[8:])), Epoch: number(key[16:])}
+		c := &api.Copy{Stripe: decodeNumber(key), Index: uint32(decodeNumber(key[8:])), Epoch: decodeNumber(key[16:])}
 		switch p.tx.verdictOn(p.node, c) {
 		case api.Verdict_VERDICT_DEAD:
 			p.response.Copies = append(p.response.Copies, c)
@@ -93,7 +95,8 @@ func (tx *Tx) confirmTombstones(request *api.ConfirmTombstonesRequest) {
 	}
 }
 
-// abandonTombstones leaves those of a removed node to later ticks, since they may be millions.
+// abandonTombstones has later ticks drop the tombstones of a removed node, since they may be
+// millions.
 func (tx *Tx) abandonTombstones(node string) {
 	if tx.hasTombstones() {
 		tx.Cluster().RemovedNodes = append(tx.Cluster().RemovedNodes, node)
@@ -105,7 +108,7 @@ func (tx *Tx) dropTombstonesOfRemovedNodes() {
 	if len(cluster.RemovedNodes) == 0 {
 		return
 	}
-	if tx.clearSome(tombstonesTable, named(cluster.RemovedNodes[0]), droppedTombstonesPerTick) {
+	if tx.clearSome(tombstonesTable, nameKey(cluster.RemovedNodes[0]), droppedTombstonesPerTick) {
 		cluster.RemovedNodes = cluster.RemovedNodes[1:]
 	}
 }

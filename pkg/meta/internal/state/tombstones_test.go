@@ -45,7 +45,7 @@ func TestATombstoneComesAfterTheGraceAndStaysUntilConfirmed(t *testing.T) {
 func TestAbsenceMakesNoTombstone(t *testing.T) {
 	r := newRig(t)
 	stripe := r.put("k")
-	must(t, r.db.update(func(tx *Tx) { tx.remove(stripesTable, numbers(stripe.Id)) }))
+	must(t, r.db.update(func(tx *Tx) { tx.remove(stripesTable, numberKey(stripe.Id)) }))
 	r.expectTombstones("the record is gone", stripe.Blocks[0].Node)
 }
 
@@ -88,7 +88,7 @@ func TestTombstonesComeInPagesAndGoWithTheirNode(t *testing.T) {
 	r.do(&api.Node{Id: "extra", Rack: "r0", Disks: []uint64{testDisk}}, nil)
 	must(t, r.db.update(func(tx *Tx) {
 		for range MaxPage + 1 {
-			tx.mark(tombstonesTable, tombstoneKey("extra", &api.Copy{Stripe: tx.newID()}))
+			tx.putKey(tombstonesTable, tombstoneKey("extra", &api.Copy{Stripe: tx.newID()}))
 		}
 	}))
 	first := read(r, func(tx *Tx) *api.ListTombstonesResponse { return tx.Tombstones("extra", nil, nil) })
@@ -99,7 +99,7 @@ func TestTombstonesComeInPagesAndGoWithTheirNode(t *testing.T) {
 	r.reshape(&record.Reshape{Fail: []string{"extra"}})
 	r.reshape(&record.Reshape{Remove: "extra"})
 	r.wait(0)
-	if key := read(r, func(tx *Tx) []byte { return tx.first(tombstonesTable, nil) }); key != nil {
+	if key := read(r, func(tx *Tx) []byte { return tx.firstKey(tombstonesTable, nil) }); key != nil {
 		t.Errorf("%q is left", key)
 	}
 }

@@ -18,7 +18,7 @@ import (
 // the transaction at once, by a panic that DB.View and DB.Apply turn into an error.
 // The first failed write is kept, and fails the whole transaction.
 type Tx struct {
-	*Shape
+	*ClusterConfig
 	bolt    *bolt.Tx
 	path    string
 	format  valueFormat
@@ -27,11 +27,11 @@ type Tx struct {
 	opened  map[table]*openTable
 
 	// Only while applying.
-	unixNano int64
-	changes  Changes
-	reshaped bool
-	touched  map[uint64]useChange // stripes whose users the current command has changed
-	walks    []*walk
+	unixNano      int64
+	changes       Changes
+	configChanged bool
+	useChanges    map[uint64]useChange // stripes whose users the current command has changed
+	walks         []*walk
 }
 
 // WriteTo writes the whole database as this view sees it.
@@ -42,7 +42,7 @@ func (tx *Tx) Cluster() *record.Cluster {
 	if tx.cluster == nil {
 		tx.cluster = &record.Cluster{}
 		if !tx.get(clusterTable, clusterKey, tx.cluster) {
-			tx.damaged("the record of the cluster is missing")
+			tx.panicDamaged("the record of the cluster is missing")
 		}
 	}
 	return tx.cluster
@@ -50,7 +50,8 @@ func (tx *Tx) Cluster() *record.Cluster {
 
 func (tx *Tx) saveCluster() { tx.put(clusterTable, clusterKey, tx.Cluster()) }
 
-func (tx *Tx) check(err error) {
+// noteError keeps the first error, which fails the whole transaction.
+func (tx *Tx) noteError(err error) {
 	if tx.err == nil {
 		tx.err = err
 	}
@@ -58,12 +59,13 @@ func (tx *Tx) check(err error) {
 
 func (tx *Tx) decode(t table, payload []byte, into proto.Message) {
 	if err := proto.Unmarshal(payload, into); err != nil {
-		tx.damaged("a record in table %s cannot be decoded", t)
+		tx.panicDamaged("a record in table %s cannot be decoded", t)
 	}
 }
 
 func (tx *Tx) has(t table, key []byte) bool { return tx.table(t).find(key) != nil }
 
+// get decodes a record, and reports whether it exists.
 func (tx *Tx) get(t table, key []byte, into proto.Message) bool {
 	value := tx.table(t).find(key)
 	if value != nil {
@@ -77,17 +79,17 @@ var deterministic = proto.MarshalOptions{Deterministic: true}
 
 func (tx *Tx) put(t table, key []byte, message proto.Message) {
 	payload, err := deterministic.Marshal(message)
-	tx.check(err)
+	tx.noteError(err)
 	tx.table(t).write(key, payload)
 }
 
-// mark adds a key to an index.
-func (tx *Tx) mark(t table, key []byte) { tx.table(t).write(key, nil) }
+// putKey adds a key to an index.
+func (tx *Tx) putKey(t table, key []byte) { tx.table(t).write(key, nil) }
 
 func (tx *Tx) remove(t table, key []byte) { tx.table(t).delete(key) }
 
 // scan yields the keys with a prefix, less the prefix, from prefix+from on, each
-// with its payload. The bytes die with the transaction, and the table must not
+// with its payload. The bytes are valid only during the transaction, and the table must not
 // change meanwhile.
 func (tx *Tx) scan(t table, prefix, from []byte) iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, payload []byte) bool) {
@@ -99,8 +101,8 @@ func (tx *Tx) scan(t table, prefix, from []byte) iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// first returns a copy of the first key with a prefix, less the prefix, or nil.
-func (tx *Tx) first(t table, prefix []byte) []byte {
+// firstKey returns a copy of the first key with a prefix, less the prefix, or nil.
+func (tx *Tx) firstKey(t table, prefix []byte) []byte {
 	for key := range tx.scan(t, prefix, nil) {
 		return bytes.Clone(key)
 	}
@@ -110,8 +112,8 @@ func (tx *Tx) first(t table, prefix []byte) []byte {
 // ids yields the numbers that follow a prefix, past after.
 func (tx *Tx) ids(t table, prefix []byte, after uint64) iter.Seq[uint64] {
 	return func(yield func(uint64) bool) {
-		for key := range tx.scan(t, prefix, numbers(after)) {
-			if id := number(key); id != after && !yield(id) {
+		for key := range tx.scan(t, prefix, numberKey(after)) {
+			if id := decodeNumber(key); id != after && !yield(id) {
 				return
 			}
 		}

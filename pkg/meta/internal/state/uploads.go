@@ -19,7 +19,7 @@ func uploadKey(bucket, key string, id uint64) []byte {
 }
 
 func ageKey(upload *api.Upload, stored []byte) []byte {
-	return append(numbers(uint64(upload.Touched)), stored...)
+	return append(numberKey(uint64(upload.Touched)), stored...)
 }
 
 // Upload returns an upload that is still open.
@@ -41,11 +41,11 @@ func (tx *Tx) ListUploads(request *api.ListUploadsRequest) (*api.ListUploadsResp
 	}
 	var after []byte
 	if request.AfterUpload != 0 {
-		after = numbers(request.AfterUpload)
+		after = numberKey(request.AfterUpload)
 	}
 	response := &api.ListUploadsResponse{}
 	last := &api.Upload{}
-	response.Prefixes, response.Next = tx.page(uploadsTable, request.Keys, after, func(_ string, value []byte) {
+	response.Prefixes, response.Next = tx.listPage(uploadsTable, request.Keys, after, func(_ string, value []byte) {
 		last = &api.Upload{}
 		tx.decode(uploadsTable, value, last)
 		last.Metadata = nil
@@ -65,7 +65,7 @@ func (tx *Tx) ListParts(request *api.ListPartsRequest) (*api.ListPartsResponse, 
 		return nil, err
 	}
 	response := &api.ListPartsResponse{Upload: upload}
-	for _, value := range tx.scan(partsTable, numbers(upload.Id), numbers(uint64(max(request.After, 0))+1)) {
+	for _, value := range tx.scan(partsTable, numberKey(upload.Id), numberKey(uint64(max(request.After, 0))+1)) {
 		response.More = len(response.Parts) >= int(request.Limit)
 		if response.More {
 			break
@@ -91,18 +91,20 @@ func (tx *Tx) createUpload(request *api.CreateUploadRequest) (*api.CreateUploadR
 	return &api.CreateUploadResponse{Upload: upload}, nil
 }
 
+// touchUpload stores an upload, and restarts its time to expiry.
 func (tx *Tx) touchUpload(bucket string, upload *api.Upload) {
 	stored := uploadKey(bucket, upload.Key, upload.Id)
 	tx.remove(uploadAgesTable, ageKey(upload, stored))
 	upload.Touched = tx.Cluster().Clock
 	tx.put(uploadsTable, stored, upload)
-	tx.mark(uploadAgesTable, ageKey(upload, stored))
+	tx.putKey(uploadAgesTable, ageKey(upload, stored))
 }
 
-// putPart takes a put that was admitted, and whose content is saved.
+// putPart stores a part, and deletes any with the same number. The put has been checked, and
+// its content is saved.
 func (tx *Tx) putPart(put *api.Put) {
 	object := put.Object
-	key := numbers(put.Upload, uint64(put.Part))
+	key := numberKey(put.Upload, uint64(put.Part))
 	replaced := &api.Part{}
 	if tx.get(partsTable, key, replaced) {
 		tx.dropContent(replaced.Id)
@@ -115,6 +117,7 @@ func (tx *Tx) putPart(put *api.Put) {
 	tx.touchUpload(put.Bucket, upload)
 }
 
+// completeUpload joins the extents of the named parts into an object, and ends the upload.
 func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteUploadResponse, error) {
 	put := request.Put
 	upload, err := tx.Upload(put.GetBucket(), put.GetObject().GetKey(), put.GetUpload())
@@ -129,13 +132,13 @@ func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteU
 		Etag: put.Object.Etag, Checksum: put.Object.Checksum,
 	}
 	content := &record.Content{Bucket: put.Bucket, Key: upload.Key}
-	for i, named := range request.Parts {
+	for i, requested := range request.Parts {
 		part := &api.Part{}
-		if i > 0 && named.Number <= request.Parts[i-1].Number {
-			return nil, fault.Invalid("part %d is out of order", named.Number)
+		if i > 0 && requested.Number <= request.Parts[i-1].Number {
+			return nil, fault.Invalid("part %d is out of order", requested.Number)
 		}
-		if !tx.get(partsTable, numbers(upload.Id, uint64(named.Number)), part) || part.Id != named.Id {
-			return nil, fault.Errorf(api.Reason_REASON_NO_PART, "part %d was never uploaded, or has been replaced; list the parts again", named.Number)
+		if !tx.get(partsTable, numberKey(upload.Id, uint64(requested.Number)), part) || part.Id != requested.Id {
+			return nil, fault.Errorf(api.Reason_REASON_NO_PART, "part %d was never uploaded, or has been replaced; list the parts again", requested.Number)
 		}
 		content.Extents = append(content.Extents, tx.Content(part.Id).Extents...)
 		if len(content.Extents) > stripeinfo.MaxStripesPerWrite {
@@ -145,9 +148,9 @@ func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteU
 		object.Crc32C = uint32(crc.Castagnoli.Join(uint64(object.Crc32C), uint64(part.Crc32C), part.Size))
 		object.Size += part.Size
 	}
-	tx.stamp(object)
+	tx.assignIdentity(object)
 	tx.saveContent(object.Id, content)
-	tx.switchKey(put.Bucket, object)
+	tx.replaceObject(put.Bucket, object)
 	tx.dropUpload(uploadKey(put.Bucket, upload.Key, upload.Id))
 	return &api.CompleteUploadResponse{Object: object}, nil
 }
@@ -160,28 +163,29 @@ func (tx *Tx) abortUpload(request *api.AbortUploadRequest) error {
 	return err
 }
 
-// dropUpload returns how many records it removed.
+// dropUpload deletes an upload with its parts, and returns how many records that was.
 func (tx *Tx) dropUpload(stored []byte) int {
 	upload := &api.Upload{}
 	tx.get(uploadsTable, stored, upload)
-	parts := slices.Collect(tx.ids(partsTable, numbers(upload.Id), 0))
+	parts := slices.Collect(tx.ids(partsTable, numberKey(upload.Id), 0))
 	for _, number := range parts {
 		part := &api.Part{}
-		tx.get(partsTable, numbers(upload.Id, number), part)
+		tx.get(partsTable, numberKey(upload.Id, number), part)
 		tx.dropContent(part.Id)
-		tx.remove(partsTable, numbers(upload.Id, number))
+		tx.remove(partsTable, numberKey(upload.Id, number))
 	}
 	tx.remove(uploadAgesTable, ageKey(upload, stored))
 	tx.remove(uploadsTable, stored)
 	return 1 + len(parts)
 }
 
-// dropUploadsOf changes nothing if a bucket has too much for one command.
+// dropUploadsOf deletes a bucket's uploads. If they are too much for one command, it returns an
+// error and changes nothing.
 func (tx *Tx) dropUploadsOf(bucket string) error {
 	var uploads [][]byte
 	records := 0
-	for key := range tx.scan(uploadsTable, named(bucket), nil) {
-		uploads = append(uploads, append(named(bucket), bytes.Clone(key)...))
+	for key := range tx.scan(uploadsTable, nameKey(bucket), nil) {
+		uploads = append(uploads, append(nameKey(bucket), bytes.Clone(key)...))
 		records += 1 + len(slices.Collect(tx.ids(partsTable, key[len(key)-8:], 0)))
 		if records > maxDroppedParts {
 			return fault.Errorf(api.Reason_REASON_BUCKET_NOT_EMPTY,
@@ -196,12 +200,12 @@ func (tx *Tx) dropUploadsOf(bucket string) error {
 
 // uploadDue reports whether a Tick at this time would find an abandoned upload.
 func (tx *Tx) uploadDue(clock int64) bool {
-	key := tx.first(uploadAgesTable, nil)
-	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.UploadExpiry)
+	key := tx.firstKey(uploadAgesTable, nil)
+	return key != nil && !tx.Frozen && int64(decodeNumber(key)) <= clock-int64(tx.Settings.UploadExpiry)
 }
 
 func (tx *Tx) expireUploads() {
 	for dropped := 0; dropped < maxDroppedParts && tx.uploadDue(tx.Cluster().Clock); {
-		dropped += tx.dropUpload(tx.first(uploadAgesTable, nil)[8:])
+		dropped += tx.dropUpload(tx.firstKey(uploadAgesTable, nil)[8:])
 	}
 }

@@ -33,7 +33,7 @@ func formatAt(clusterLevel uint32, migrating bool) valueFormat {
 	return valueFormat{plain: !checked || migrating, checked: checked}
 }
 
-// payloadOf takes a value that has been verified.
+// payloadOf returns a verified value without its format and its CRC.
 func payloadOf(value []byte) []byte {
 	if value[0] == plainValue {
 		return value[1:]
@@ -60,16 +60,17 @@ func (tx *Tx) table(name table) *openTable {
 		nameCRC: crc32.Checksum(stored, castagnoli), bolt: tx.bolt.Bucket(stored[:len(name)]),
 	}
 	if t.bolt == nil {
-		tx.damaged("table %s is missing", name)
+		tx.panicDamaged("table %s is missing", name)
 	}
 	setEntry(&tx.opened, name, t)
 	return t
 }
 
-// damaged ends the transaction, so that nothing goes on from a bad record.
-func (tx *Tx) damaged(format string, args ...any) { panic(damage.In(tx.path, format, args...)) }
+// panicDamaged ends the transaction, so that nothing goes on from a bad record.
+func (tx *Tx) panicDamaged(format string, args ...any) { panic(damage.In(tx.path, format, args...)) }
 
-// keyCRC also covers the key's length, so that no byte can pass from a key to its value.
+// keyCRC returns the CRC of the table's name and a key. It also covers the key's length, so
+// that no byte can pass from a key to its value.
 func (t *openTable) keyCRC(key []byte) uint32 {
 	return crc32.Update(t.nameCRC^uint32(len(key)), castagnoli, key)
 }
@@ -84,7 +85,7 @@ func (t *openTable) verify(key, value []byte) {
 	case len(value) > 0 && value[0] == plainValue && t.tx.format.plain:
 	case len(value) > 0 && value[0] == checkedValue && t.tx.format.checked && t.hasRightCRC(key, value):
 	default:
-		t.tx.damaged("a record in table %s fails its check", t.name)
+		t.tx.panicDamaged("a record in table %s fails its check", t.name)
 	}
 }
 
@@ -114,7 +115,7 @@ func (t *openTable) verifyGap(cursor *bolt.Cursor, wanted, after, afterValue []b
 		t.verify(before, beforeValue)
 	}
 	if after != nil && bytes.Compare(after, wanted) <= 0 || before != nil && bytes.Compare(before, wanted) >= 0 {
-		t.tx.damaged("the keys of table %s are out of order", t.name)
+		t.tx.panicDamaged("the keys of table %s are out of order", t.name)
 	}
 }
 
@@ -127,14 +128,14 @@ func (t *openTable) write(key, payload []byte) {
 		value = binary.BigEndian.AppendUint32(value, crc32.Update(t.keyCRC(key), castagnoli, value))
 		t.addToSum(key, t.hash(key, value)-t.hash(key, t.find(key)))
 	}
-	t.tx.check(t.bolt.Put(key, value))
+	t.tx.noteError(t.bolt.Put(key, value))
 }
 
 func (t *openTable) delete(key []byte) {
 	if t.tx.format.checked {
 		t.addToSum(key, -t.hash(key, t.find(key)))
 	}
-	t.tx.check(t.bolt.Delete(key))
+	t.tx.noteError(t.bolt.Delete(key))
 }
 
 // hash returns what a verified value adds to its table's sum. A value that is
@@ -146,15 +147,15 @@ func (t *openTable) hash(key, value []byte) uint64 {
 	case t.name == clusterTable:
 		return 0 // It holds the sums.
 	case t.name == requestsTable:
-		// Results differ honestly between members: in error texts, and in the order of maps.
-		return spread(t.keyCRC(key))
+		// Results may differ between members: in error texts, and in the order of maps.
+		return mixCRC(t.keyCRC(key))
 	}
-	return spread(binary.BigEndian.Uint32(value[len(value)-crcBytes:]))
+	return mixCRC(binary.BigEndian.Uint32(value[len(value)-crcBytes:]))
 }
 
-// spread mixes a CRC over 64 bits. CRCs are linear, so in a sum of plain ones two
+// mixCRC mixes a CRC over 64 bits. CRCs are linear, so in a sum of plain ones two
 // like changes could cancel.
-func spread(crc uint32) uint64 {
+func mixCRC(crc uint32) uint64 {
 	x := (uint64(crc) + 1) * 0x9e3779b97f4a7c15
 	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
 	return x ^ x>>27

@@ -76,8 +76,8 @@ func TestAChangedKeyIsNotTakenForAnAbsentRecord(t *testing.T) {
 	r := newRig(t)
 	stripe := r.put("k")
 	r.tamper(stripesTable, func(b *bolt.Bucket) error {
-		value := bytes.Clone(b.Get(numbers(stripe.Id)))
-		return errors.Join(b.Delete(numbers(stripe.Id)), b.Put(numbers(stripe.Id^8), value))
+		value := bytes.Clone(b.Get(numberKey(stripe.Id)))
+		return errors.Join(b.Delete(numberKey(stripe.Id)), b.Put(numberKey(stripe.Id^8), value))
 	})
 	r.expectDamage(r.db.View(func(tx *Tx) error {
 		return fmt.Errorf("the verdict is %v", tx.Judge(stripe.Blocks[0].Node, &api.Copy{Stripe: stripe.Id}))

@@ -18,7 +18,7 @@ const (
 
 // walk reads every record, a step at a time, while entries go on being applied. Each
 // record must pass its CRC, and each table must add up to its stored sum, which
-// also finds a record that has vanished. DB.applying guards it.
+// also finds a record that has vanished. DB.applyMu guards it.
 type walk struct {
 	position int    // of the table that it is in
 	from     []byte // the keys below this have been read
@@ -33,7 +33,7 @@ func (w *walk) recordChanged(t table, key []byte, change uint64) {
 	}
 }
 
-// step reports whether the walk has ended.
+// step reads the next few records, and reports whether the walk has ended.
 func (w *walk) step(tx *Tx) bool {
 	present := tablesAt(tx.Level)
 	left := stepBudget{records: walkStepRecords, bytes: walkStepBytes}
@@ -43,20 +43,21 @@ func (w *walk) step(tx *Tx) bool {
 			return false
 		}
 		if tx.format.checked && w.sum != tx.Cluster().TableSums[t.position] {
-			tx.damaged("table %s has lost or gained records", t.name)
+			tx.panicDamaged("table %s has lost or gained records", t.name)
 		}
 		*w = walk{position: w.position + 1, records: w.records}
 	}
 	return true
 }
 
-// readTable reports whether it has reached the table's end.
+// readTable reads on in a table until the budget is spent, and reports whether it has reached
+// the end.
 func (w *walk) readTable(t *openTable, left *stepBudget) bool {
 	var previous []byte
 	cursor := t.cursor()
 	for key, value := cursor.seek(w.from); key != nil; key, value = cursor.next() {
 		if bytes.Compare(key, previous) <= 0 {
-			t.tx.damaged("the keys of table %s are out of order", t.name)
+			t.tx.panicDamaged("the keys of table %s are out of order", t.name)
 		}
 		if !left.spend(len(value)) {
 			w.from = bytes.Clone(key)
@@ -72,12 +73,12 @@ func (w *walk) readTable(t *openTable, left *stepBudget) bool {
 // Walk checks every record, with a rest after each step, and returns how many it read.
 func (db *DB) Walk(ctx context.Context, rest time.Duration) (records int64, err error) {
 	w := &walk{}
-	db.applying.Lock()
+	db.applyMu.Lock()
 	db.walks = append(db.walks, w)
-	db.applying.Unlock()
+	db.applyMu.Unlock()
 	defer func() {
-		db.applying.Lock()
-		defer db.applying.Unlock()
+		db.applyMu.Lock()
+		defer db.applyMu.Unlock()
 		db.walks = slices.DeleteFunc(db.walks, func(other *walk) bool { return other == w })
 	}()
 	for {
@@ -92,8 +93,8 @@ func (db *DB) Walk(ctx context.Context, rest time.Duration) (records int64, err 
 }
 
 func (db *DB) stepWalk(w *walk) (records int64, ended bool, err error) {
-	db.applying.Lock()
-	defer db.applying.Unlock()
+	db.applyMu.Lock()
+	defer db.applyMu.Unlock()
 	err = db.View(func(tx *Tx) error {
 		ended = w.step(tx)
 		return nil

@@ -2,35 +2,23 @@ package state
 
 import (
 	"cmp"
-	"iter"
-	"slices"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/blockformat"
 	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/rackrule"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
-// Leases yields the open leases.
-func (tx *Tx) Leases() iter.Seq[uint64] { return tx.ids(leasesTable, nil, 0) }
-
-// CheckLease returns an error if a lease is not open.
-func (tx *Tx) CheckLease(lease uint64) error {
-	if !tx.has(leasesTable, numbers(lease)) {
-		return fault.Errorf(api.Reason_REASON_LEASE_CLOSED,
-			"the write was out of touch for longer than lease-time and was given up; nothing was stored, so try again")
-	}
-	return nil
-}
-
 // CheckLayout returns an error before the first layout.
-func (s *Shape) CheckLayout() error {
-	if s.Current == nil {
+func (c *ClusterConfig) CheckLayout() error {
+	if c.Current == nil {
 		return fault.Errorf(api.Reason_REASON_NO_LAYOUT, "the cluster has no layout yet; start the datanodes, then run `d3ctl layout apply`")
 	}
 	return nil
 }
 
+// reserve adds a pending stripe to a lease, and opens a lease if the request names none.
 func (tx *Tx) reserve(request *api.ReserveRequest) (*api.ReserveResponse, error) {
 	if err := tx.CheckLayout(); err != nil {
 		return nil, err
@@ -43,7 +31,7 @@ func (tx *Tx) reserve(request *api.ReserveRequest) (*api.ReserveResponse, error)
 	lease := request.Lease
 	if lease == 0 {
 		lease = tx.newID()
-		tx.mark(leasesTable, numbers(lease))
+		tx.putKey(leasesTable, numberKey(lease))
 	} else if err := tx.CheckLease(lease); err != nil {
 		return nil, err
 	}
@@ -56,10 +44,11 @@ func (tx *Tx) reserve(request *api.ReserveRequest) (*api.ReserveResponse, error)
 		stripe.Length = min(stripe.Length, request.Length)
 	}
 	tx.saveStripe(nil, stripe)
-	tx.mark(leasedTable, numbers(lease, stripe.Id))
+	tx.putKey(leasedTable, numberKey(lease, stripe.Id))
 	return &api.ReserveResponse{Lease: lease, Stripe: stripe}, nil
 }
 
+// commit makes a lease's stripes live, stores the objects in them and closes the lease.
 func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	if request.Lease != 0 || len(request.Stripes) > 0 {
 		if err := tx.CheckLease(request.Lease); err != nil {
@@ -68,10 +57,10 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	}
 	written := map[uint64]*api.Stripe{}
 	for _, claimed := range request.Stripes {
-		if written[claimed.Id] != nil || !tx.has(leasedTable, numbers(request.Lease, claimed.Id)) {
+		if written[claimed.Id] != nil || !tx.has(leasedTable, numberKey(request.Lease, claimed.Id)) {
 			return nil, fault.Invalid("stripe %s is named twice or is not under this lease", stripeinfo.FormatID(claimed.Id))
 		}
-		stripe, err := tx.asWritten(claimed)
+		stripe, err := tx.committedStripe(claimed)
 		if err != nil {
 			return nil, err
 		}
@@ -89,8 +78,8 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	for _, claimed := range request.Stripes {
 		stripe := written[claimed.Id]
 		tx.saveStripe(tx.Stripe(stripe.Id), stripe)
-		tx.remove(leasedTable, numbers(request.Lease, stripe.Id))
-		tx.startUse(stripe)
+		tx.remove(leasedTable, numberKey(request.Lease, stripe.Id))
+		tx.initUse(stripe)
 		// A home that the writer gave up on may have stored its block after all.
 		for i, home := range tx.Layouts[stripe.Code].Home(stripe.Position) {
 			if stripe.Blocks[i].Node != home {
@@ -101,22 +90,22 @@ func (tx *Tx) commit(request *api.CommitRequest) (*api.CommitResponse, error) {
 	tx.closeLease(request.Lease)
 	response := &api.CommitResponse{}
 	for _, put := range request.Puts {
-		response.Results = append(response.Results, tx.place(put, nil))
+		response.Results = append(response.Results, tx.putObject(put, nil))
 	}
-	tx.remap(request)
+	tx.remapCompacted(request)
 	if request.Next != nil {
 		// If this is refused, the writer asks again, and then learns why.
 		response.Next, _ = tx.reserve(request.Next)
 		if response.Next != nil {
-			tx.mark(aheadTable, numbers(response.Next.Lease))
+			tx.putKey(leasesAheadTable, numberKey(response.Next.Lease))
 		}
 	}
 	return response, nil
 }
 
-// asWritten returns the live record of a reserved stripe. It takes from the
+// committedStripe returns the live record of a reserved stripe. It takes from the
 // writer only what the writer alone knows.
-func (tx *Tx) asWritten(claimed *api.Stripe) (*api.Stripe, error) {
+func (tx *Tx) committedStripe(claimed *api.Stripe) (*api.Stripe, error) {
 	stripe := tx.Stripe(claimed.Id)
 	code := tx.Layouts[stripe.Code].Code()
 	if claimed.Length <= 0 || claimed.Length > stripe.Length || len(claimed.Blocks) != code.Blocks() {
@@ -127,7 +116,7 @@ func (tx *Tx) asWritten(claimed *api.Stripe) (*api.Stripe, error) {
 	for _, block := range claimed.Blocks {
 		kept := &api.Block{Crc32C: block.Crc32C}
 		if tx.Nodes[block.Node] != nil {
-			if slices.Contains(stripeinfo.Holders(stripe), block.Node) {
+			if !rackrule.NodeIsFree(stripeinfo.Holders(stripe), block.Node) {
 				return nil, fault.Invalid("stripe %s has two blocks on node %q", stripeinfo.FormatID(stripe.Id), block.Node)
 			}
 			kept.Node = block.Node
@@ -158,34 +147,4 @@ func checkExtents(put *api.Put, written map[uint64]*api.Stripe) error {
 		return fault.Invalid("the extents of %q add up to %d bytes, not %d", put.Object.GetKey(), size, put.Object.GetSize())
 	}
 	return nil
-}
-
-func (tx *Tx) abort(request *api.AbortRequest) {
-	tx.closeLease(request.Lease)
-	for _, id := range request.Stripes {
-		if !tx.has(stripesTable, numbers(id)) {
-			tx.changes.Abandoned = append(tx.changes.Abandoned, id)
-		}
-	}
-}
-
-// closeLease forgets the lease's pending stripes. Nobody can have read them, so
-// they need no grace.
-func (tx *Tx) closeLease(lease uint64) {
-	for _, id := range slices.Collect(tx.ids(leasedTable, numbers(lease), 0)) {
-		tx.saveStripe(tx.Stripe(id), nil)
-		tx.remove(leasedTable, numbers(lease, id))
-		tx.changes.Abandoned = append(tx.changes.Abandoned, id)
-	}
-	tx.remove(leasesTable, numbers(lease))
-	tx.remove(aheadTable, numbers(lease))
-}
-
-// closeLeasesAhead comes before a change of shape, so that a put which begins after
-// it cannot use a stripe that was placed before it. Their writers hold the bytes,
-// and reserve again.
-func (tx *Tx) closeLeasesAhead() {
-	for _, lease := range slices.Collect(tx.ids(aheadTable, nil, 0)) {
-		tx.closeLease(lease)
-	}
 }

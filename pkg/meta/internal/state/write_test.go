@@ -52,7 +52,7 @@ func TestACommitCountsBlocksLostSinceTheyWereWritten(t *testing.T) {
 		"failed":  func(r *rig, node string) { r.reshape(&record.Reshape{Fail: []string{node}}) },
 		"removed": func(r *rig, node string) { r.reshape(&record.Reshape{Remove: node}) },
 		"wiped": func(r *rig, node string) {
-			r.do(&api.Node{Id: node, Rack: r.db.Shape().Nodes[node].Rack, Disks: []uint64{2}}, nil)
+			r.do(&api.Node{Id: node, Rack: r.db.ClusterConfig().Nodes[node].Rack, Disks: []uint64{2}}, nil)
 		},
 	} {
 		t.Run(what, func(t *testing.T) {
@@ -64,7 +64,7 @@ func TestACommitCountsBlocksLostSinceTheyWereWritten(t *testing.T) {
 			unwritten.Stripes[0].Blocks[1].Node = ""
 			r.refused(unwritten, api.Reason_REASON_TOO_FEW_NODES)
 			r.do(commit, nil)
-			if stripe := r.stripe(commit.Stripes[0].Id); r.db.Shape().Lost(stripe).Len() != 1 || stripe.Blocks[0].Crc32C != blocks[0].Crc32C {
+			if stripe := r.stripe(commit.Stripes[0].Id); r.db.ClusterConfig().Lost(stripe).Len() != 1 || stripe.Blocks[0].Crc32C != blocks[0].Crc32C {
 				t.Fatalf("got %v", stripe)
 			}
 		})
@@ -96,7 +96,7 @@ func TestADrainWaitsForOpenLeases(t *testing.T) {
 	r := newRig(t)
 	open := r.write("k")
 	r.reshape(&record.Reshape{Drain: "n0"})
-	r.refused(&record.Reshape{Remove: "n0", ShapeVersion: r.db.Shape().Version}, api.Reason_REASON_REFUSED)
+	r.refused(&record.Reshape{Remove: "n0", ShapeVersion: r.db.ClusterConfig().Version}, api.Reason_REASON_REFUSED)
 	r.do(&api.AbortRequest{Lease: open.Lease}, nil)
 	r.write("begun after the drain")
 	r.refused(&record.Reshape{Remove: "n0"}, api.Reason_REASON_CONFLICT)
@@ -106,7 +106,7 @@ func TestADrainWaitsForOpenLeases(t *testing.T) {
 
 func TestAStripeTakesTheEmptiestSlot(t *testing.T) {
 	r := newRig(t)
-	slots := uint64(r.db.Shape().Current.Slots())
+	slots := uint64(r.db.ClusterConfig().Current.Slots())
 	takes := func(key string, length int64, position uint64) {
 		t.Helper()
 		commit := r.write(key)
@@ -128,7 +128,7 @@ func TestAStripeTakesTheEmptiestSlot(t *testing.T) {
 	takes("second hole", stripeBytes, 2*slots+5)
 
 	r.reshape(&record.Reshape{Layouts: []*record.Layout{layoutOn(t, 3)}})
-	if uint64(r.db.Shape().Current.Slots()) == slots {
+	if uint64(r.db.ClusterConfig().Current.Slots()) == slots {
 		t.Fatal("the slots were to be regrouped")
 	}
 	r.put("after the recount")

@@ -14,7 +14,8 @@ func NewRing(n int) Ring {
 	r := Ring{n: n}
 	for prime := 2; n > 1; prime++ {
 		size := 1
-		for ; n%prime == 0; n /= prime {
+		for n%prime == 0 {
+			n /= prime
 			size *= prime
 		}
 		if size > 1 {

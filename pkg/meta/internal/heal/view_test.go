@@ -14,13 +14,13 @@ import (
 )
 
 // fixture returns racks of three nodes under rs-6-3, and a stripe at home.
-func fixture(t *testing.T, racks int) (*state.Shape, *api.Stripe) {
+func fixture(t *testing.T, racks int) (*state.ClusterConfig, *api.Stripe) {
 	t.Helper()
-	shape := &state.Shape{Nodes: map[string]*api.Node{}, Settings: state.Settings{RepairAfter: 10 * time.Minute, RepairMethod: repair.Aggregate}}
+	config := &state.ClusterConfig{Nodes: map[string]*api.Node{}, Settings: state.Settings{RepairAfter: 10 * time.Minute, RepairMethod: repair.Aggregate}}
 	var nodes []placement.Node
 	for i := range 3 * racks {
 		id, rack := fmt.Sprintf("r%dn%d", i/3, i%3), fmt.Sprint("r", i/3)
-		shape.Nodes[id] = &api.Node{Id: id, Rack: rack, Disks: []uint64{1}}
+		config.Nodes[id] = &api.Node{Id: id, Rack: rack, Disks: []uint64{1}}
 		nodes = append(nodes, placement.Node{ID: id, Rack: rack})
 	}
 	code, _ := codec.RS(6, 3)
@@ -28,35 +28,35 @@ func fixture(t *testing.T, racks int) (*state.Shape, *api.Stripe) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	shape.Current = &state.Layout{Layout: layout}
-	shape.Layouts = map[string]*state.Layout{"rs-6-3": shape.Current}
+	config.Current = &state.Layout{Layout: layout}
+	config.Layouts = map[string]*state.Layout{"rs-6-3": config.Current}
 	stripe := &api.Stripe{Code: "rs-6-3"}
 	for _, node := range layout.Home(0) {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node, Disk: 1})
 	}
-	return shape, stripe
+	return config, stripe
 }
 
 func TestWhenMissingBlocksFallDue(t *testing.T) {
 	for _, test := range []struct {
-		down      int
-		gone      time.Duration
-		storm     bool
-		calmSince time.Duration
-		due       int
+		down           int
+		gone           time.Duration
+		massOutage     bool
+		lastMassOutage time.Duration
+		due            int
 	}{
 		{down: 1, gone: 9 * time.Minute},
 		{down: 1, gone: 10 * time.Minute, due: 1},
 		{down: 2, gone: time.Minute},
 		{down: 2, gone: 2 * time.Minute, due: 2},
-		{down: 2, gone: time.Hour, storm: true},
-		{down: 1, gone: time.Hour, calmSince: 55 * time.Minute},
+		{down: 2, gone: time.Hour, massOutage: true},
+		{down: 1, gone: time.Hour, lastMassOutage: 55 * time.Minute},
 	} {
-		shape, stripe := fixture(t, 8)
+		config, stripe := fixture(t, 8)
 		for _, block := range stripe.Blocks[:test.down] {
-			shape.Nodes[block.Node].Down = true
+			config.Nodes[block.Node].Down = true
 		}
-		n := look(shape, nil, test.storm, int64(test.gone), int64(test.calmSince)).assess(stripe)
+		n := newClusterView(config, nil, test.massOutage, int64(test.gone), int64(test.lastMassOutage)).assess(stripe)
 		if n.missing.Len() != test.down || n.due.Len() != test.due || n.margin != 3-test.down {
 			t.Errorf("%+v: got %+v", test, n)
 		}
@@ -75,22 +75,22 @@ func TestWhatCountsAsAStorm(t *testing.T) {
 		{racks: 3, down: 3},
 		{racks: 3, down: 4, want: true},
 	} {
-		shape, _ := fixture(t, test.racks)
+		config, _ := fixture(t, test.racks)
 		for i := range test.down {
-			shape.Nodes[fmt.Sprintf("r%dn%d", i/3, i%3)].Down = true
+			config.Nodes[fmt.Sprintf("r%dn%d", i/3, i%3)].Down = true
 		}
-		if got := isStorm(shape, func(string) bool { return !test.rebuilt }); got != test.want {
+		if got := isMassOutage(config, func(string) bool { return !test.rebuilt }); got != test.want {
 			t.Errorf("%+v: got %v", test, got)
 		}
 	}
 }
 
 func TestTargets(t *testing.T) {
-	shape, stripe := fixture(t, 8)
+	config, stripe := fixture(t, 8)
 	home := stripe.Blocks[0].Node
 	target := func(avoid ...string) string {
-		o := look(shape, map[string]bool{home: true}, false, 0, 0)
-		o.planner = o.Planner(func(node *api.Node) bool { return o.takes(node.Id) })
+		o := newClusterView(config, map[string]bool{home: true}, false, 0, 0)
+		o.planner = o.Planner(func(node *api.Node) bool { return o.acceptsBlocks(node.Id) })
 		plan, rebuilds, err := o.plan(stripe, o.assess(stripe), avoid)
 		if err != nil || !rebuilds {
 			t.Fatalf("rebuilds %v: %v", rebuilds, err)
@@ -108,15 +108,15 @@ func TestTargets(t *testing.T) {
 }
 
 func TestTheLedgerServesTheMostEndangeredFirst(t *testing.T) {
-	l := newLedger()
-	for id, n := range []need{
-		{offSlot: 2, movable: 2, margin: 3},
+	l := newStripeTracker()
+	for id, n := range []stripeNeeds{
+		{awayFromHome: 2, movable: 2, margin: 3},
 		{missing: 1, due: 1, margin: 2},
 		{missing: 7, due: 7},
 		{missing: 1, margin: 2},
 		{missing: 15, due: 15, margin: -1, unreadable: true},
 	} {
-		e, _ := entryFor(n, true, 10)
+		e, _ := trackedStripeFor(n, true, 10)
 		l.set(uint64(id), e)
 	}
 	if l.degraded != 4 || l.misplaced != 1 || l.leftBytes != 60 || l.inStage[waiting] != 1 || !slices.Equal(l.someUnreadable(9), []uint64{4}) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/rackrule"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/codec"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
@@ -14,14 +15,14 @@ import (
 	"github.com/d3store/d3store/pkg/repair"
 )
 
-// Shape is the part of the state that changes rarely and is read all the time.
+// ClusterConfig is the part of the state that changes rarely and is read all the time.
 // Nothing in it is ever modified: a change makes a new one.
-type Shape struct {
+type ClusterConfig struct {
 	ClusterID string
 	// Origin tells this Raft group from any other. It is the first ClusterID that
 	// the group had, so a restore leaves it as it is.
 	Origin string
-	// Revision differs for every Shape.
+	// Revision differs for every ClusterConfig.
 	Revision uint64
 	// Version is what a Reshape must name.
 	Version uint64
@@ -34,8 +35,6 @@ type Shape struct {
 	// Current is the layout of new writes, or nil.
 	Current  *Layout
 	Settings Settings
-
-	racks *repair.Cluster
 }
 
 // Layout is a stored layout, decoded.
@@ -44,10 +43,11 @@ type Layout struct {
 	Record *record.Layout
 }
 
-// loadShape takes unchanged layouts from previous, which may be nil.
-func (tx *Tx) loadShape(previous *Shape) *Shape {
+// loadConfig reads the config from the tables. To save decoding, it takes unchanged layouts
+// from previous, which may be nil.
+func (tx *Tx) loadConfig(previous *ClusterConfig) *ClusterConfig {
 	cluster := tx.Cluster()
-	shape := &Shape{
+	config := &ClusterConfig{
 		ClusterID: cluster.Id, Origin: cmp.Or(cluster.Origin, cluster.Id),
 		Revision: cluster.AppliedIndex, Version: cluster.ShapeVersion, Frozen: cluster.Frozen,
 		Level: cluster.Format, Migrating: cluster.Migration != nil,
@@ -56,7 +56,7 @@ func (tx *Tx) loadShape(previous *Shape) *Shape {
 	for _, value := range tx.scan(nodesTable, nil, nil) {
 		node := &api.Node{}
 		tx.decode(nodesTable, value, node)
-		shape.Nodes[node.Id] = node
+		config.Nodes[node.Id] = node
 	}
 	for _, value := range tx.scan(layoutsTable, nil, nil) {
 		layout := &Layout{Record: &record.Layout{}}
@@ -67,29 +67,39 @@ func (tx *Tx) loadShape(previous *Shape) *Shape {
 		} else {
 			layout.Layout = tx.decodeLayout(layout.Record)
 		}
-		shape.Layouts[code] = layout
+		config.Layouts[code] = layout
 	}
-	shape.Current = shape.Layouts[cluster.CurrentCode]
-	shape.racks = shape.Planner(func(*api.Node) bool { return false })
-	return shape
+	config.Current = config.Layouts[cluster.CurrentCode]
+	return config
 }
 
 func (tx *Tx) decodeLayout(stored *record.Layout) *placement.Layout {
 	layout, err := placement.Unmarshal(stored.Placement)
 	if err != nil {
-		tx.check(fmt.Errorf("the layout of %s: %w", stored.Code, err))
+		tx.noteError(fmt.Errorf("the layout of %s: %w", stored.Code, err))
 	}
 	return layout
 }
 
 // Planner returns a planner that may write to the nodes that are in service, up,
-// and accepted by takes.
-func (s *Shape) Planner(takes func(*api.Node) bool) *repair.Cluster {
-	nodes := make([]repair.Node, 0, len(s.Nodes))
-	for _, node := range s.Nodes {
-		nodes = append(nodes, repair.Node{ID: node.Id, Rack: node.Rack, Writable: InService(node) && takes(node)})
+// and approved by accepts.
+func (c *ClusterConfig) Planner(accepts func(*api.Node) bool) *repair.Cluster {
+	nodes := make([]repair.Node, 0, len(c.Nodes))
+	for _, node := range c.Nodes {
+		nodes = append(nodes, repair.Node{ID: node.Id, Rack: node.Rack, Writable: InService(node) && accepts(node)})
 	}
 	return repair.NewCluster(nodes)
+}
+
+// rackRule returns the rule for where the blocks of a layout's stripes may go.
+func (c *ClusterConfig) rackRule(layout *Layout) rackrule.Rule {
+	return rackrule.Rule{
+		RackLimit: layout.RackLimit(),
+		RackOf: func(id string) (string, bool) {
+			node, known := c.Nodes[id]
+			return node.GetRack(), known
+		},
+	}
 }
 
 // InService reports whether a node may be given new blocks, space allowing.
@@ -99,10 +109,10 @@ func InService(node *api.Node) bool {
 
 // Lost returns the blocks that are gone for good, unless a disk or a failed
 // node comes back. Deriving this makes failing a node one small write.
-func (s *Shape) Lost(stripe *api.Stripe) codec.Set {
+func (c *ClusterConfig) Lost(stripe *api.Stripe) codec.Set {
 	var lost codec.Set
 	for i, block := range stripe.Blocks {
-		if stripeinfo.Lost(block, s.Nodes[block.Node]) {
+		if stripeinfo.Lost(block, c.Nodes[block.Node]) {
 			lost = lost.With(i)
 		}
 	}
@@ -110,10 +120,10 @@ func (s *Shape) Lost(stripe *api.Stripe) codec.Set {
 }
 
 // Missing returns the blocks that are lost or on a node that is down.
-func (s *Shape) Missing(stripe *api.Stripe) codec.Set {
+func (c *ClusterConfig) Missing(stripe *api.Stripe) codec.Set {
 	var missing codec.Set
 	for i, block := range stripe.Blocks {
-		if node := s.Nodes[block.Node]; stripeinfo.Lost(block, node) || node.Down {
+		if node := c.Nodes[block.Node]; stripeinfo.Lost(block, node) || node.Down {
 			missing = missing.With(i)
 		}
 	}
@@ -121,12 +131,12 @@ func (s *Shape) Missing(stripe *api.Stripe) codec.Set {
 }
 
 // NodesOf returns the nodes that hold blocks of the stripes.
-func (s *Shape) NodesOf(stripes ...*api.Stripe) []*api.Node {
+func (c *ClusterConfig) NodesOf(stripes ...*api.Stripe) []*api.Node {
 	var nodes []*api.Node
 	seen := map[string]bool{}
 	for _, stripe := range stripes {
 		for _, block := range stripe.Blocks {
-			if node := s.Nodes[block.Node]; node != nil && !seen[node.Id] {
+			if node := c.Nodes[block.Node]; node != nil && !seen[node.Id] {
 				seen[node.Id] = true
 				nodes = append(nodes, node)
 			}

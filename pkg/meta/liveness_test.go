@@ -9,11 +9,11 @@ import (
 func TestNodesThatVanishTogetherAreMarkedDownTogether(t *testing.T) {
 	const ms = time.Millisecond
 	silences := map[string]time.Duration{"first": 4900 * ms, "second": 4400 * ms, "late": 3000 * ms, "alive": 100 * ms}
-	if gone := goneTogether(silences); gone != nil {
+	if gone := nodesToMarkDown(silences); gone != nil {
 		t.Errorf("%v were marked before any was overdue", gone)
 	}
 	silences["first"] = 5001 * ms
-	if gone := goneTogether(silences); !slices.Equal(gone, []string{"first", "second"}) {
+	if gone := nodesToMarkDown(silences); !slices.Equal(gone, []string{"first", "second"}) {
 		t.Errorf("got %v", gone)
 	}
 }

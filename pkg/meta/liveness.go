@@ -1,0 +1,236 @@
+package meta
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/pkg/meta/internal/state"
+	"github.com/d3store/d3store/pkg/repair"
+)
+
+const (
+	downAfter = 5 * time.Second
+	// The last heartbeats of nodes that vanish at one moment lie up to this far apart.
+	heartbeatSpread = time.Second
+	// Nodes first have to notice that their leader is gone and find the new one.
+	findLeaderTime = 3 * time.Second
+	maxSuspects    = 1 << 15
+	// Clients' traffic is averaged over this many heartbeats: enough to span the
+	// gaps between requests, and soon forgotten once they stop.
+	rateBeats = 4
+)
+
+// liveness is what heartbeats have told this leader of the nodes.
+type liveness struct {
+	clusterConfig func() *state.ClusterConfig
+
+	mu    sync.Mutex
+	since time.Time // silence before this does not count
+	nodes map[string]*nodeLiveness
+	full  map[string]bool // replaced, never changed
+
+	plannerShape *state.ClusterConfig // nil when planner is out of date
+	planner      *repair.Cluster
+}
+
+// nodeLiveness is what heartbeats have told this leader of one node.
+type nodeLiveness struct {
+	lastHeard time.Time
+	heartbeat *api.HeartbeatRequest // nil until the first
+	counts    []clientCount         // of the latest heartbeats
+	suspects  []uint64
+	// sweep starts at random, so a new leader, who has lost the suspects of the
+	// last, has every node look at everything.
+	sweep uint64
+}
+
+type clientCount struct {
+	at             time.Time
+	sent, received int64
+}
+
+func newLiveness(clusterConfig func() *state.ClusterConfig) *liveness {
+	return &liveness{clusterConfig: clusterConfig, since: time.Now().Add(findLeaderTime), nodes: map[string]*nodeLiveness{}}
+}
+
+// node returns a node's entry, and adds one if there is none. The caller holds mu.
+func (l *liveness) node(node string) *nodeLiveness {
+	if l.nodes[node] == nil {
+		l.nodes[node] = &nodeLiveness{sweep: rand.Uint64()}
+	}
+	return l.nodes[node]
+}
+
+// noteRegistration notes a registration.
+func (l *liveness) noteRegistration(node string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	n := l.node(node)
+	n.lastHeard = time.Now()
+	n.heartbeat = nil
+	n.counts = nil
+}
+
+// noteHeartbeat notes a heartbeat, and returns the node's orders for its sweeper.
+func (l *liveness) noteHeartbeat(clusterConfig *state.ClusterConfig, node *api.Node, heartbeat *api.HeartbeatRequest) (sweep uint64, suspects []uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	n := l.node(node.Id)
+	now := time.Now()
+	n.counts = append(n.counts[max(len(n.counts)-rateBeats, 0):], clientCount{now, heartbeat.ClientSentBytes, heartbeat.ClientReceivedBytes})
+	n.lastHeard = now
+	n.heartbeat = heartbeat
+	if full := isFull(clusterConfig, node, heartbeat); full != l.full[node.Id] {
+		l.full = maps.Collect(maps.All(l.full))
+		l.full[node.Id] = full
+		l.plannerShape = nil
+	}
+	suspects = n.suspects
+	n.suspects = nil
+	return n.sweepOrder(node), suspects
+}
+
+// sweepOrder returns a number whose every change has the node sweep all its blocks. It changes
+// with the audit, since a restore or a thaw changes verdicts.
+func (n *nodeLiveness) sweepOrder(node *api.Node) uint64 { return n.sweep ^ node.Audit }
+
+// isFull reports whether a node lacks room for a whole block. If blocks are huge for the node,
+// a twentieth of its capacity is enough.
+func isFull(clusterConfig *state.ClusterConfig, node *api.Node, heartbeat *api.HeartbeatRequest) bool {
+	least := node.CapacityBytes / 20
+	if clusterConfig.Current != nil {
+		least = min(least, clusterConfig.Current.Record.BlockBytes)
+	}
+	return len(heartbeat.Disks) > 0 && heartbeat.FreeBytes <= least
+}
+
+// restartTimeouts counts every node's silence from now.
+func (l *liveness) restartTimeouts() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.since = time.Now()
+}
+
+// silentNodes returns the nodes that should be marked down.
+func (l *liveness) silentNodes() []string {
+	clusterConfig := l.clusterConfig()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	silences := map[string]time.Duration{}
+	for id, node := range clusterConfig.Nodes {
+		if !node.Down {
+			silences[id] = min(time.Since(l.node(id).lastHeard), time.Since(l.since))
+		}
+	}
+	return nodesToMarkDown(silences)
+}
+
+// nodesToMarkDown returns the overdue nodes, with those that fell silent at about the same
+// time. Marked one by one, the first nodes of a partition would pass for an ordinary failure,
+// and be rebuilt if repair-after is short.
+func nodesToMarkDown(silences map[string]time.Duration) (gone []string) {
+	overdue := false
+	for id, silence := range silences {
+		if silence > downAfter {
+			overdue = true
+		}
+		if silence > downAfter-heartbeatSpread {
+			gone = append(gone, id)
+		}
+	}
+	if !overdue {
+		return nil
+	}
+	slices.Sort(gone)
+	return gone
+}
+
+// queueSuspects keeps, for each node's next heartbeat, the stripes of which it may hold a dead
+// copy. A node with too many sweeps everything instead.
+func (l *liveness) queueSuspects(changes state.Changes) {
+	if len(changes.Suspects)+len(changes.Abandoned) == 0 {
+		return
+	}
+	clusterConfig := l.clusterConfig()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for id := range clusterConfig.Nodes {
+		n := l.node(id)
+		n.suspects = append(append(n.suspects, changes.Suspects[id]...), changes.Abandoned...)
+		if len(n.suspects) > maxSuspects {
+			n.suspects = nil
+			n.sweep = rand.Uint64()
+		}
+	}
+}
+
+// Full returns the nodes that have no room.
+func (l *liveness) Full() map[string]bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.full
+}
+
+// ClientRates estimates the bytes a second that clients move over each link. It takes the
+// clients to sit evenly in the racks, so each byte also crosses some other rack's link in the
+// other direction.
+func (l *liveness) ClientRates() map[repair.Link]float64 {
+	clusterConfig := l.clusterConfig()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	rates := map[repair.Link]float64{}
+	for id, node := range clusterConfig.Nodes {
+		if counts := l.node(id).counts; !node.Down && len(counts) > 1 {
+			first, last := counts[0], counts[len(counts)-1]
+			seconds := max(time.Since(first.at), time.Second).Seconds()
+			rates[repair.Link{Rack: node.Rack, Up: true}] += float64(last.sent-first.sent) / seconds
+			rates[repair.Link{Rack: node.Rack}] += float64(last.received-first.received) / seconds
+		}
+	}
+	total := map[bool]float64{}
+	for link, rate := range rates {
+		total[link.Up] += rate
+	}
+	for link := range rates {
+		rates[link] += total[!link.Up] / float64(len(rates)/2)
+	}
+	return rates
+}
+
+// plannerFor returns a planner that writes to nodes with room, but not to avoid.
+func (l *liveness) plannerFor(clusterConfig *state.ClusterConfig, avoid []string) *repair.Cluster {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(avoid) == 0 && l.plannerShape == clusterConfig {
+		return l.planner
+	}
+	planner := clusterConfig.Planner(func(node *api.Node) bool { return !l.full[node.Id] && !slices.Contains(avoid, node.Id) })
+	if len(avoid) == 0 {
+		l.plannerShape = clusterConfig
+		l.planner = planner
+	}
+	return planner
+}
+
+// addToStatus adds to a node's status what only heartbeats tell.
+func (l *liveness) addToStatus(node *api.Node, status *api.NodeStatus) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	n := l.node(node.Id)
+	status.FreeBytes = n.heartbeat.GetFreeBytes()
+	status.FailedDirs = n.heartbeat.GetFailedDirs()
+	status.Full = l.full[node.Id]
+	status.TrashBytes = n.heartbeat.GetTrashBytes()
+	status.Auditing = !node.Down && (n.heartbeat.GetAudited() != node.Audit || n.heartbeat.GetSwept() != n.sweepOrder(node))
+}
+
+func (l *liveness) freeBytes(node string) (free int64, known bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	heartbeat := l.node(node).heartbeat
+	return heartbeat.GetFreeBytes(), heartbeat != nil
+}
