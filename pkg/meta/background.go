@@ -25,7 +25,7 @@ const (
 func (t *term) runBackground(ctx context.Context) {
 	for last := time.Now(); pause.For(ctx, backgroundEvery); last = time.Now() {
 		if time.Since(last) > leaderStallGap {
-			t.liveness.restartTimeouts()
+			t.restartSilences()
 			t.leases.restartTimeouts()
 		}
 		if err := errors.Join(t.markDown(ctx), t.expireLeases(ctx), t.tick(ctx)); err != nil && ctx.Err() == nil {

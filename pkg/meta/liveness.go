@@ -108,8 +108,8 @@ func isFull(clusterConfig *state.ClusterConfig, node *api.Node, heartbeat *api.H
 	return len(heartbeat.Disks) > 0 && heartbeat.FreeBytes <= least
 }
 
-// restartTimeouts counts every node's silence from now.
-func (l *liveness) restartTimeouts() {
+// restartSilences counts every node's silence from now.
+func (l *liveness) restartSilences() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.since = time.Now()

@@ -91,7 +91,7 @@ func (s *Server) logPath() string { return filepath.Join(s.config.Dir, raftgroup
 func (s *Server) join(ctx context.Context) error {
 	// Whatever is here concerns the files as they were.
 	select {
-	case <-s.damaged:
+	case <-s.damaged: //nolint:errcheck // The old damage is dropped on purpose.
 	default:
 	}
 	g, err := raftgroup.Open(s.groupConfig())
