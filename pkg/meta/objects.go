@@ -11,7 +11,8 @@ import (
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
-// stripesWithLookup spares most reads a second call.
+// stripesWithLookup is how many stripes a lookup returns with the object. It spares most reads
+// a second call.
 const stripesWithLookup = 32
 
 type objectsService struct {
@@ -47,14 +48,16 @@ func (s objectsService) Lookup(ctx context.Context, request *api.LookupRequest) 
 	}
 	response := &api.LookupResponse{}
 	return response, s.read(ctx, func(tx *state.Tx) (err error) {
-		if response.Object, err = tx.Object(request.Bucket, request.Key); err != nil || request.Head {
+		response.Object, err = tx.Object(request.Bucket, request.Key)
+		if err != nil || request.Head {
 			return err
 		}
 		if request.Id != 0 && request.Id != response.Object.Id {
 			return fault.Errorf(api.Reason_REASON_NO_OBJECT, "key %q has been overwritten", request.Key)
 		}
 		content := tx.Content(response.Object.Id)
-		response.Extents, response.Parts = content.Extents, content.Parts
+		response.Extents = content.Extents
+		response.Parts = content.Parts
 		var ids []uint64
 		for _, extent := range response.Extents[:min(len(response.Extents), stripesWithLookup)] {
 			ids = append(ids, extent.Stripe)
@@ -75,7 +78,8 @@ func (s objectsService) GetStripes(ctx context.Context, request *api.GetStripesR
 	})
 }
 
-// readable includes dead stripes, so that a read can end within the grace.
+// readable returns the committed stripes among ids, with their nodes. It includes dead ones, so
+// that a read can end within the grace.
 func readable(tx *state.Tx, ids []uint64) ([]*api.Stripe, []*api.Node) {
 	var stripes []*api.Stripe
 	for _, id := range ids {

@@ -31,14 +31,17 @@ func startAlone(t *testing.T, dir string) (*Server, *term) {
 	return s, s.term.Load()
 }
 
-// leap moves the stored cluster clock on.
-func leap(t *testing.T, leader *term, by time.Duration) {
+// advanceClock moves the stored cluster clock on.
+func advanceClock(t *testing.T, leader *term, by time.Duration) {
 	tick := &record.Command{Clock: leader.Clock() + int64(by), Change: &record.Command_Tick{Tick: &record.Tick{}}}
 	must(t, leader.group.Propose(t.Context(), tick, nil))
 }
 
 func ask[Request, Response any](call func(context.Context, *Request) (*Response, error), request *Request) func(context.Context) error {
-	return func(ctx context.Context) error { _, err := call(ctx, request); return err }
+	return func(ctx context.Context) error {
+		_, err := call(ctx, request)
+		return err
+	}
 }
 
 // They are asked at once, while it still takes itself for the leader.
@@ -86,7 +89,7 @@ func TestANewTermCarriesOnTheClusterClock(t *testing.T) {
 	t.Parallel()
 	dir, began := t.TempDir(), time.Now()
 	s, first := startAlone(t, dir)
-	leap(t, first, 24*time.Hour)
+	advanceClock(t, first, 24*time.Hour)
 	must(t, s.Close())
 	_, second := startAlone(t, dir)
 	if passed := time.Duration(second.Clock()) - 24*time.Hour; passed < 0 || passed > time.Since(began) {
@@ -110,7 +113,7 @@ func TestALeaseGetsItsFullTimeFromEachLeaderAndRenewal(t *testing.T) {
 		l.renew(2, leaseTime)
 		expectAfter(1, 1)
 		time.Sleep(time.Hour)
-		l.forgive() // The leader itself stood still.
+		l.restartTimeouts() // The leader itself was stalled.
 		expectAfter(0)
 		expectAfter(leaseTime+1, 1, 2)
 	})
@@ -125,15 +128,19 @@ type slowBackup struct {
 
 func (b *slowBackup) Context() context.Context { return b.beforeHold() }
 
-func (b *slowBackup) Send(piece *api.BackupResponse) error { b.sent += len(piece.Data); return nil }
+func (b *slowBackup) Send(piece *api.BackupResponse) error {
+	b.sent += len(piece.Data)
+	return nil
+}
 
 func TestABackupThatOutlastsItsFirstHoldIsRefused(t *testing.T) {
 	t.Parallel()
 	s, leader := startAlone(t, t.TempDir())
 	holds := 0
 	stream := &slowBackup{beforeHold: func() context.Context {
-		if holds++; holds == 2 {
-			leap(t, leader, provisionalHold)
+		holds++
+		if holds == 2 {
+			advanceClock(t, leader, provisionalHold)
 		}
 		return t.Context()
 	}}

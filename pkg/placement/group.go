@@ -15,7 +15,7 @@ func groupSizes(blocks, limit int) []int {
 	return sizes
 }
 
-// blockOrder is the order in which blocks are dealt into groups. Where racks are
+// blockOrder is the order in which blocks are assigned to groups. Where racks are
 // too few for an LRC to have one each, blocks that repair each other share one.
 func blockOrder(code codec.Code) []int {
 	var order []int
@@ -69,7 +69,8 @@ func lrcHelpers(code codec.Code, index int) codec.Set {
 	column := lrcColumns(code)
 	var helpers codec.Set
 	for local := range code.LocalGroups() {
-		members, omit := localGroup(code, local), code.DataBlocks()+local
+		members := localGroup(code, local)
+		omit := code.DataBlocks() + local
 		for _, member := range members.Indexes() {
 			if column[member] == column[index] {
 				omit = member

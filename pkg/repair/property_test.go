@@ -54,10 +54,10 @@ func newMishap(l *placement.Layout, random *rand.Rand) mishap {
 	m := mishap{Stripe: repair.Stripe{Layout: l, Position: position, Nodes: l.Home(position)}}
 	whole := clusterOf(l)
 	for range random.IntN(2) * random.IntN(20) {
-		strayed := slices.Clone(m.Nodes)
-		strayed[random.IntN(len(strayed))] = nodes[random.IntN(len(nodes))].ID
-		if whole.Safe(l, nil, strayed) {
-			m.Nodes = strayed
+		displaced := slices.Clone(m.Nodes)
+		displaced[random.IntN(len(displaced))] = nodes[random.IntN(len(nodes))].ID
+		if whole.Safe(l, nil, displaced) {
+			m.Nodes = displaced
 		}
 	}
 	for range 1 + random.IntN(2)*random.IntN(l.Code().ParityBlocks()+1) {
@@ -184,7 +184,8 @@ func TestChainsAndGivenTargetsYieldTheBlock(t *testing.T) {
 		for _, hop := range (repair.Plan{Steps: []repair.Step{{Root: chain}}}).Hops() {
 			if from, to := rackName(hop.From), rackName(hop.To); from != to {
 				uses["up "+from]++
-				if uses["down "+to]++; uses["up "+from] > 1 || uses["down "+to] > 1 {
+				uses["down "+to]++
+				if uses["up "+from] > 1 || uses["down "+to] > 1 {
 					t.Fatalf("%+v: the chain uses a link twice at %v", m, hop)
 				}
 			}

@@ -129,7 +129,10 @@ func (r *rig) refused(change proto.Message, reason api.Reason) {
 
 func read[T any](r *rig, get func(*Tx) T) (value T) {
 	r.Helper()
-	must(r.T, r.db.View(func(tx *Tx) error { value = get(tx); return nil }))
+	must(r.T, r.db.View(func(tx *Tx) error {
+		value = get(tx)
+		return nil
+	}))
 	return value
 }
 
@@ -139,7 +142,7 @@ func (r *rig) stripe(id uint64) *api.Stripe {
 
 func (r *rig) reshape(change *record.Reshape) {
 	r.Helper()
-	change.ShapeVersion = r.db.Shape().Version
+	change.ShapeVersion = r.db.ClusterConfig().Version
 	r.do(change, nil)
 }
 
@@ -154,7 +157,7 @@ func (r *rig) write(keys ...string) *api.CommitRequest {
 	reserved := &api.ReserveResponse{}
 	r.do(&api.ReserveRequest{}, reserved)
 	stripe := reserved.Stripe
-	for i, node := range r.db.Shape().Current.Home(stripe.Position) {
+	for i, node := range r.db.ClusterConfig().Current.Home(stripe.Position) {
 		stripe.Blocks = append(stripe.Blocks, &api.Block{Node: node, Disk: testDisk, Crc32C: uint32(100 + i)})
 	}
 	commit := &api.CommitRequest{Lease: reserved.Lease, Stripes: []*api.Stripe{stripe}}
@@ -177,7 +180,7 @@ func (r *rig) remove(keys ...string) { r.do(&api.DeleteObjectsRequest{Bucket: "b
 
 // spare returns a node in a rack that has no block of the stripe.
 func (r *rig) spare(stripe *api.Stripe) string {
-	nodes := r.db.Shape().Nodes
+	nodes := r.db.ClusterConfig().Nodes
 	for _, node := range testNodes(4) {
 		if !slices.ContainsFunc(stripe.Blocks, func(b *api.Block) bool { return nodes[b.Node].GetRack() == node.Rack }) {
 			return node.ID
@@ -216,14 +219,17 @@ func report(stripe *api.Stripe, index int, problem string) *api.ReportRequest {
 
 func (r *rig) snapshot() []byte {
 	var buffer bytes.Buffer
-	must(r.T, r.db.View(func(tx *Tx) error { _, err := tx.WriteTo(&buffer); return err }))
+	must(r.T, r.db.View(func(tx *Tx) error {
+		_, err := tx.WriteTo(&buffer)
+		return err
+	}))
 	return buffer.Bytes()
 }
 
 func (r *rig) restore(backup []byte) *rig {
 	path := filepath.Join(r.TempDir(), "state.db")
 	must(r.T, os.WriteFile(path, backup, 0o600))
-	must(r.T, Reincarnate(path, []byte("sum"), "origin"))
+	must(r.T, PrepareRestored(path, []byte("sum"), "origin"))
 	return &rig{T: r.T, level: r.level, db: openAt(r.T, path)}
 }
 

@@ -80,7 +80,8 @@ func parseCompactAfter(s *Settings, text string) (string, error) {
 }
 
 func parseDuration(into *time.Duration, text string, least time.Duration) (_ string, err error) {
-	if *into, err = units.ParseDuration(text); err != nil {
+	*into, err = units.ParseDuration(text)
+	if err != nil {
 		return "", err
 	}
 	if *into < least || *into > maxDuration {
@@ -98,7 +99,8 @@ func parseLimit(s *Settings, text string) (_ string, err error) {
 		s.RepairLimit = LimitNone
 		return "none", nil
 	}
-	if s.RepairLimit, err = units.ParseRate(text); err != nil {
+	s.RepairLimit, err = units.ParseRate(text)
+	if err != nil {
 		return "", err
 	}
 	if s.RepairLimit < minRepairLimit {
@@ -107,6 +109,7 @@ func parseLimit(s *Settings, text string) (_ string, err error) {
 	return text, nil
 }
 
+// settingsFrom parses the stored settings. One that is absent or invalid has its initial value.
 func settingsFrom(stored map[string]string) Settings {
 	s := Settings{Paused: stored[pausedName] == "true"}
 	for _, setting := range settings {
@@ -123,7 +126,8 @@ func ParseSetting(name, value string) (*api.Setting, error) {
 	name = strings.ReplaceAll(strings.ToLower(tidy(name)), "_", "-")
 	var known []string
 	for _, setting := range settings {
-		if known = append(known, setting.name); setting.name != name {
+		known = append(known, setting.name)
+		if setting.name != name {
 			continue
 		}
 		spelled, err := setting.parse(&Settings{}, tidy(value))
@@ -140,8 +144,8 @@ func Pause(paused bool) *api.Setting {
 	return &api.Setting{Name: pausedName, Value: strconv.FormatBool(paused)}
 }
 
-// Config lists every setting with its value.
-func (tx *Tx) Config() []*api.Setting {
+// ListSettings lists every setting with its value.
+func (tx *Tx) ListSettings() []*api.Setting {
 	var all []*api.Setting
 	for _, setting := range settings {
 		value, ok := tx.Cluster().Settings[setting.name]
@@ -153,7 +157,7 @@ func (tx *Tx) Config() []*api.Setting {
 	return all
 }
 
-func (tx *Tx) set(setting *api.Setting) {
+func (tx *Tx) setSetting(setting *api.Setting) {
 	setEntry(&tx.Cluster().Settings, setting.Name, setting.Value)
-	tx.reshaped = true
+	tx.configChanged = true
 }

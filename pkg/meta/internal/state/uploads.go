@@ -19,7 +19,7 @@ func uploadKey(bucket, key string, id uint64) []byte {
 }
 
 func ageKey(upload *api.Upload, stored []byte) []byte {
-	return append(numbers(uint64(upload.Touched)), stored...)
+	return append(numberKey(uint64(upload.Touched)), stored...)
 }
 
 // Upload returns an upload that is still open.
@@ -41,13 +41,15 @@ func (tx *Tx) ListUploads(request *api.ListUploadsRequest) (*api.ListUploadsResp
 	}
 	var after []byte
 	if request.AfterUpload != 0 {
-		after = numbers(request.AfterUpload)
+		after = numberKey(request.AfterUpload)
 	}
-	response, last := &api.ListUploadsResponse{}, &api.Upload{}
-	response.Prefixes, response.Next = tx.page(uploadsTable, request.Keys, after, func(_ string, value []byte) {
+	response := &api.ListUploadsResponse{}
+	last := &api.Upload{}
+	response.Prefixes, response.Next = tx.listPage(uploadsTable, request.Keys, after, func(_ string, value []byte) {
 		last = &api.Upload{}
 		tx.decode(uploadsTable, value, last)
-		last.Metadata, last.Headers = nil, nil
+		last.Metadata = nil
+		last.Headers = nil
 		response.Uploads = append(response.Uploads, last)
 	})
 	if response.Next == last.Key {
@@ -63,8 +65,9 @@ func (tx *Tx) ListParts(request *api.ListPartsRequest) (*api.ListPartsResponse, 
 		return nil, err
 	}
 	response := &api.ListPartsResponse{Upload: upload}
-	for _, value := range tx.scan(partsTable, numbers(upload.Id), numbers(uint64(max(request.After, 0))+1)) {
-		if response.More = len(response.Parts) >= int(request.Limit); response.More {
+	for _, value := range tx.scan(partsTable, numberKey(upload.Id), numberKey(uint64(max(request.After, 0))+1)) {
+		response.More = len(response.Parts) >= int(request.Limit)
+		if response.More {
 			break
 		}
 		part := &api.Part{}
@@ -82,22 +85,27 @@ func (tx *Tx) createUpload(request *api.CreateUploadRequest) (*api.CreateUploadR
 		return nil, err
 	}
 	upload := request.Upload
-	upload.Id, upload.StartedUnixNano = tx.newID(), tx.unixNano
+	upload.Id = tx.newID()
+	upload.StartedUnixNano = tx.unixNano
 	tx.touchUpload(request.Bucket, upload)
 	return &api.CreateUploadResponse{Upload: upload}, nil
 }
 
+// touchUpload stores an upload, and restarts its time to expiry.
 func (tx *Tx) touchUpload(bucket string, upload *api.Upload) {
 	stored := uploadKey(bucket, upload.Key, upload.Id)
 	tx.remove(uploadAgesTable, ageKey(upload, stored))
 	upload.Touched = tx.Cluster().Clock
 	tx.put(uploadsTable, stored, upload)
-	tx.mark(uploadAgesTable, ageKey(upload, stored))
+	tx.putKey(uploadAgesTable, ageKey(upload, stored))
 }
 
-// putPart takes a put that was admitted, and whose content is saved.
+// putPart stores a part, and deletes any with the same number. The put has been checked, and
+// its content is saved.
 func (tx *Tx) putPart(put *api.Put) {
-	object, key, replaced := put.Object, numbers(put.Upload, uint64(put.Part)), &api.Part{}
+	object := put.Object
+	key := numberKey(put.Upload, uint64(put.Part))
+	replaced := &api.Part{}
 	if tx.get(partsTable, key, replaced) {
 		tx.dropContent(replaced.Id)
 	}
@@ -109,6 +117,7 @@ func (tx *Tx) putPart(put *api.Put) {
 	tx.touchUpload(put.Bucket, upload)
 }
 
+// completeUpload joins the extents of the named parts into an object, and ends the upload.
 func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteUploadResponse, error) {
 	put := request.Put
 	upload, err := tx.Upload(put.GetBucket(), put.GetObject().GetKey(), put.GetUpload())
@@ -123,13 +132,13 @@ func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteU
 		Etag: put.Object.Etag, Checksum: put.Object.Checksum,
 	}
 	content := &record.Content{Bucket: put.Bucket, Key: upload.Key}
-	for i, named := range request.Parts {
+	for i, requested := range request.Parts {
 		part := &api.Part{}
-		if i > 0 && named.Number <= request.Parts[i-1].Number {
-			return nil, fault.Invalid("part %d is out of order", named.Number)
+		if i > 0 && requested.Number <= request.Parts[i-1].Number {
+			return nil, fault.Invalid("part %d is out of order", requested.Number)
 		}
-		if !tx.get(partsTable, numbers(upload.Id, uint64(named.Number)), part) || part.Id != named.Id {
-			return nil, fault.Errorf(api.Reason_REASON_NO_PART, "part %d was never uploaded, or has been replaced; list the parts again", named.Number)
+		if !tx.get(partsTable, numberKey(upload.Id, uint64(requested.Number)), part) || part.Id != requested.Id {
+			return nil, fault.Errorf(api.Reason_REASON_NO_PART, "part %d was never uploaded, or has been replaced; list the parts again", requested.Number)
 		}
 		content.Extents = append(content.Extents, tx.Content(part.Id).Extents...)
 		if len(content.Extents) > stripeinfo.MaxStripesPerWrite {
@@ -139,9 +148,9 @@ func (tx *Tx) completeUpload(request *api.CompleteUploadRequest) (*api.CompleteU
 		object.Crc32C = uint32(crc.Castagnoli.Join(uint64(object.Crc32C), uint64(part.Crc32C), part.Size))
 		object.Size += part.Size
 	}
-	tx.stamp(object)
+	tx.assignIdentity(object)
 	tx.saveContent(object.Id, content)
-	tx.switchKey(put.Bucket, object)
+	tx.replaceObject(put.Bucket, object)
 	tx.dropUpload(uploadKey(put.Bucket, upload.Key, upload.Id))
 	return &api.CompleteUploadResponse{Object: object}, nil
 }
@@ -154,29 +163,31 @@ func (tx *Tx) abortUpload(request *api.AbortUploadRequest) error {
 	return err
 }
 
-// dropUpload returns how many records it removed.
+// dropUpload deletes an upload with its parts, and returns how many records that was.
 func (tx *Tx) dropUpload(stored []byte) int {
 	upload := &api.Upload{}
 	tx.get(uploadsTable, stored, upload)
-	parts := slices.Collect(tx.ids(partsTable, numbers(upload.Id), 0))
+	parts := slices.Collect(tx.ids(partsTable, numberKey(upload.Id), 0))
 	for _, number := range parts {
 		part := &api.Part{}
-		tx.get(partsTable, numbers(upload.Id, number), part)
+		tx.get(partsTable, numberKey(upload.Id, number), part)
 		tx.dropContent(part.Id)
-		tx.remove(partsTable, numbers(upload.Id, number))
+		tx.remove(partsTable, numberKey(upload.Id, number))
 	}
 	tx.remove(uploadAgesTable, ageKey(upload, stored))
 	tx.remove(uploadsTable, stored)
 	return 1 + len(parts)
 }
 
-// dropUploadsOf changes nothing if a bucket has too much for one command.
+// dropUploadsOf deletes a bucket's uploads. If they are too much for one command, it returns an
+// error and changes nothing.
 func (tx *Tx) dropUploadsOf(bucket string) error {
 	var uploads [][]byte
 	records := 0
-	for key := range tx.scan(uploadsTable, named(bucket), nil) {
-		uploads = append(uploads, append(named(bucket), bytes.Clone(key)...))
-		if records += 1 + len(slices.Collect(tx.ids(partsTable, key[len(key)-8:], 0))); records > maxDroppedParts {
+	for key := range tx.scan(uploadsTable, nameKey(bucket), nil) {
+		uploads = append(uploads, append(nameKey(bucket), bytes.Clone(key)...))
+		records += 1 + len(slices.Collect(tx.ids(partsTable, key[len(key)-8:], 0)))
+		if records > maxDroppedParts {
 			return fault.Errorf(api.Reason_REASON_BUCKET_NOT_EMPTY,
 				"bucket %q has many unfinished multipart uploads; abort them, or wait for upload-expiry", bucket)
 		}
@@ -189,12 +200,12 @@ func (tx *Tx) dropUploadsOf(bucket string) error {
 
 // uploadDue reports whether a Tick at this time would find an abandoned upload.
 func (tx *Tx) uploadDue(clock int64) bool {
-	key := tx.first(uploadAgesTable, nil)
-	return key != nil && !tx.Frozen && int64(number(key)) <= clock-int64(tx.Settings.UploadExpiry)
+	key := tx.firstKey(uploadAgesTable, nil)
+	return key != nil && !tx.Frozen && int64(decodeNumber(key)) <= clock-int64(tx.Settings.UploadExpiry)
 }
 
 func (tx *Tx) expireUploads() {
 	for dropped := 0; dropped < maxDroppedParts && tx.uploadDue(tx.Cluster().Clock); {
-		dropped += tx.dropUpload(tx.first(uploadAgesTable, nil)[8:])
+		dropped += tx.dropUpload(tx.firstKey(uploadAgesTable, nil)[8:])
 	}
 }

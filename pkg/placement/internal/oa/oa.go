@@ -14,7 +14,8 @@ func NewRing(n int) Ring {
 	r := Ring{n: n}
 	for prime := 2; n > 1; prime++ {
 		size := 1
-		for ; n%prime == 0; n /= prime {
+		for n%prime == 0 {
+			n /= prime
 			size *= prime
 		}
 		if size > 1 {
@@ -65,7 +66,8 @@ func (r Ring) Array(columns int) []uint16 {
 
 // combine applies op to a and b in each field separately.
 func (r Ring) combine(a, b int, op func(f field, a, b int) int) int {
-	result, unit := 0, 1
+	result := 0
+	unit := 1
 	for _, f := range r.fields {
 		result += op(f, a/unit%f.size, b/unit%f.size) * unit
 		unit *= f.size
