@@ -68,7 +68,7 @@ func lockStopped(dir string) (io.Closer, error) {
 	if databaseErr != nil && logErr != nil {
 		return nil, fmt.Errorf("%s is not a metaserver's directory (%w); name the one that was its --dir", dir, databaseErr)
 	}
-	lock, err := vfs.Claim(vfs.OS, dir)
+	lock, err := vfs.LockDir(vfs.OS, dir)
 	if errors.Is(err, vfs.ErrLocked) {
 		return nil, fmt.Errorf("a metaserver is running on %s; stop it first, or leave out --from-dir to ask the cluster for a backup", dir)
 	}

@@ -72,9 +72,9 @@ func MakeDir(f FS, dir string) error {
 // lockName is the file that a server keeps locked in its directory for as long as it runs.
 const lockName = "d3store.lock"
 
-// Claim makes a server's directory if need be, and locks it. If another server
+// LockDir makes a server's directory if need be, and locks it. If another server
 // has it, the error matches ErrLocked.
-func Claim(f FS, dir string) (io.Closer, error) {
+func LockDir(f FS, dir string) (io.Closer, error) {
 	if err := MakeDir(f, dir); err != nil {
 		return nil, err
 	}
@@ -117,8 +117,8 @@ func WriteFile(f FS, name string, data []byte) error {
 	return Publish(f, file, temporary, name)
 }
 
-// ReadFile returns up to the first 4 KiB of a file.
-func ReadFile(f FS, name string) ([]byte, error) {
+// ReadSmallFile returns up to the first 4 KiB of a file.
+func ReadSmallFile(f FS, name string) ([]byte, error) {
 	file, err := f.Open(name)
 	if err != nil {
 		return nil, err

@@ -38,7 +38,7 @@ func TestAFileIsReplacedWholeOrNotAtAll(t *testing.T) {
 		})
 		acknowledged = vfs.WriteFile(m, "/f", []byte("new")) == nil
 		for _, left := range m.PowerCuts(uint64(cut)) {
-			got, err := vfs.ReadFile(left, "/f")
+			got, err := vfs.ReadSmallFile(left, "/f")
 			if err != nil || string(got) != "new" && (acknowledged || string(got) != "old") {
 				t.Errorf("cut after %d calls, acknowledged %t: %q, %v", cut, acknowledged, got, err)
 			}
@@ -71,7 +71,7 @@ func TestMemoryBehavesLikeTheDisk(t *testing.T) {
 		expect("remove", f.Remove(a), nil)
 		expect("remove again", f.Remove(a), fs.ErrNotExist)
 		expect("rename what is gone", f.Rename(a, b), fs.ErrNotExist)
-		if text, err := vfs.ReadFile(f, b); string(text) != "text" {
+		if text, err := vfs.ReadSmallFile(f, b); string(text) != "text" {
 			t.Errorf("%T: the link holds %q, %v", f, text, err)
 		}
 		for range 2 {

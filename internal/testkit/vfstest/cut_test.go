@@ -21,10 +21,10 @@ func TestATornCutKeepsAnyPartOfWhatWasNotSynced(t *testing.T) {
 	outcomes := map[string]bool{}
 	for seed := range uint64(200) {
 		left := m.AfterTornCut(seed)
-		if got, err := vfs.ReadFile(left, "/synced"); !bytes.Equal(got, twoSectors) {
+		if got, err := vfs.ReadSmallFile(left, "/synced"); !bytes.Equal(got, twoSectors) {
 			t.Fatalf("seed %d: the synced file has changed: %v", seed, err)
 		}
-		got, err := vfs.ReadFile(left, "/open")
+		got, err := vfs.ReadSmallFile(left, "/open")
 		if err != nil {
 			got = []byte("absent")
 		}
@@ -45,7 +45,7 @@ func TestAFailedWriteIsTornAndAFailedSyncLosesIt(t *testing.T) {
 	}
 	m.SetHook(nil)
 	err := errors.Join(file.Sync(), m.SyncDir("/"))
-	if got, _ := vfs.ReadFile(m.AfterPowerCut(false), "/f"); err != nil || !bytes.Equal(got, make([]byte, sectorBytes)) {
+	if got, _ := vfs.ReadSmallFile(m.AfterPowerCut(false), "/f"); err != nil || !bytes.Equal(got, make([]byte, sectorBytes)) {
 		t.Errorf("a second sync left %v: %v", got, err)
 	}
 }

@@ -56,7 +56,7 @@ type disk struct {
 
 // open locks the directory and reads its stamp. It changes no block.
 func (d *disk) open(node string) (err error) {
-	d.lock, err = vfs.Claim(d.fs, d.dir)
+	d.lock, err = vfs.LockDir(d.fs, d.dir)
 	if errors.Is(err, vfs.ErrLocked) {
 		return fatalError{err}
 	}
@@ -98,7 +98,7 @@ func (d *disk) checkHasNoCopies() error {
 
 func (d *disk) readStamp() (stamp, error) {
 	var s stamp
-	text, err := vfs.ReadFile(d.fs, d.path(stampFile))
+	text, err := vfs.ReadSmallFile(d.fs, d.path(stampFile))
 	if err != nil {
 		return s, err
 	}

@@ -61,7 +61,7 @@ func decodeSeenIDs(b []byte, cluster string) SeenIDs {
 func (s *Store) SeenIDs() SeenIDs {
 	var latest SeenIDs
 	for _, d := range s.workingDisks() {
-		b, err := vfs.ReadFile(s.fs, d.path(seenFile))
+		b, err := vfs.ReadSmallFile(s.fs, d.path(seenFile))
 		if err != nil {
 			continue
 		}

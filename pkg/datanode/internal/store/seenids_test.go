@@ -14,7 +14,7 @@ func TestSeenIDsOutliveTheLossOfADisk(t *testing.T) {
 	m := vfstest.New()
 	s := claimed(t, m, 0, "/d", "/e")
 	must(t, s.SaveSeenIDs(SeenIDs{Generation: 1, IDs: []uint64{9}}))
-	older, err := vfs.ReadFile(m, "/d/"+seenFile)
+	older, err := vfs.ReadSmallFile(m, "/d/"+seenFile)
 	must(t, err)
 	if want := "44334944" + "0001" + testCluster + "0000000000000001" + "0000000000000009"; hex.EncodeToString(older[:len(older)-4]) != want {
 		t.Errorf("got %x, want %s and a CRC", older, want)

@@ -19,7 +19,7 @@ func (s *Store) WriteSmallFile(name string, data []byte) error {
 // ReadSmallFile returns what WriteSmallFile wrote, or nil.
 func (s *Store) ReadSmallFile(name string) []byte {
 	for _, d := range s.workingDisks() {
-		if data, err := vfs.ReadFile(s.fs, d.path(name)); err == nil {
+		if data, err := vfs.ReadSmallFile(s.fs, d.path(name)); err == nil {
 			return data
 		}
 	}

@@ -33,7 +33,7 @@ func TestDirectoriesThatAreNotOursAreRefusedUntouched(t *testing.T) {
 		"different clusters":   stamp("/e", `{"format":1,"cluster":"`+otherCluster+`","node":"n1","disk":"1"}`),
 		"has format 2":         stamp("/d", `{"format":2}`),
 		"but no datanode.json": func(m *vfstest.Mem) error { return m.Remove("/d/" + stampFile) },
-		"is in use":            func(m *vfstest.Mem) error { _, err := vfs.Claim(m, "/d"); return err },
+		"is in use":            func(m *vfstest.Mem) error { _, err := vfs.LockDir(m, "/d"); return err },
 		"is a copy of": func(m *vfstest.Mem) error {
 			return errors.Join(m.Mkdir("/e"), m.Link("/d/"+stampFile, "/e/"+stampFile))
 		},

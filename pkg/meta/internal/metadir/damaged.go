@@ -49,7 +49,7 @@ func (d *Dir) SetAside(found *damage.Error, paths ...string) error {
 // operator has deleted the folder.
 func (d *Dir) Mended() string {
 	folder := d.file(damagedFolder)
-	reason, err := vfs.ReadFile(vfs.OS, filepath.Join(folder, reasonFile))
+	reason, err := vfs.ReadSmallFile(vfs.OS, filepath.Join(folder, reasonFile))
 	if err != nil {
 		return ""
 	}

@@ -30,7 +30,7 @@ type Dir struct {
 
 // Claim makes a member's directory if need be, locks it, and checks that it is that member's.
 func Claim(path, member string) (*Dir, error) {
-	lock, err := vfs.Claim(vfs.OS, path)
+	lock, err := vfs.LockDir(vfs.OS, path)
 	if err != nil {
 		return nil, err
 	}

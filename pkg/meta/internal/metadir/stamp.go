@@ -37,7 +37,7 @@ func (s stamp) rightCRC() string {
 
 func (d *Dir) loadStamp(member string) error {
 	path := d.file(stampFile)
-	text, err := vfs.ReadFile(vfs.OS, path)
+	text, err := vfs.ReadSmallFile(vfs.OS, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return d.saveStamp(d.newStamp(member))
 	}
