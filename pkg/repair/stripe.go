@@ -58,7 +58,8 @@ func (c *Cluster) plannedStripeOf(s Stripe) (plannedStripe, error) {
 
 func (p *plannedStripe) all() codec.Set { return codec.Set(uint64(1)<<p.code.Blocks() - 1) }
 
-// inRack returns the blocks that are recorded in a rack, readable or not.
+// inRack returns the blocks that are recorded in a rack, readable or not. So the planner is
+// stricter than the commit: it keeps room for blocks that may return.
 func (p *plannedStripe) inRack(rack int) codec.Set {
 	var blocks codec.Set
 	for index, node := range p.at[:p.code.Blocks()] {

@@ -34,7 +34,8 @@ var (
 )
 
 // operations has every call that the gateway implements. A request is the first one that
-// it matches, so a row with a selector comes before the same row without.
+// it matches, so a row with a selector comes before the same row without. A read-only key may
+// call a row only if its action is in readActions.
 var operations = []operation{
 	{
 		name:       "ListBuckets",

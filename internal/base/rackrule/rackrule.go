@@ -12,7 +12,12 @@
 //
 // The state machine calls [NodeIsFree] and [Rule.AllowsChange] while it applies Raft
 // entries. Every release must apply an entry alike, so what they accept for the same
-// arguments must never change. To relax the rack part, pass a higher limit.
+// arguments must never change. To relax the rack part, pass a higher limit. The limit
+// enters at plannedStripeOf and Cluster.rule in pkg/repair, and at ClusterConfig.rackRule
+// in the state machine, where a change needs a new level.
+//
+// The commit of a rebuild or a move checks both parts. The commit of a put checks only the
+// node part, since the leader has chosen its nodes within the rack limit.
 package rackrule
 
 import "slices"

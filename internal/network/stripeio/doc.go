@@ -23,7 +23,8 @@
 // throughout:
 //
 //   - A block whose record has no node is missing. The record has its CRC all the same.
-//   - A stripe is committed only if it would survive the loss of one more block.
+//   - A stripe is committed only if it would survive the loss of one more block. A block
+//     that was synced before its node went down still counts.
 //   - Nothing is visible before the commit, and the lease is renewed until then.
 //
 // # Reading

@@ -17,7 +17,8 @@ const summedBlock = -1
 
 // rangeReader reads a range of one stripe. That is either whole rows, which come from any k
 // blocks, or part of one row, for which only the bytes asked for reach the client. Either
-// way a degraded read moves no more over the client's link than a healthy one.
+// way a degraded read moves no more over the client's link than a healthy one, unless a chain
+// of sums fails: part of a row then costs the whole row.
 type rangeReader struct {
 	*stripeReader
 	from, to  int64 // from advances as bytes are written out

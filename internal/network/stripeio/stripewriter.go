@@ -198,7 +198,8 @@ func encodeRow(code codec.Code, row []byte, dataBytes int, cells [][]byte) error
 }
 
 // sendRow sends each cell to its block's upload. It needs no goroutine for each: a write
-// returns once it is queued, so the cells still travel side by side.
+// returns once it is queued, so the cells still travel side by side. Once a slow node's queue
+// is full, its write holds up the row.
 func (s *stripeWriter) sendRow(cells [][]byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
