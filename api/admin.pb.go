@@ -77,10 +77,14 @@ type NodeStatus struct {
 	// It has not yet compared its files with the metadata.
 	Auditing bool `protobuf:"varint,13,opt,name=auditing,proto3" json:"auditing,omitempty"`
 	// It is draining, empty, and no older write is open: it can be removed.
-	Drained       bool  `protobuf:"varint,14,opt,name=drained,proto3" json:"drained,omitempty"`
-	TrashBytes    int64 `protobuf:"varint,100,opt,name=trash_bytes,json=trashBytes,proto3" json:"trash_bytes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Drained    bool  `protobuf:"varint,14,opt,name=drained,proto3" json:"drained,omitempty"`
+	TrashBytes int64 `protobuf:"varint,100,opt,name=trash_bytes,json=trashBytes,proto3" json:"trash_bytes,omitempty"`
+	// As of its last heartbeat. A datanode of the first release names none.
+	Disks []*DiskStatus `protobuf:"bytes,101,rep,name=disks,proto3" json:"disks,omitempty"`
+	// How much longer it is in maintenance; 0 if it is not.
+	MaintenanceNanos int64 `protobuf:"varint,102,opt,name=maintenance_nanos,json=maintenanceNanos,proto3" json:"maintenance_nanos,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *NodeStatus) Reset() {
@@ -218,6 +222,81 @@ func (x *NodeStatus) GetTrashBytes() int64 {
 	return 0
 }
 
+func (x *NodeStatus) GetDisks() []*DiskStatus {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+func (x *NodeStatus) GetMaintenanceNanos() int64 {
+	if x != nil {
+		return x.MaintenanceNanos
+	}
+	return 0
+}
+
+type MetaserverStatus struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Address string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	// "leader", "follower", "down", "mending" or "hung".
+	State         string `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MetaserverStatus) Reset() {
+	*x = MetaserverStatus{}
+	mi := &file_api_admin_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MetaserverStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MetaserverStatus) ProtoMessage() {}
+
+func (x *MetaserverStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MetaserverStatus.ProtoReflect.Descriptor instead.
+func (*MetaserverStatus) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *MetaserverStatus) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *MetaserverStatus) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *MetaserverStatus) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
 // Counts of live stripes. An unreadable stripe is also degraded.
 type StripeCounts struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -231,7 +310,7 @@ type StripeCounts struct {
 
 func (x *StripeCounts) Reset() {
 	*x = StripeCounts{}
-	mi := &file_api_admin_proto_msgTypes[2]
+	mi := &file_api_admin_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -243,7 +322,7 @@ func (x *StripeCounts) String() string {
 func (*StripeCounts) ProtoMessage() {}
 
 func (x *StripeCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[2]
+	mi := &file_api_admin_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -256,7 +335,7 @@ func (x *StripeCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StripeCounts.ProtoReflect.Descriptor instead.
 func (*StripeCounts) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{2}
+	return file_api_admin_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *StripeCounts) GetTotal() int64 {
@@ -304,7 +383,7 @@ type Link struct {
 
 func (x *Link) Reset() {
 	*x = Link{}
-	mi := &file_api_admin_proto_msgTypes[3]
+	mi := &file_api_admin_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -316,7 +395,7 @@ func (x *Link) String() string {
 func (*Link) ProtoMessage() {}
 
 func (x *Link) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[3]
+	mi := &file_api_admin_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -329,7 +408,7 @@ func (x *Link) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Link.ProtoReflect.Descriptor instead.
 func (*Link) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{3}
+	return file_api_admin_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Link) GetRack() string {
@@ -405,7 +484,7 @@ type RepairStatus struct {
 
 func (x *RepairStatus) Reset() {
 	*x = RepairStatus{}
-	mi := &file_api_admin_proto_msgTypes[4]
+	mi := &file_api_admin_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -417,7 +496,7 @@ func (x *RepairStatus) String() string {
 func (*RepairStatus) ProtoMessage() {}
 
 func (x *RepairStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[4]
+	mi := &file_api_admin_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -430,7 +509,7 @@ func (x *RepairStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RepairStatus.ProtoReflect.Descriptor instead.
 func (*RepairStatus) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{4}
+	return file_api_admin_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *RepairStatus) GetPaused() bool {
@@ -559,15 +638,22 @@ type StatusResponse struct {
 	DeadBytes   int64 `protobuf:"varint,16,opt,name=dead_bytes,json=deadBytes,proto3" json:"dead_bytes,omitempty"`
 	// Stripes that compaction will merge.
 	SmallStripes int64 `protobuf:"varint,17,opt,name=small_stripes,json=smallStripes,proto3" json:"small_stripes,omitempty"`
-	// The cluster's level. A leader of the first release sends 0.
-	Level         uint32 `protobuf:"varint,100,opt,name=level,proto3" json:"level,omitempty"`
+	// The cluster's level. A leader of the first release sends 0, and none of the
+	// fields below.
+	Level uint32 `protobuf:"varint,100,opt,name=level,proto3" json:"level,omitempty"`
+	// A put would be accepted now.
+	Writable    bool                `protobuf:"varint,101,opt,name=writable,proto3" json:"writable,omitempty"`
+	Metaservers []*MetaserverStatus `protobuf:"bytes,102,rep,name=metaservers,proto3" json:"metaservers,omitempty"`
+	// What all the stored data survives, in words. Old stripes may survive less than
+	// the layout of new writes.
+	Survives      string `protobuf:"bytes,103,opt,name=survives,proto3" json:"survives,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_api_admin_proto_msgTypes[5]
+	mi := &file_api_admin_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -579,7 +665,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[5]
+	mi := &file_api_admin_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -592,7 +678,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{5}
+	return file_api_admin_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *StatusResponse) GetHealth() string {
@@ -721,6 +807,27 @@ func (x *StatusResponse) GetLevel() uint32 {
 	return 0
 }
 
+func (x *StatusResponse) GetWritable() bool {
+	if x != nil {
+		return x.Writable
+	}
+	return false
+}
+
+func (x *StatusResponse) GetMetaservers() []*MetaserverStatus {
+	if x != nil {
+		return x.Metaservers
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetSurvives() string {
+	if x != nil {
+		return x.Survives
+	}
+	return ""
+}
+
 type ListStripesRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	After         uint64                 `protobuf:"fixed64,1,opt,name=after,proto3" json:"after,omitempty"`
@@ -730,7 +837,7 @@ type ListStripesRequest struct {
 
 func (x *ListStripesRequest) Reset() {
 	*x = ListStripesRequest{}
-	mi := &file_api_admin_proto_msgTypes[6]
+	mi := &file_api_admin_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -742,7 +849,7 @@ func (x *ListStripesRequest) String() string {
 func (*ListStripesRequest) ProtoMessage() {}
 
 func (x *ListStripesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[6]
+	mi := &file_api_admin_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -755,7 +862,7 @@ func (x *ListStripesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListStripesRequest.ProtoReflect.Descriptor instead.
 func (*ListStripesRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{6}
+	return file_api_admin_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ListStripesRequest) GetAfter() uint64 {
@@ -777,7 +884,7 @@ type ListStripesResponse struct {
 
 func (x *ListStripesResponse) Reset() {
 	*x = ListStripesResponse{}
-	mi := &file_api_admin_proto_msgTypes[7]
+	mi := &file_api_admin_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -789,7 +896,7 @@ func (x *ListStripesResponse) String() string {
 func (*ListStripesResponse) ProtoMessage() {}
 
 func (x *ListStripesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[7]
+	mi := &file_api_admin_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -802,7 +909,7 @@ func (x *ListStripesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListStripesResponse.ProtoReflect.Descriptor instead.
 func (*ListStripesResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{7}
+	return file_api_admin_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ListStripesResponse) GetStripes() []*Stripe {
@@ -836,7 +943,7 @@ type ListUsersRequest struct {
 
 func (x *ListUsersRequest) Reset() {
 	*x = ListUsersRequest{}
-	mi := &file_api_admin_proto_msgTypes[8]
+	mi := &file_api_admin_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -848,7 +955,7 @@ func (x *ListUsersRequest) String() string {
 func (*ListUsersRequest) ProtoMessage() {}
 
 func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[8]
+	mi := &file_api_admin_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -861,7 +968,7 @@ func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersRequest.ProtoReflect.Descriptor instead.
 func (*ListUsersRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{8}
+	return file_api_admin_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ListUsersRequest) GetStripe() uint64 {
@@ -888,7 +995,7 @@ type User struct {
 
 func (x *User) Reset() {
 	*x = User{}
-	mi := &file_api_admin_proto_msgTypes[9]
+	mi := &file_api_admin_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -900,7 +1007,7 @@ func (x *User) String() string {
 func (*User) ProtoMessage() {}
 
 func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[9]
+	mi := &file_api_admin_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -913,7 +1020,7 @@ func (x *User) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use User.ProtoReflect.Descriptor instead.
 func (*User) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{9}
+	return file_api_admin_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *User) GetBucket() string {
@@ -942,7 +1049,7 @@ type ListUsersResponse struct {
 
 func (x *ListUsersResponse) Reset() {
 	*x = ListUsersResponse{}
-	mi := &file_api_admin_proto_msgTypes[10]
+	mi := &file_api_admin_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -954,7 +1061,7 @@ func (x *ListUsersResponse) String() string {
 func (*ListUsersResponse) ProtoMessage() {}
 
 func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[10]
+	mi := &file_api_admin_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -967,7 +1074,7 @@ func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersResponse.ProtoReflect.Descriptor instead.
 func (*ListUsersResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{10}
+	return file_api_admin_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListUsersResponse) GetUsers() []*User {
@@ -994,7 +1101,7 @@ type CreateAccessKeyRequest struct {
 
 func (x *CreateAccessKeyRequest) Reset() {
 	*x = CreateAccessKeyRequest{}
-	mi := &file_api_admin_proto_msgTypes[11]
+	mi := &file_api_admin_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1006,7 +1113,7 @@ func (x *CreateAccessKeyRequest) String() string {
 func (*CreateAccessKeyRequest) ProtoMessage() {}
 
 func (x *CreateAccessKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[11]
+	mi := &file_api_admin_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1019,7 +1126,7 @@ func (x *CreateAccessKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateAccessKeyRequest.ProtoReflect.Descriptor instead.
 func (*CreateAccessKeyRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{11}
+	return file_api_admin_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *CreateAccessKeyRequest) GetKey() *AccessKey {
@@ -1038,7 +1145,7 @@ type CreateAccessKeyResponse struct {
 
 func (x *CreateAccessKeyResponse) Reset() {
 	*x = CreateAccessKeyResponse{}
-	mi := &file_api_admin_proto_msgTypes[12]
+	mi := &file_api_admin_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1050,7 +1157,7 @@ func (x *CreateAccessKeyResponse) String() string {
 func (*CreateAccessKeyResponse) ProtoMessage() {}
 
 func (x *CreateAccessKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[12]
+	mi := &file_api_admin_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1063,7 +1170,7 @@ func (x *CreateAccessKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateAccessKeyResponse.ProtoReflect.Descriptor instead.
 func (*CreateAccessKeyResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{12}
+	return file_api_admin_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *CreateAccessKeyResponse) GetKey() *AccessKey {
@@ -1081,7 +1188,7 @@ type ListAccessKeysRequest struct {
 
 func (x *ListAccessKeysRequest) Reset() {
 	*x = ListAccessKeysRequest{}
-	mi := &file_api_admin_proto_msgTypes[13]
+	mi := &file_api_admin_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1200,7 @@ func (x *ListAccessKeysRequest) String() string {
 func (*ListAccessKeysRequest) ProtoMessage() {}
 
 func (x *ListAccessKeysRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[13]
+	mi := &file_api_admin_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1106,7 +1213,7 @@ func (x *ListAccessKeysRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAccessKeysRequest.ProtoReflect.Descriptor instead.
 func (*ListAccessKeysRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{13}
+	return file_api_admin_proto_rawDescGZIP(), []int{14}
 }
 
 type ListAccessKeysResponse struct {
@@ -1119,7 +1226,7 @@ type ListAccessKeysResponse struct {
 
 func (x *ListAccessKeysResponse) Reset() {
 	*x = ListAccessKeysResponse{}
-	mi := &file_api_admin_proto_msgTypes[14]
+	mi := &file_api_admin_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1131,7 +1238,7 @@ func (x *ListAccessKeysResponse) String() string {
 func (*ListAccessKeysResponse) ProtoMessage() {}
 
 func (x *ListAccessKeysResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[14]
+	mi := &file_api_admin_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1144,7 +1251,7 @@ func (x *ListAccessKeysResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAccessKeysResponse.ProtoReflect.Descriptor instead.
 func (*ListAccessKeysResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{14}
+	return file_api_admin_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ListAccessKeysResponse) GetKeys() []*AccessKey {
@@ -1164,7 +1271,7 @@ type DeleteAccessKeyRequest struct {
 
 func (x *DeleteAccessKeyRequest) Reset() {
 	*x = DeleteAccessKeyRequest{}
-	mi := &file_api_admin_proto_msgTypes[15]
+	mi := &file_api_admin_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1176,7 +1283,7 @@ func (x *DeleteAccessKeyRequest) String() string {
 func (*DeleteAccessKeyRequest) ProtoMessage() {}
 
 func (x *DeleteAccessKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[15]
+	mi := &file_api_admin_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1189,7 +1296,7 @@ func (x *DeleteAccessKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteAccessKeyRequest.ProtoReflect.Descriptor instead.
 func (*DeleteAccessKeyRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{15}
+	return file_api_admin_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *DeleteAccessKeyRequest) GetName() string {
@@ -1207,7 +1314,7 @@ type DeleteAccessKeyResponse struct {
 
 func (x *DeleteAccessKeyResponse) Reset() {
 	*x = DeleteAccessKeyResponse{}
-	mi := &file_api_admin_proto_msgTypes[16]
+	mi := &file_api_admin_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1219,7 +1326,7 @@ func (x *DeleteAccessKeyResponse) String() string {
 func (*DeleteAccessKeyResponse) ProtoMessage() {}
 
 func (x *DeleteAccessKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[16]
+	mi := &file_api_admin_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1232,7 +1339,7 @@ func (x *DeleteAccessKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteAccessKeyResponse.ProtoReflect.Descriptor instead.
 func (*DeleteAccessKeyResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{16}
+	return file_api_admin_proto_rawDescGZIP(), []int{17}
 }
 
 type Layout struct {
@@ -1255,7 +1362,7 @@ type Layout struct {
 
 func (x *Layout) Reset() {
 	*x = Layout{}
-	mi := &file_api_admin_proto_msgTypes[17]
+	mi := &file_api_admin_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1267,7 +1374,7 @@ func (x *Layout) String() string {
 func (*Layout) ProtoMessage() {}
 
 func (x *Layout) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[17]
+	mi := &file_api_admin_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1280,7 +1387,7 @@ func (x *Layout) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Layout.ProtoReflect.Descriptor instead.
 func (*Layout) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{17}
+	return file_api_admin_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Layout) GetCode() string {
@@ -1366,7 +1473,7 @@ type ApplyLayoutRequest struct {
 
 func (x *ApplyLayoutRequest) Reset() {
 	*x = ApplyLayoutRequest{}
-	mi := &file_api_admin_proto_msgTypes[18]
+	mi := &file_api_admin_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1378,7 +1485,7 @@ func (x *ApplyLayoutRequest) String() string {
 func (*ApplyLayoutRequest) ProtoMessage() {}
 
 func (x *ApplyLayoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[18]
+	mi := &file_api_admin_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1391,7 +1498,7 @@ func (x *ApplyLayoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyLayoutRequest.ProtoReflect.Descriptor instead.
 func (*ApplyLayoutRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{18}
+	return file_api_admin_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ApplyLayoutRequest) GetCode() string {
@@ -1435,7 +1542,7 @@ type Movement struct {
 
 func (x *Movement) Reset() {
 	*x = Movement{}
-	mi := &file_api_admin_proto_msgTypes[19]
+	mi := &file_api_admin_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1447,7 +1554,7 @@ func (x *Movement) String() string {
 func (*Movement) ProtoMessage() {}
 
 func (x *Movement) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[19]
+	mi := &file_api_admin_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1460,7 +1567,7 @@ func (x *Movement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Movement.ProtoReflect.Descriptor instead.
 func (*Movement) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{19}
+	return file_api_admin_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Movement) GetBlocks() int64 {
@@ -1505,7 +1612,7 @@ type ApplyLayoutResponse struct {
 
 func (x *ApplyLayoutResponse) Reset() {
 	*x = ApplyLayoutResponse{}
-	mi := &file_api_admin_proto_msgTypes[20]
+	mi := &file_api_admin_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1517,7 +1624,7 @@ func (x *ApplyLayoutResponse) String() string {
 func (*ApplyLayoutResponse) ProtoMessage() {}
 
 func (x *ApplyLayoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[20]
+	mi := &file_api_admin_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1530,7 +1637,7 @@ func (x *ApplyLayoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyLayoutResponse.ProtoReflect.Descriptor instead.
 func (*ApplyLayoutResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{20}
+	return file_api_admin_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ApplyLayoutResponse) GetLayout() *Layout {
@@ -1569,7 +1676,7 @@ type ListLayoutsRequest struct {
 
 func (x *ListLayoutsRequest) Reset() {
 	*x = ListLayoutsRequest{}
-	mi := &file_api_admin_proto_msgTypes[21]
+	mi := &file_api_admin_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1581,7 +1688,7 @@ func (x *ListLayoutsRequest) String() string {
 func (*ListLayoutsRequest) ProtoMessage() {}
 
 func (x *ListLayoutsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[21]
+	mi := &file_api_admin_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1594,7 +1701,7 @@ func (x *ListLayoutsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLayoutsRequest.ProtoReflect.Descriptor instead.
 func (*ListLayoutsRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{21}
+	return file_api_admin_proto_rawDescGZIP(), []int{22}
 }
 
 type ListLayoutsResponse struct {
@@ -1606,7 +1713,7 @@ type ListLayoutsResponse struct {
 
 func (x *ListLayoutsResponse) Reset() {
 	*x = ListLayoutsResponse{}
-	mi := &file_api_admin_proto_msgTypes[22]
+	mi := &file_api_admin_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1618,7 +1725,7 @@ func (x *ListLayoutsResponse) String() string {
 func (*ListLayoutsResponse) ProtoMessage() {}
 
 func (x *ListLayoutsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[22]
+	mi := &file_api_admin_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1631,7 +1738,7 @@ func (x *ListLayoutsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLayoutsResponse.ProtoReflect.Descriptor instead.
 func (*ListLayoutsResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{22}
+	return file_api_admin_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ListLayoutsResponse) GetLayouts() []*Layout {
@@ -1652,7 +1759,7 @@ type FailNodesRequest struct {
 
 func (x *FailNodesRequest) Reset() {
 	*x = FailNodesRequest{}
-	mi := &file_api_admin_proto_msgTypes[23]
+	mi := &file_api_admin_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1664,7 +1771,7 @@ func (x *FailNodesRequest) String() string {
 func (*FailNodesRequest) ProtoMessage() {}
 
 func (x *FailNodesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[23]
+	mi := &file_api_admin_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1677,7 +1784,7 @@ func (x *FailNodesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FailNodesRequest.ProtoReflect.Descriptor instead.
 func (*FailNodesRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{23}
+	return file_api_admin_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *FailNodesRequest) GetIds() []string {
@@ -1704,7 +1811,7 @@ type FailNodesResponse struct {
 
 func (x *FailNodesResponse) Reset() {
 	*x = FailNodesResponse{}
-	mi := &file_api_admin_proto_msgTypes[24]
+	mi := &file_api_admin_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1716,7 +1823,7 @@ func (x *FailNodesResponse) String() string {
 func (*FailNodesResponse) ProtoMessage() {}
 
 func (x *FailNodesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[24]
+	mi := &file_api_admin_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1729,7 +1836,7 @@ func (x *FailNodesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FailNodesResponse.ProtoReflect.Descriptor instead.
 func (*FailNodesResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{24}
+	return file_api_admin_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *FailNodesResponse) GetRebuilt() *Work {
@@ -1748,7 +1855,7 @@ type RestoreNodeRequest struct {
 
 func (x *RestoreNodeRequest) Reset() {
 	*x = RestoreNodeRequest{}
-	mi := &file_api_admin_proto_msgTypes[25]
+	mi := &file_api_admin_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1760,7 +1867,7 @@ func (x *RestoreNodeRequest) String() string {
 func (*RestoreNodeRequest) ProtoMessage() {}
 
 func (x *RestoreNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[25]
+	mi := &file_api_admin_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1773,7 +1880,7 @@ func (x *RestoreNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreNodeRequest.ProtoReflect.Descriptor instead.
 func (*RestoreNodeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{25}
+	return file_api_admin_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *RestoreNodeRequest) GetId() string {
@@ -1793,7 +1900,7 @@ type RestoreNodeResponse struct {
 
 func (x *RestoreNodeResponse) Reset() {
 	*x = RestoreNodeResponse{}
-	mi := &file_api_admin_proto_msgTypes[26]
+	mi := &file_api_admin_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1805,7 +1912,7 @@ func (x *RestoreNodeResponse) String() string {
 func (*RestoreNodeResponse) ProtoMessage() {}
 
 func (x *RestoreNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[26]
+	mi := &file_api_admin_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1818,7 +1925,7 @@ func (x *RestoreNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreNodeResponse.ProtoReflect.Descriptor instead.
 func (*RestoreNodeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{26}
+	return file_api_admin_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *RestoreNodeResponse) GetMoved() *Work {
@@ -1838,7 +1945,7 @@ type DrainNodeRequest struct {
 
 func (x *DrainNodeRequest) Reset() {
 	*x = DrainNodeRequest{}
-	mi := &file_api_admin_proto_msgTypes[27]
+	mi := &file_api_admin_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1850,7 +1957,7 @@ func (x *DrainNodeRequest) String() string {
 func (*DrainNodeRequest) ProtoMessage() {}
 
 func (x *DrainNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[27]
+	mi := &file_api_admin_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1863,7 +1970,7 @@ func (x *DrainNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainNodeRequest.ProtoReflect.Descriptor instead.
 func (*DrainNodeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{27}
+	return file_api_admin_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *DrainNodeRequest) GetId() string {
@@ -1891,7 +1998,7 @@ type DrainNodeResponse struct {
 
 func (x *DrainNodeResponse) Reset() {
 	*x = DrainNodeResponse{}
-	mi := &file_api_admin_proto_msgTypes[28]
+	mi := &file_api_admin_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1903,7 +2010,7 @@ func (x *DrainNodeResponse) String() string {
 func (*DrainNodeResponse) ProtoMessage() {}
 
 func (x *DrainNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[28]
+	mi := &file_api_admin_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1916,7 +2023,7 @@ func (x *DrainNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainNodeResponse.ProtoReflect.Descriptor instead.
 func (*DrainNodeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{28}
+	return file_api_admin_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *DrainNodeResponse) GetMovement() *Movement {
@@ -1942,7 +2049,7 @@ type RemoveNodeRequest struct {
 
 func (x *RemoveNodeRequest) Reset() {
 	*x = RemoveNodeRequest{}
-	mi := &file_api_admin_proto_msgTypes[29]
+	mi := &file_api_admin_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1954,7 +2061,7 @@ func (x *RemoveNodeRequest) String() string {
 func (*RemoveNodeRequest) ProtoMessage() {}
 
 func (x *RemoveNodeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[29]
+	mi := &file_api_admin_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1967,7 +2074,7 @@ func (x *RemoveNodeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveNodeRequest.ProtoReflect.Descriptor instead.
 func (*RemoveNodeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{29}
+	return file_api_admin_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *RemoveNodeRequest) GetId() string {
@@ -1985,7 +2092,7 @@ type RemoveNodeResponse struct {
 
 func (x *RemoveNodeResponse) Reset() {
 	*x = RemoveNodeResponse{}
-	mi := &file_api_admin_proto_msgTypes[30]
+	mi := &file_api_admin_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1997,7 +2104,7 @@ func (x *RemoveNodeResponse) String() string {
 func (*RemoveNodeResponse) ProtoMessage() {}
 
 func (x *RemoveNodeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[30]
+	mi := &file_api_admin_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2010,7 +2117,369 @@ func (x *RemoveNodeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveNodeResponse.ProtoReflect.Descriptor instead.
 func (*RemoveNodeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{30}
+	return file_api_admin_proto_rawDescGZIP(), []int{31}
+}
+
+type MoveNodeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Rack  string                 `protobuf:"bytes,2,opt,name=rack,proto3" json:"rack,omitempty"`
+	// Go ahead even if stripes would no longer survive the loss of a rack.
+	Force         bool `protobuf:"varint,3,opt,name=force,proto3" json:"force,omitempty"`
+	DryRun        bool `protobuf:"varint,4,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MoveNodeRequest) Reset() {
+	*x = MoveNodeRequest{}
+	mi := &file_api_admin_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MoveNodeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MoveNodeRequest) ProtoMessage() {}
+
+func (x *MoveNodeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MoveNodeRequest.ProtoReflect.Descriptor instead.
+func (*MoveNodeRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *MoveNodeRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *MoveNodeRequest) GetRack() string {
+	if x != nil {
+		return x.Rack
+	}
+	return ""
+}
+
+func (x *MoveNodeRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+func (x *MoveNodeRequest) GetDryRun() bool {
+	if x != nil {
+		return x.DryRun
+	}
+	return false
+}
+
+type MoveNodeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Movement      *Movement              `protobuf:"bytes,1,opt,name=movement,proto3" json:"movement,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MoveNodeResponse) Reset() {
+	*x = MoveNodeResponse{}
+	mi := &file_api_admin_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MoveNodeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MoveNodeResponse) ProtoMessage() {}
+
+func (x *MoveNodeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MoveNodeResponse.ProtoReflect.Descriptor instead.
+func (*MoveNodeResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *MoveNodeResponse) GetMovement() *Movement {
+	if x != nil {
+		return x.Movement
+	}
+	return nil
+}
+
+type UndoLayoutRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DryRun        bool                   `protobuf:"varint,1,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UndoLayoutRequest) Reset() {
+	*x = UndoLayoutRequest{}
+	mi := &file_api_admin_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UndoLayoutRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UndoLayoutRequest) ProtoMessage() {}
+
+func (x *UndoLayoutRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UndoLayoutRequest.ProtoReflect.Descriptor instead.
+func (*UndoLayoutRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *UndoLayoutRequest) GetDryRun() bool {
+	if x != nil {
+		return x.DryRun
+	}
+	return false
+}
+
+type SetMaintenanceRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Nodes and racks.
+	Names []string `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	// 0 ends the maintenance.
+	LengthNanos   int64 `protobuf:"varint,2,opt,name=length_nanos,json=lengthNanos,proto3" json:"length_nanos,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetMaintenanceRequest) Reset() {
+	*x = SetMaintenanceRequest{}
+	mi := &file_api_admin_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetMaintenanceRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetMaintenanceRequest) ProtoMessage() {}
+
+func (x *SetMaintenanceRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetMaintenanceRequest.ProtoReflect.Descriptor instead.
+func (*SetMaintenanceRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *SetMaintenanceRequest) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+func (x *SetMaintenanceRequest) GetLengthNanos() int64 {
+	if x != nil {
+		return x.LengthNanos
+	}
+	return 0
+}
+
+type SetMaintenanceResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Nodes         []string               `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetMaintenanceResponse) Reset() {
+	*x = SetMaintenanceResponse{}
+	mi := &file_api_admin_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetMaintenanceResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetMaintenanceResponse) ProtoMessage() {}
+
+func (x *SetMaintenanceResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetMaintenanceResponse.ProtoReflect.Descriptor instead.
+func (*SetMaintenanceResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *SetMaintenanceResponse) GetNodes() []string {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
+type CanStopRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Nodes, racks and metaservers.
+	Names         []string `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CanStopRequest) Reset() {
+	*x = CanStopRequest{}
+	mi := &file_api_admin_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CanStopRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CanStopRequest) ProtoMessage() {}
+
+func (x *CanStopRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CanStopRequest.ProtoReflect.Descriptor instead.
+func (*CanStopRequest) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *CanStopRequest) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+type CanStopResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The servers that the names stand for.
+	Nodes       []string `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	Metaservers []string `protobuf:"bytes,2,rep,name=metaservers,proto3" json:"metaservers,omitempty"`
+	// Why they cannot stop. With none, they can.
+	Reasons       []string `protobuf:"bytes,3,rep,name=reasons,proto3" json:"reasons,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CanStopResponse) Reset() {
+	*x = CanStopResponse{}
+	mi := &file_api_admin_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CanStopResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CanStopResponse) ProtoMessage() {}
+
+func (x *CanStopResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_admin_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CanStopResponse.ProtoReflect.Descriptor instead.
+func (*CanStopResponse) Descriptor() ([]byte, []int) {
+	return file_api_admin_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *CanStopResponse) GetNodes() []string {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
+func (x *CanStopResponse) GetMetaservers() []string {
+	if x != nil {
+		return x.Metaservers
+	}
+	return nil
+}
+
+func (x *CanStopResponse) GetReasons() []string {
+	if x != nil {
+		return x.Reasons
+	}
+	return nil
 }
 
 type PauseRepairRequest struct {
@@ -2022,7 +2491,7 @@ type PauseRepairRequest struct {
 
 func (x *PauseRepairRequest) Reset() {
 	*x = PauseRepairRequest{}
-	mi := &file_api_admin_proto_msgTypes[31]
+	mi := &file_api_admin_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2034,7 +2503,7 @@ func (x *PauseRepairRequest) String() string {
 func (*PauseRepairRequest) ProtoMessage() {}
 
 func (x *PauseRepairRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[31]
+	mi := &file_api_admin_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2047,7 +2516,7 @@ func (x *PauseRepairRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PauseRepairRequest.ProtoReflect.Descriptor instead.
 func (*PauseRepairRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{31}
+	return file_api_admin_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *PauseRepairRequest) GetPaused() bool {
@@ -2065,7 +2534,7 @@ type PauseRepairResponse struct {
 
 func (x *PauseRepairResponse) Reset() {
 	*x = PauseRepairResponse{}
-	mi := &file_api_admin_proto_msgTypes[32]
+	mi := &file_api_admin_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2077,7 +2546,7 @@ func (x *PauseRepairResponse) String() string {
 func (*PauseRepairResponse) ProtoMessage() {}
 
 func (x *PauseRepairResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[32]
+	mi := &file_api_admin_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2090,7 +2559,7 @@ func (x *PauseRepairResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PauseRepairResponse.ProtoReflect.Descriptor instead.
 func (*PauseRepairResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{32}
+	return file_api_admin_proto_rawDescGZIP(), []int{40}
 }
 
 type Setting struct {
@@ -2104,7 +2573,7 @@ type Setting struct {
 
 func (x *Setting) Reset() {
 	*x = Setting{}
-	mi := &file_api_admin_proto_msgTypes[33]
+	mi := &file_api_admin_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2116,7 +2585,7 @@ func (x *Setting) String() string {
 func (*Setting) ProtoMessage() {}
 
 func (x *Setting) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[33]
+	mi := &file_api_admin_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2129,7 +2598,7 @@ func (x *Setting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setting.ProtoReflect.Descriptor instead.
 func (*Setting) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{33}
+	return file_api_admin_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Setting) GetName() string {
@@ -2161,7 +2630,7 @@ type GetConfigRequest struct {
 
 func (x *GetConfigRequest) Reset() {
 	*x = GetConfigRequest{}
-	mi := &file_api_admin_proto_msgTypes[34]
+	mi := &file_api_admin_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2173,7 +2642,7 @@ func (x *GetConfigRequest) String() string {
 func (*GetConfigRequest) ProtoMessage() {}
 
 func (x *GetConfigRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[34]
+	mi := &file_api_admin_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2186,7 +2655,7 @@ func (x *GetConfigRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetConfigRequest.ProtoReflect.Descriptor instead.
 func (*GetConfigRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{34}
+	return file_api_admin_proto_rawDescGZIP(), []int{42}
 }
 
 type GetConfigResponse struct {
@@ -2198,7 +2667,7 @@ type GetConfigResponse struct {
 
 func (x *GetConfigResponse) Reset() {
 	*x = GetConfigResponse{}
-	mi := &file_api_admin_proto_msgTypes[35]
+	mi := &file_api_admin_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2210,7 +2679,7 @@ func (x *GetConfigResponse) String() string {
 func (*GetConfigResponse) ProtoMessage() {}
 
 func (x *GetConfigResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[35]
+	mi := &file_api_admin_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2223,7 +2692,7 @@ func (x *GetConfigResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetConfigResponse.ProtoReflect.Descriptor instead.
 func (*GetConfigResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{35}
+	return file_api_admin_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *GetConfigResponse) GetSettings() []*Setting {
@@ -2243,7 +2712,7 @@ type SetConfigRequest struct {
 
 func (x *SetConfigRequest) Reset() {
 	*x = SetConfigRequest{}
-	mi := &file_api_admin_proto_msgTypes[36]
+	mi := &file_api_admin_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2255,7 +2724,7 @@ func (x *SetConfigRequest) String() string {
 func (*SetConfigRequest) ProtoMessage() {}
 
 func (x *SetConfigRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[36]
+	mi := &file_api_admin_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2268,7 +2737,7 @@ func (x *SetConfigRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetConfigRequest.ProtoReflect.Descriptor instead.
 func (*SetConfigRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{36}
+	return file_api_admin_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *SetConfigRequest) GetName() string {
@@ -2295,7 +2764,7 @@ type SetConfigResponse struct {
 
 func (x *SetConfigResponse) Reset() {
 	*x = SetConfigResponse{}
-	mi := &file_api_admin_proto_msgTypes[37]
+	mi := &file_api_admin_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2307,7 +2776,7 @@ func (x *SetConfigResponse) String() string {
 func (*SetConfigResponse) ProtoMessage() {}
 
 func (x *SetConfigResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[37]
+	mi := &file_api_admin_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2320,7 +2789,7 @@ func (x *SetConfigResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetConfigResponse.ProtoReflect.Descriptor instead.
 func (*SetConfigResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{37}
+	return file_api_admin_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *SetConfigResponse) GetSetting() *Setting {
@@ -2344,7 +2813,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_api_admin_proto_msgTypes[38]
+	mi := &file_api_admin_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2356,7 +2825,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[38]
+	mi := &file_api_admin_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2369,7 +2838,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{38}
+	return file_api_admin_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Member) GetId() string {
@@ -2415,7 +2884,7 @@ type ListMembersRequest struct {
 
 func (x *ListMembersRequest) Reset() {
 	*x = ListMembersRequest{}
-	mi := &file_api_admin_proto_msgTypes[39]
+	mi := &file_api_admin_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2427,7 +2896,7 @@ func (x *ListMembersRequest) String() string {
 func (*ListMembersRequest) ProtoMessage() {}
 
 func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[39]
+	mi := &file_api_admin_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2440,7 +2909,7 @@ func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersRequest.ProtoReflect.Descriptor instead.
 func (*ListMembersRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{39}
+	return file_api_admin_proto_rawDescGZIP(), []int{47}
 }
 
 type ListMembersResponse struct {
@@ -2452,7 +2921,7 @@ type ListMembersResponse struct {
 
 func (x *ListMembersResponse) Reset() {
 	*x = ListMembersResponse{}
-	mi := &file_api_admin_proto_msgTypes[40]
+	mi := &file_api_admin_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2464,7 +2933,7 @@ func (x *ListMembersResponse) String() string {
 func (*ListMembersResponse) ProtoMessage() {}
 
 func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[40]
+	mi := &file_api_admin_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2477,7 +2946,7 @@ func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersResponse.ProtoReflect.Descriptor instead.
 func (*ListMembersResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{40}
+	return file_api_admin_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *ListMembersResponse) GetMembers() []*Member {
@@ -2497,7 +2966,7 @@ type AddMemberRequest struct {
 
 func (x *AddMemberRequest) Reset() {
 	*x = AddMemberRequest{}
-	mi := &file_api_admin_proto_msgTypes[41]
+	mi := &file_api_admin_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2509,7 +2978,7 @@ func (x *AddMemberRequest) String() string {
 func (*AddMemberRequest) ProtoMessage() {}
 
 func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[41]
+	mi := &file_api_admin_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2522,7 +2991,7 @@ func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberRequest.ProtoReflect.Descriptor instead.
 func (*AddMemberRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{41}
+	return file_api_admin_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *AddMemberRequest) GetId() string {
@@ -2547,7 +3016,7 @@ type AddMemberResponse struct {
 
 func (x *AddMemberResponse) Reset() {
 	*x = AddMemberResponse{}
-	mi := &file_api_admin_proto_msgTypes[42]
+	mi := &file_api_admin_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2559,7 +3028,7 @@ func (x *AddMemberResponse) String() string {
 func (*AddMemberResponse) ProtoMessage() {}
 
 func (x *AddMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[42]
+	mi := &file_api_admin_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2572,7 +3041,7 @@ func (x *AddMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberResponse.ProtoReflect.Descriptor instead.
 func (*AddMemberResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{42}
+	return file_api_admin_proto_rawDescGZIP(), []int{50}
 }
 
 type RemoveMemberRequest struct {
@@ -2584,7 +3053,7 @@ type RemoveMemberRequest struct {
 
 func (x *RemoveMemberRequest) Reset() {
 	*x = RemoveMemberRequest{}
-	mi := &file_api_admin_proto_msgTypes[43]
+	mi := &file_api_admin_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2596,7 +3065,7 @@ func (x *RemoveMemberRequest) String() string {
 func (*RemoveMemberRequest) ProtoMessage() {}
 
 func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[43]
+	mi := &file_api_admin_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2609,7 +3078,7 @@ func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberRequest.ProtoReflect.Descriptor instead.
 func (*RemoveMemberRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{43}
+	return file_api_admin_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *RemoveMemberRequest) GetId() string {
@@ -2627,7 +3096,7 @@ type RemoveMemberResponse struct {
 
 func (x *RemoveMemberResponse) Reset() {
 	*x = RemoveMemberResponse{}
-	mi := &file_api_admin_proto_msgTypes[44]
+	mi := &file_api_admin_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2639,7 +3108,7 @@ func (x *RemoveMemberResponse) String() string {
 func (*RemoveMemberResponse) ProtoMessage() {}
 
 func (x *RemoveMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[44]
+	mi := &file_api_admin_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2652,7 +3121,7 @@ func (x *RemoveMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberResponse.ProtoReflect.Descriptor instead.
 func (*RemoveMemberResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{44}
+	return file_api_admin_proto_rawDescGZIP(), []int{52}
 }
 
 type BackupRequest struct {
@@ -2665,7 +3134,7 @@ type BackupRequest struct {
 
 func (x *BackupRequest) Reset() {
 	*x = BackupRequest{}
-	mi := &file_api_admin_proto_msgTypes[45]
+	mi := &file_api_admin_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2677,7 +3146,7 @@ func (x *BackupRequest) String() string {
 func (*BackupRequest) ProtoMessage() {}
 
 func (x *BackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[45]
+	mi := &file_api_admin_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2690,7 +3159,7 @@ func (x *BackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
 func (*BackupRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{45}
+	return file_api_admin_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *BackupRequest) GetHoldNanos() int64 {
@@ -2709,7 +3178,7 @@ type BackupResponse struct {
 
 func (x *BackupResponse) Reset() {
 	*x = BackupResponse{}
-	mi := &file_api_admin_proto_msgTypes[46]
+	mi := &file_api_admin_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2721,7 +3190,7 @@ func (x *BackupResponse) String() string {
 func (*BackupResponse) ProtoMessage() {}
 
 func (x *BackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[46]
+	mi := &file_api_admin_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2734,7 +3203,7 @@ func (x *BackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
 func (*BackupResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{46}
+	return file_api_admin_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *BackupResponse) GetData() []byte {
@@ -2754,7 +3223,7 @@ type ThawRequest struct {
 
 func (x *ThawRequest) Reset() {
 	*x = ThawRequest{}
-	mi := &file_api_admin_proto_msgTypes[47]
+	mi := &file_api_admin_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2766,7 +3235,7 @@ func (x *ThawRequest) String() string {
 func (*ThawRequest) ProtoMessage() {}
 
 func (x *ThawRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[47]
+	mi := &file_api_admin_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2779,7 +3248,7 @@ func (x *ThawRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ThawRequest.ProtoReflect.Descriptor instead.
 func (*ThawRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{47}
+	return file_api_admin_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *ThawRequest) GetForce() bool {
@@ -2797,7 +3266,7 @@ type ThawResponse struct {
 
 func (x *ThawResponse) Reset() {
 	*x = ThawResponse{}
-	mi := &file_api_admin_proto_msgTypes[48]
+	mi := &file_api_admin_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2809,7 +3278,7 @@ func (x *ThawResponse) String() string {
 func (*ThawResponse) ProtoMessage() {}
 
 func (x *ThawResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[48]
+	mi := &file_api_admin_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2822,7 +3291,7 @@ func (x *ThawResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ThawResponse.ProtoReflect.Descriptor instead.
 func (*ThawResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{48}
+	return file_api_admin_proto_rawDescGZIP(), []int{56}
 }
 
 type CheckMetadataRequest struct {
@@ -2833,7 +3302,7 @@ type CheckMetadataRequest struct {
 
 func (x *CheckMetadataRequest) Reset() {
 	*x = CheckMetadataRequest{}
-	mi := &file_api_admin_proto_msgTypes[49]
+	mi := &file_api_admin_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2845,7 +3314,7 @@ func (x *CheckMetadataRequest) String() string {
 func (*CheckMetadataRequest) ProtoMessage() {}
 
 func (x *CheckMetadataRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[49]
+	mi := &file_api_admin_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2858,7 +3327,7 @@ func (x *CheckMetadataRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckMetadataRequest.ProtoReflect.Descriptor instead.
 func (*CheckMetadataRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{49}
+	return file_api_admin_proto_rawDescGZIP(), []int{57}
 }
 
 // MemberCheck is what a check of one metaserver's files found.
@@ -2877,7 +3346,7 @@ type MemberCheck struct {
 
 func (x *MemberCheck) Reset() {
 	*x = MemberCheck{}
-	mi := &file_api_admin_proto_msgTypes[50]
+	mi := &file_api_admin_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2889,7 +3358,7 @@ func (x *MemberCheck) String() string {
 func (*MemberCheck) ProtoMessage() {}
 
 func (x *MemberCheck) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[50]
+	mi := &file_api_admin_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2902,7 +3371,7 @@ func (x *MemberCheck) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberCheck.ProtoReflect.Descriptor instead.
 func (*MemberCheck) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{50}
+	return file_api_admin_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *MemberCheck) GetId() string {
@@ -2944,7 +3413,7 @@ type CheckMetadataResponse struct {
 
 func (x *CheckMetadataResponse) Reset() {
 	*x = CheckMetadataResponse{}
-	mi := &file_api_admin_proto_msgTypes[51]
+	mi := &file_api_admin_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2956,7 +3425,7 @@ func (x *CheckMetadataResponse) String() string {
 func (*CheckMetadataResponse) ProtoMessage() {}
 
 func (x *CheckMetadataResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[51]
+	mi := &file_api_admin_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2969,7 +3438,7 @@ func (x *CheckMetadataResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckMetadataResponse.ProtoReflect.Descriptor instead.
 func (*CheckMetadataResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{51}
+	return file_api_admin_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *CheckMetadataResponse) GetLevel() uint32 {
@@ -3003,7 +3472,7 @@ type Upgrade struct {
 
 func (x *Upgrade) Reset() {
 	*x = Upgrade{}
-	mi := &file_api_admin_proto_msgTypes[52]
+	mi := &file_api_admin_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3015,7 +3484,7 @@ func (x *Upgrade) String() string {
 func (*Upgrade) ProtoMessage() {}
 
 func (x *Upgrade) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[52]
+	mi := &file_api_admin_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3028,7 +3497,7 @@ func (x *Upgrade) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Upgrade.ProtoReflect.Descriptor instead.
 func (*Upgrade) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{52}
+	return file_api_admin_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *Upgrade) GetLevel() uint32 {
@@ -3074,7 +3543,7 @@ type GetUpgradeRequest struct {
 
 func (x *GetUpgradeRequest) Reset() {
 	*x = GetUpgradeRequest{}
-	mi := &file_api_admin_proto_msgTypes[53]
+	mi := &file_api_admin_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3086,7 +3555,7 @@ func (x *GetUpgradeRequest) String() string {
 func (*GetUpgradeRequest) ProtoMessage() {}
 
 func (x *GetUpgradeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[53]
+	mi := &file_api_admin_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3099,7 +3568,7 @@ func (x *GetUpgradeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUpgradeRequest.ProtoReflect.Descriptor instead.
 func (*GetUpgradeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{53}
+	return file_api_admin_proto_rawDescGZIP(), []int{61}
 }
 
 type GetUpgradeResponse struct {
@@ -3111,7 +3580,7 @@ type GetUpgradeResponse struct {
 
 func (x *GetUpgradeResponse) Reset() {
 	*x = GetUpgradeResponse{}
-	mi := &file_api_admin_proto_msgTypes[54]
+	mi := &file_api_admin_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3123,7 +3592,7 @@ func (x *GetUpgradeResponse) String() string {
 func (*GetUpgradeResponse) ProtoMessage() {}
 
 func (x *GetUpgradeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[54]
+	mi := &file_api_admin_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3136,7 +3605,7 @@ func (x *GetUpgradeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetUpgradeResponse.ProtoReflect.Descriptor instead.
 func (*GetUpgradeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{54}
+	return file_api_admin_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *GetUpgradeResponse) GetUpgrade() *Upgrade {
@@ -3154,7 +3623,7 @@ type FinishUpgradeRequest struct {
 
 func (x *FinishUpgradeRequest) Reset() {
 	*x = FinishUpgradeRequest{}
-	mi := &file_api_admin_proto_msgTypes[55]
+	mi := &file_api_admin_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3166,7 +3635,7 @@ func (x *FinishUpgradeRequest) String() string {
 func (*FinishUpgradeRequest) ProtoMessage() {}
 
 func (x *FinishUpgradeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[55]
+	mi := &file_api_admin_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3179,7 +3648,7 @@ func (x *FinishUpgradeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishUpgradeRequest.ProtoReflect.Descriptor instead.
 func (*FinishUpgradeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{55}
+	return file_api_admin_proto_rawDescGZIP(), []int{63}
 }
 
 type FinishUpgradeResponse struct {
@@ -3191,7 +3660,7 @@ type FinishUpgradeResponse struct {
 
 func (x *FinishUpgradeResponse) Reset() {
 	*x = FinishUpgradeResponse{}
-	mi := &file_api_admin_proto_msgTypes[56]
+	mi := &file_api_admin_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3203,7 +3672,7 @@ func (x *FinishUpgradeResponse) String() string {
 func (*FinishUpgradeResponse) ProtoMessage() {}
 
 func (x *FinishUpgradeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[56]
+	mi := &file_api_admin_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3216,7 +3685,7 @@ func (x *FinishUpgradeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishUpgradeResponse.ProtoReflect.Descriptor instead.
 func (*FinishUpgradeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{56}
+	return file_api_admin_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *FinishUpgradeResponse) GetUpgrade() *Upgrade {
@@ -3234,7 +3703,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_api_admin_proto_msgTypes[57]
+	mi := &file_api_admin_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3246,7 +3715,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[57]
+	mi := &file_api_admin_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3259,7 +3728,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{57}
+	return file_api_admin_proto_rawDescGZIP(), []int{65}
 }
 
 type DescribeResponse struct {
@@ -3276,14 +3745,16 @@ type DescribeResponse struct {
 	// The damage that it is mending now.
 	Damage string `protobuf:"bytes,102,opt,name=damage,proto3" json:"damage,omitempty"`
 	// The damage that it has mended, for as long as it keeps the damaged files.
-	Mended        string `protobuf:"bytes,103,opt,name=mended,proto3" json:"mended,omitempty"`
+	Mended string `protobuf:"bytes,103,opt,name=mended,proto3" json:"mended,omitempty"`
+	// How the disk of its Raft log is doing: ok, slow or hung.
+	Disk          DiskState `protobuf:"varint,104,opt,name=disk,proto3,enum=d3store.v1.DiskState" json:"disk,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_api_admin_proto_msgTypes[58]
+	mi := &file_api_admin_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3295,7 +3766,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[58]
+	mi := &file_api_admin_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3308,7 +3779,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{58}
+	return file_api_admin_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *DescribeResponse) GetSelf() *Member {
@@ -3360,6 +3831,13 @@ func (x *DescribeResponse) GetMended() string {
 	return ""
 }
 
+func (x *DescribeResponse) GetDisk() DiskState {
+	if x != nil {
+		return x.Disk
+	}
+	return DiskState_DISK_STATE_UNSPECIFIED
+}
+
 type AnnounceRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Member *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -3373,7 +3851,7 @@ type AnnounceRequest struct {
 
 func (x *AnnounceRequest) Reset() {
 	*x = AnnounceRequest{}
-	mi := &file_api_admin_proto_msgTypes[59]
+	mi := &file_api_admin_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3385,7 +3863,7 @@ func (x *AnnounceRequest) String() string {
 func (*AnnounceRequest) ProtoMessage() {}
 
 func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[59]
+	mi := &file_api_admin_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3398,7 +3876,7 @@ func (x *AnnounceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceRequest.ProtoReflect.Descriptor instead.
 func (*AnnounceRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{59}
+	return file_api_admin_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *AnnounceRequest) GetMember() *Member {
@@ -3433,7 +3911,7 @@ type AnnounceResponse struct {
 
 func (x *AnnounceResponse) Reset() {
 	*x = AnnounceResponse{}
-	mi := &file_api_admin_proto_msgTypes[60]
+	mi := &file_api_admin_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3445,7 +3923,7 @@ func (x *AnnounceResponse) String() string {
 func (*AnnounceResponse) ProtoMessage() {}
 
 func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[60]
+	mi := &file_api_admin_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3458,7 +3936,7 @@ func (x *AnnounceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AnnounceResponse.ProtoReflect.Descriptor instead.
 func (*AnnounceResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{60}
+	return file_api_admin_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *AnnounceResponse) GetOrigin() string {
@@ -3484,7 +3962,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_api_admin_proto_msgTypes[61]
+	mi := &file_api_admin_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3496,7 +3974,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[61]
+	mi := &file_api_admin_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3509,7 +3987,7 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{61}
+	return file_api_admin_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *RestoreRequest) GetData() []byte {
@@ -3527,7 +4005,7 @@ type RestoreResponse struct {
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_api_admin_proto_msgTypes[62]
+	mi := &file_api_admin_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3539,7 +4017,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[62]
+	mi := &file_api_admin_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3552,7 +4030,7 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{62}
+	return file_api_admin_proto_rawDescGZIP(), []int{70}
 }
 
 type GetDigestRequest struct {
@@ -3564,7 +4042,7 @@ type GetDigestRequest struct {
 
 func (x *GetDigestRequest) Reset() {
 	*x = GetDigestRequest{}
-	mi := &file_api_admin_proto_msgTypes[63]
+	mi := &file_api_admin_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3576,7 +4054,7 @@ func (x *GetDigestRequest) String() string {
 func (*GetDigestRequest) ProtoMessage() {}
 
 func (x *GetDigestRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[63]
+	mi := &file_api_admin_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3589,7 +4067,7 @@ func (x *GetDigestRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetDigestRequest.ProtoReflect.Descriptor instead.
 func (*GetDigestRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{63}
+	return file_api_admin_proto_rawDescGZIP(), []int{71}
 }
 
 func (x *GetDigestRequest) GetIndex() uint64 {
@@ -3611,7 +4089,7 @@ type GetDigestResponse struct {
 
 func (x *GetDigestResponse) Reset() {
 	*x = GetDigestResponse{}
-	mi := &file_api_admin_proto_msgTypes[64]
+	mi := &file_api_admin_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3623,7 +4101,7 @@ func (x *GetDigestResponse) String() string {
 func (*GetDigestResponse) ProtoMessage() {}
 
 func (x *GetDigestResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[64]
+	mi := &file_api_admin_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3636,7 +4114,7 @@ func (x *GetDigestResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetDigestResponse.ProtoReflect.Descriptor instead.
 func (*GetDigestResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{64}
+	return file_api_admin_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *GetDigestResponse) GetMember() string {
@@ -3672,7 +4150,7 @@ type OutvoteRequest struct {
 
 func (x *OutvoteRequest) Reset() {
 	*x = OutvoteRequest{}
-	mi := &file_api_admin_proto_msgTypes[65]
+	mi := &file_api_admin_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3684,7 +4162,7 @@ func (x *OutvoteRequest) String() string {
 func (*OutvoteRequest) ProtoMessage() {}
 
 func (x *OutvoteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[65]
+	mi := &file_api_admin_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3697,7 +4175,7 @@ func (x *OutvoteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OutvoteRequest.ProtoReflect.Descriptor instead.
 func (*OutvoteRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{65}
+	return file_api_admin_proto_rawDescGZIP(), []int{73}
 }
 
 func (x *OutvoteRequest) GetOrigin() string {
@@ -3729,7 +4207,7 @@ type OutvoteResponse struct {
 
 func (x *OutvoteResponse) Reset() {
 	*x = OutvoteResponse{}
-	mi := &file_api_admin_proto_msgTypes[66]
+	mi := &file_api_admin_proto_msgTypes[74]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3741,7 +4219,7 @@ func (x *OutvoteResponse) String() string {
 func (*OutvoteResponse) ProtoMessage() {}
 
 func (x *OutvoteResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[66]
+	mi := &file_api_admin_proto_msgTypes[74]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3754,7 +4232,7 @@ func (x *OutvoteResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OutvoteResponse.ProtoReflect.Descriptor instead.
 func (*OutvoteResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{66}
+	return file_api_admin_proto_rawDescGZIP(), []int{74}
 }
 
 type CheckFilesRequest struct {
@@ -3765,7 +4243,7 @@ type CheckFilesRequest struct {
 
 func (x *CheckFilesRequest) Reset() {
 	*x = CheckFilesRequest{}
-	mi := &file_api_admin_proto_msgTypes[67]
+	mi := &file_api_admin_proto_msgTypes[75]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3777,7 +4255,7 @@ func (x *CheckFilesRequest) String() string {
 func (*CheckFilesRequest) ProtoMessage() {}
 
 func (x *CheckFilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[67]
+	mi := &file_api_admin_proto_msgTypes[75]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3790,7 +4268,7 @@ func (x *CheckFilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckFilesRequest.ProtoReflect.Descriptor instead.
 func (*CheckFilesRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{67}
+	return file_api_admin_proto_rawDescGZIP(), []int{75}
 }
 
 type CheckFilesResponse struct {
@@ -3802,7 +4280,7 @@ type CheckFilesResponse struct {
 
 func (x *CheckFilesResponse) Reset() {
 	*x = CheckFilesResponse{}
-	mi := &file_api_admin_proto_msgTypes[68]
+	mi := &file_api_admin_proto_msgTypes[76]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3814,7 +4292,7 @@ func (x *CheckFilesResponse) String() string {
 func (*CheckFilesResponse) ProtoMessage() {}
 
 func (x *CheckFilesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[68]
+	mi := &file_api_admin_proto_msgTypes[76]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3827,7 +4305,7 @@ func (x *CheckFilesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckFilesResponse.ProtoReflect.Descriptor instead.
 func (*CheckFilesResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{68}
+	return file_api_admin_proto_rawDescGZIP(), []int{76}
 }
 
 func (x *CheckFilesResponse) GetCheck() *MemberCheck {
@@ -3848,7 +4326,7 @@ type FetchDatabaseRequest struct {
 
 func (x *FetchDatabaseRequest) Reset() {
 	*x = FetchDatabaseRequest{}
-	mi := &file_api_admin_proto_msgTypes[69]
+	mi := &file_api_admin_proto_msgTypes[77]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3860,7 +4338,7 @@ func (x *FetchDatabaseRequest) String() string {
 func (*FetchDatabaseRequest) ProtoMessage() {}
 
 func (x *FetchDatabaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[69]
+	mi := &file_api_admin_proto_msgTypes[77]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3873,7 +4351,7 @@ func (x *FetchDatabaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchDatabaseRequest.ProtoReflect.Descriptor instead.
 func (*FetchDatabaseRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{69}
+	return file_api_admin_proto_rawDescGZIP(), []int{77}
 }
 
 func (x *FetchDatabaseRequest) GetOrigin() string {
@@ -3899,7 +4377,7 @@ type FetchDatabaseResponse struct {
 
 func (x *FetchDatabaseResponse) Reset() {
 	*x = FetchDatabaseResponse{}
-	mi := &file_api_admin_proto_msgTypes[70]
+	mi := &file_api_admin_proto_msgTypes[78]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3911,7 +4389,7 @@ func (x *FetchDatabaseResponse) String() string {
 func (*FetchDatabaseResponse) ProtoMessage() {}
 
 func (x *FetchDatabaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[70]
+	mi := &file_api_admin_proto_msgTypes[78]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3924,7 +4402,7 @@ func (x *FetchDatabaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchDatabaseResponse.ProtoReflect.Descriptor instead.
 func (*FetchDatabaseResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{70}
+	return file_api_admin_proto_rawDescGZIP(), []int{78}
 }
 
 func (x *FetchDatabaseResponse) GetData() []byte {
@@ -3944,7 +4422,7 @@ type LeaveRequest struct {
 
 func (x *LeaveRequest) Reset() {
 	*x = LeaveRequest{}
-	mi := &file_api_admin_proto_msgTypes[71]
+	mi := &file_api_admin_proto_msgTypes[79]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3956,7 +4434,7 @@ func (x *LeaveRequest) String() string {
 func (*LeaveRequest) ProtoMessage() {}
 
 func (x *LeaveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[71]
+	mi := &file_api_admin_proto_msgTypes[79]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3969,7 +4447,7 @@ func (x *LeaveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaveRequest.ProtoReflect.Descriptor instead.
 func (*LeaveRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{71}
+	return file_api_admin_proto_rawDescGZIP(), []int{79}
 }
 
 func (x *LeaveRequest) GetMember() *Member {
@@ -3994,7 +4472,7 @@ type LeaveResponse struct {
 
 func (x *LeaveResponse) Reset() {
 	*x = LeaveResponse{}
-	mi := &file_api_admin_proto_msgTypes[72]
+	mi := &file_api_admin_proto_msgTypes[80]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4006,7 +4484,7 @@ func (x *LeaveResponse) String() string {
 func (*LeaveResponse) ProtoMessage() {}
 
 func (x *LeaveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[72]
+	mi := &file_api_admin_proto_msgTypes[80]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4019,7 +4497,7 @@ func (x *LeaveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaveResponse.ProtoReflect.Descriptor instead.
 func (*LeaveResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{72}
+	return file_api_admin_proto_rawDescGZIP(), []int{80}
 }
 
 type RejoinRequest struct {
@@ -4032,7 +4510,7 @@ type RejoinRequest struct {
 
 func (x *RejoinRequest) Reset() {
 	*x = RejoinRequest{}
-	mi := &file_api_admin_proto_msgTypes[73]
+	mi := &file_api_admin_proto_msgTypes[81]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4044,7 +4522,7 @@ func (x *RejoinRequest) String() string {
 func (*RejoinRequest) ProtoMessage() {}
 
 func (x *RejoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[73]
+	mi := &file_api_admin_proto_msgTypes[81]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4057,7 +4535,7 @@ func (x *RejoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RejoinRequest.ProtoReflect.Descriptor instead.
 func (*RejoinRequest) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{73}
+	return file_api_admin_proto_rawDescGZIP(), []int{81}
 }
 
 func (x *RejoinRequest) GetMember() *Member {
@@ -4082,7 +4560,7 @@ type RejoinResponse struct {
 
 func (x *RejoinResponse) Reset() {
 	*x = RejoinResponse{}
-	mi := &file_api_admin_proto_msgTypes[74]
+	mi := &file_api_admin_proto_msgTypes[82]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4094,7 +4572,7 @@ func (x *RejoinResponse) String() string {
 func (*RejoinResponse) ProtoMessage() {}
 
 func (x *RejoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_admin_proto_msgTypes[74]
+	mi := &file_api_admin_proto_msgTypes[82]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4107,7 +4585,7 @@ func (x *RejoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RejoinResponse.ProtoReflect.Descriptor instead.
 func (*RejoinResponse) Descriptor() ([]byte, []int) {
-	return file_api_admin_proto_rawDescGZIP(), []int{74}
+	return file_api_admin_proto_rawDescGZIP(), []int{82}
 }
 
 var File_api_admin_proto protoreflect.FileDescriptor
@@ -4116,7 +4594,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\n" +
 	"\x0fapi/admin.proto\x12\n" +
 	"d3store.v1\x1a\x0fapi/types.proto\"\x0f\n" +
-	"\rStatusRequest\"\x93\x03\n" +
+	"\rStatusRequest\"\xee\x03\n" +
 	"\n" +
 	"NodeStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
@@ -4137,7 +4615,13 @@ const file_api_admin_proto_rawDesc = "" +
 	"\bauditing\x18\r \x01(\bR\bauditing\x12\x18\n" +
 	"\adrained\x18\x0e \x01(\bR\adrained\x12\x1f\n" +
 	"\vtrash_bytes\x18d \x01(\x03R\n" +
-	"trashBytes\"~\n" +
+	"trashBytes\x12,\n" +
+	"\x05disks\x18e \x03(\v2\x16.d3store.v1.DiskStatusR\x05disks\x12+\n" +
+	"\x11maintenance_nanos\x18f \x01(\x03R\x10maintenanceNanos\"R\n" +
+	"\x10MetaserverStatus\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x14\n" +
+	"\x05state\x18\x03 \x01(\tR\x05state\"~\n" +
 	"\fStripeCounts\x12\x14\n" +
 	"\x05total\x18\x01 \x01(\x03R\x05total\x12\x1a\n" +
 	"\bdegraded\x18\x02 \x01(\x03R\bdegraded\x12\x1c\n" +
@@ -4171,7 +4655,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\arebuilt\x18\f \x01(\v2\x10.d3store.v1.WorkR\arebuilt\x12&\n" +
 	"\x05moved\x18\r \x01(\v2\x10.d3store.v1.WorkR\x05moved\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\x0e \x01(\tR\tlastError\"\xef\x04\n" +
+	"last_error\x18\x0e \x01(\tR\tlastError\"\xe7\x05\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06health\x18\x01 \x01(\tR\x06health\x12\x16\n" +
 	"\x06leader\x18\x02 \x01(\tR\x06leader\x12,\n" +
@@ -4192,7 +4676,10 @@ const file_api_admin_proto_rawDesc = "" +
 	"\n" +
 	"dead_bytes\x18\x10 \x01(\x03R\tdeadBytes\x12#\n" +
 	"\rsmall_stripes\x18\x11 \x01(\x03R\fsmallStripes\x12\x14\n" +
-	"\x05level\x18d \x01(\rR\x05level\"*\n" +
+	"\x05level\x18d \x01(\rR\x05level\x12\x1a\n" +
+	"\bwritable\x18e \x01(\bR\bwritable\x12>\n" +
+	"\vmetaservers\x18f \x03(\v2\x1c.d3store.v1.MetaserverStatusR\vmetaservers\x12\x1a\n" +
+	"\bsurvives\x18g \x01(\tR\bsurvives\"*\n" +
 	"\x12ListStripesRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x06R\x05after\"\x7f\n" +
 	"\x13ListStripesResponse\x12,\n" +
@@ -4273,7 +4760,27 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x05moved\x18\x02 \x01(\v2\x10.d3store.v1.WorkR\x05moved\"#\n" +
 	"\x11RemoveNodeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x14\n" +
-	"\x12RemoveNodeResponse\",\n" +
+	"\x12RemoveNodeResponse\"d\n" +
+	"\x0fMoveNodeRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
+	"\x04rack\x18\x02 \x01(\tR\x04rack\x12\x14\n" +
+	"\x05force\x18\x03 \x01(\bR\x05force\x12\x17\n" +
+	"\adry_run\x18\x04 \x01(\bR\x06dryRun\"D\n" +
+	"\x10MoveNodeResponse\x120\n" +
+	"\bmovement\x18\x01 \x01(\v2\x14.d3store.v1.MovementR\bmovement\",\n" +
+	"\x11UndoLayoutRequest\x12\x17\n" +
+	"\adry_run\x18\x01 \x01(\bR\x06dryRun\"P\n" +
+	"\x15SetMaintenanceRequest\x12\x14\n" +
+	"\x05names\x18\x01 \x03(\tR\x05names\x12!\n" +
+	"\flength_nanos\x18\x02 \x01(\x03R\vlengthNanos\".\n" +
+	"\x16SetMaintenanceResponse\x12\x14\n" +
+	"\x05nodes\x18\x01 \x03(\tR\x05nodes\"&\n" +
+	"\x0eCanStopRequest\x12\x14\n" +
+	"\x05names\x18\x01 \x03(\tR\x05names\"c\n" +
+	"\x0fCanStopResponse\x12\x14\n" +
+	"\x05nodes\x18\x01 \x03(\tR\x05nodes\x12 \n" +
+	"\vmetaservers\x18\x02 \x03(\tR\vmetaservers\x12\x18\n" +
+	"\areasons\x18\x03 \x03(\tR\areasons\",\n" +
 	"\x12PauseRepairRequest\x12\x16\n" +
 	"\x06paused\x18\x01 \x01(\bR\x06paused\"\x15\n" +
 	"\x13PauseRepairResponse\"G\n" +
@@ -4334,7 +4841,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x14FinishUpgradeRequest\"F\n" +
 	"\x15FinishUpgradeResponse\x12-\n" +
 	"\aupgrade\x18\x01 \x01(\v2\x13.d3store.v1.UpgradeR\aupgrade\"\x11\n" +
-	"\x0fDescribeRequest\"\xcf\x01\n" +
+	"\x0fDescribeRequest\"\xfa\x01\n" +
 	"\x10DescribeResponse\x12&\n" +
 	"\x04self\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x04self\x12\x16\n" +
 	"\x06origin\x18\x02 \x01(\tR\x06origin\x12\x12\n" +
@@ -4342,7 +4849,8 @@ const file_api_admin_proto_rawDesc = "" +
 	"\x05level\x18d \x01(\rR\x05level\x12!\n" +
 	"\fbackup_level\x18e \x01(\rR\vbackupLevel\x12\x16\n" +
 	"\x06damage\x18f \x01(\tR\x06damage\x12\x16\n" +
-	"\x06mended\x18g \x01(\tR\x06mended\"~\n" +
+	"\x06mended\x18g \x01(\tR\x06mended\x12)\n" +
+	"\x04disk\x18h \x01(\x0e2\x15.d3store.v1.DiskStateR\x04disk\"~\n" +
 	"\x0fAnnounceRequest\x12*\n" +
 	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x16\n" +
 	"\x06origin\x18\x02 \x01(\tR\x06origin\x12'\n" +
@@ -4380,7 +4888,7 @@ const file_api_admin_proto_rawDesc = "" +
 	"\rRejoinRequest\x12*\n" +
 	"\x06member\x18\x01 \x01(\v2\x12.d3store.v1.MemberR\x06member\x12\x16\n" +
 	"\x06origin\x18\x02 \x01(\tR\x06origin\"\x10\n" +
-	"\x0eRejoinResponse2\x8c\x0e\n" +
+	"\x0eRejoinResponse2\xbe\x10\n" +
 	"\x05Admin\x12?\n" +
 	"\x06Status\x12\x19.d3store.v1.StatusRequest\x1a\x1a.d3store.v1.StatusResponse\x12N\n" +
 	"\vListStripes\x12\x1e.d3store.v1.ListStripesRequest\x1a\x1f.d3store.v1.ListStripesResponse\x12H\n" +
@@ -4391,7 +4899,12 @@ const file_api_admin_proto_rawDesc = "" +
 	"\vRestoreNode\x12\x1e.d3store.v1.RestoreNodeRequest\x1a\x1f.d3store.v1.RestoreNodeResponse\x12H\n" +
 	"\tDrainNode\x12\x1c.d3store.v1.DrainNodeRequest\x1a\x1d.d3store.v1.DrainNodeResponse\x12K\n" +
 	"\n" +
-	"RemoveNode\x12\x1d.d3store.v1.RemoveNodeRequest\x1a\x1e.d3store.v1.RemoveNodeResponse\x12N\n" +
+	"RemoveNode\x12\x1d.d3store.v1.RemoveNodeRequest\x1a\x1e.d3store.v1.RemoveNodeResponse\x12E\n" +
+	"\bMoveNode\x12\x1b.d3store.v1.MoveNodeRequest\x1a\x1c.d3store.v1.MoveNodeResponse\x12L\n" +
+	"\n" +
+	"UndoLayout\x12\x1d.d3store.v1.UndoLayoutRequest\x1a\x1f.d3store.v1.ApplyLayoutResponse\x12W\n" +
+	"\x0eSetMaintenance\x12!.d3store.v1.SetMaintenanceRequest\x1a\".d3store.v1.SetMaintenanceResponse\x12B\n" +
+	"\aCanStop\x12\x1a.d3store.v1.CanStopRequest\x1a\x1b.d3store.v1.CanStopResponse\x12N\n" +
 	"\vPauseRepair\x12\x1e.d3store.v1.PauseRepairRequest\x1a\x1f.d3store.v1.PauseRepairResponse\x12H\n" +
 	"\tGetConfig\x12\x1c.d3store.v1.GetConfigRequest\x1a\x1d.d3store.v1.GetConfigResponse\x12H\n" +
 	"\tSetConfig\x12\x1c.d3store.v1.SetConfigRequest\x1a\x1d.d3store.v1.SetConfigResponse\x12Z\n" +
@@ -4431,195 +4944,217 @@ func file_api_admin_proto_rawDescGZIP() []byte {
 	return file_api_admin_proto_rawDescData
 }
 
-var file_api_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 77)
+var file_api_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 85)
 var file_api_admin_proto_goTypes = []any{
 	(*StatusRequest)(nil),           // 0: d3store.v1.StatusRequest
 	(*NodeStatus)(nil),              // 1: d3store.v1.NodeStatus
-	(*StripeCounts)(nil),            // 2: d3store.v1.StripeCounts
-	(*Link)(nil),                    // 3: d3store.v1.Link
-	(*RepairStatus)(nil),            // 4: d3store.v1.RepairStatus
-	(*StatusResponse)(nil),          // 5: d3store.v1.StatusResponse
-	(*ListStripesRequest)(nil),      // 6: d3store.v1.ListStripesRequest
-	(*ListStripesResponse)(nil),     // 7: d3store.v1.ListStripesResponse
-	(*ListUsersRequest)(nil),        // 8: d3store.v1.ListUsersRequest
-	(*User)(nil),                    // 9: d3store.v1.User
-	(*ListUsersResponse)(nil),       // 10: d3store.v1.ListUsersResponse
-	(*CreateAccessKeyRequest)(nil),  // 11: d3store.v1.CreateAccessKeyRequest
-	(*CreateAccessKeyResponse)(nil), // 12: d3store.v1.CreateAccessKeyResponse
-	(*ListAccessKeysRequest)(nil),   // 13: d3store.v1.ListAccessKeysRequest
-	(*ListAccessKeysResponse)(nil),  // 14: d3store.v1.ListAccessKeysResponse
-	(*DeleteAccessKeyRequest)(nil),  // 15: d3store.v1.DeleteAccessKeyRequest
-	(*DeleteAccessKeyResponse)(nil), // 16: d3store.v1.DeleteAccessKeyResponse
-	(*Layout)(nil),                  // 17: d3store.v1.Layout
-	(*ApplyLayoutRequest)(nil),      // 18: d3store.v1.ApplyLayoutRequest
-	(*Movement)(nil),                // 19: d3store.v1.Movement
-	(*ApplyLayoutResponse)(nil),     // 20: d3store.v1.ApplyLayoutResponse
-	(*ListLayoutsRequest)(nil),      // 21: d3store.v1.ListLayoutsRequest
-	(*ListLayoutsResponse)(nil),     // 22: d3store.v1.ListLayoutsResponse
-	(*FailNodesRequest)(nil),        // 23: d3store.v1.FailNodesRequest
-	(*FailNodesResponse)(nil),       // 24: d3store.v1.FailNodesResponse
-	(*RestoreNodeRequest)(nil),      // 25: d3store.v1.RestoreNodeRequest
-	(*RestoreNodeResponse)(nil),     // 26: d3store.v1.RestoreNodeResponse
-	(*DrainNodeRequest)(nil),        // 27: d3store.v1.DrainNodeRequest
-	(*DrainNodeResponse)(nil),       // 28: d3store.v1.DrainNodeResponse
-	(*RemoveNodeRequest)(nil),       // 29: d3store.v1.RemoveNodeRequest
-	(*RemoveNodeResponse)(nil),      // 30: d3store.v1.RemoveNodeResponse
-	(*PauseRepairRequest)(nil),      // 31: d3store.v1.PauseRepairRequest
-	(*PauseRepairResponse)(nil),     // 32: d3store.v1.PauseRepairResponse
-	(*Setting)(nil),                 // 33: d3store.v1.Setting
-	(*GetConfigRequest)(nil),        // 34: d3store.v1.GetConfigRequest
-	(*GetConfigResponse)(nil),       // 35: d3store.v1.GetConfigResponse
-	(*SetConfigRequest)(nil),        // 36: d3store.v1.SetConfigRequest
-	(*SetConfigResponse)(nil),       // 37: d3store.v1.SetConfigResponse
-	(*Member)(nil),                  // 38: d3store.v1.Member
-	(*ListMembersRequest)(nil),      // 39: d3store.v1.ListMembersRequest
-	(*ListMembersResponse)(nil),     // 40: d3store.v1.ListMembersResponse
-	(*AddMemberRequest)(nil),        // 41: d3store.v1.AddMemberRequest
-	(*AddMemberResponse)(nil),       // 42: d3store.v1.AddMemberResponse
-	(*RemoveMemberRequest)(nil),     // 43: d3store.v1.RemoveMemberRequest
-	(*RemoveMemberResponse)(nil),    // 44: d3store.v1.RemoveMemberResponse
-	(*BackupRequest)(nil),           // 45: d3store.v1.BackupRequest
-	(*BackupResponse)(nil),          // 46: d3store.v1.BackupResponse
-	(*ThawRequest)(nil),             // 47: d3store.v1.ThawRequest
-	(*ThawResponse)(nil),            // 48: d3store.v1.ThawResponse
-	(*CheckMetadataRequest)(nil),    // 49: d3store.v1.CheckMetadataRequest
-	(*MemberCheck)(nil),             // 50: d3store.v1.MemberCheck
-	(*CheckMetadataResponse)(nil),   // 51: d3store.v1.CheckMetadataResponse
-	(*Upgrade)(nil),                 // 52: d3store.v1.Upgrade
-	(*GetUpgradeRequest)(nil),       // 53: d3store.v1.GetUpgradeRequest
-	(*GetUpgradeResponse)(nil),      // 54: d3store.v1.GetUpgradeResponse
-	(*FinishUpgradeRequest)(nil),    // 55: d3store.v1.FinishUpgradeRequest
-	(*FinishUpgradeResponse)(nil),   // 56: d3store.v1.FinishUpgradeResponse
-	(*DescribeRequest)(nil),         // 57: d3store.v1.DescribeRequest
-	(*DescribeResponse)(nil),        // 58: d3store.v1.DescribeResponse
-	(*AnnounceRequest)(nil),         // 59: d3store.v1.AnnounceRequest
-	(*AnnounceResponse)(nil),        // 60: d3store.v1.AnnounceResponse
-	(*RestoreRequest)(nil),          // 61: d3store.v1.RestoreRequest
-	(*RestoreResponse)(nil),         // 62: d3store.v1.RestoreResponse
-	(*GetDigestRequest)(nil),        // 63: d3store.v1.GetDigestRequest
-	(*GetDigestResponse)(nil),       // 64: d3store.v1.GetDigestResponse
-	(*OutvoteRequest)(nil),          // 65: d3store.v1.OutvoteRequest
-	(*OutvoteResponse)(nil),         // 66: d3store.v1.OutvoteResponse
-	(*CheckFilesRequest)(nil),       // 67: d3store.v1.CheckFilesRequest
-	(*CheckFilesResponse)(nil),      // 68: d3store.v1.CheckFilesResponse
-	(*FetchDatabaseRequest)(nil),    // 69: d3store.v1.FetchDatabaseRequest
-	(*FetchDatabaseResponse)(nil),   // 70: d3store.v1.FetchDatabaseResponse
-	(*LeaveRequest)(nil),            // 71: d3store.v1.LeaveRequest
-	(*LeaveResponse)(nil),           // 72: d3store.v1.LeaveResponse
-	(*RejoinRequest)(nil),           // 73: d3store.v1.RejoinRequest
-	(*RejoinResponse)(nil),          // 74: d3store.v1.RejoinResponse
-	nil,                             // 75: d3store.v1.Movement.LeavingBytesEntry
-	nil,                             // 76: d3store.v1.Movement.ArrivingBytesEntry
-	(*Work)(nil),                    // 77: d3store.v1.Work
-	(*Stripe)(nil),                  // 78: d3store.v1.Stripe
-	(*Node)(nil),                    // 79: d3store.v1.Node
-	(*AccessKey)(nil),               // 80: d3store.v1.AccessKey
+	(*MetaserverStatus)(nil),        // 2: d3store.v1.MetaserverStatus
+	(*StripeCounts)(nil),            // 3: d3store.v1.StripeCounts
+	(*Link)(nil),                    // 4: d3store.v1.Link
+	(*RepairStatus)(nil),            // 5: d3store.v1.RepairStatus
+	(*StatusResponse)(nil),          // 6: d3store.v1.StatusResponse
+	(*ListStripesRequest)(nil),      // 7: d3store.v1.ListStripesRequest
+	(*ListStripesResponse)(nil),     // 8: d3store.v1.ListStripesResponse
+	(*ListUsersRequest)(nil),        // 9: d3store.v1.ListUsersRequest
+	(*User)(nil),                    // 10: d3store.v1.User
+	(*ListUsersResponse)(nil),       // 11: d3store.v1.ListUsersResponse
+	(*CreateAccessKeyRequest)(nil),  // 12: d3store.v1.CreateAccessKeyRequest
+	(*CreateAccessKeyResponse)(nil), // 13: d3store.v1.CreateAccessKeyResponse
+	(*ListAccessKeysRequest)(nil),   // 14: d3store.v1.ListAccessKeysRequest
+	(*ListAccessKeysResponse)(nil),  // 15: d3store.v1.ListAccessKeysResponse
+	(*DeleteAccessKeyRequest)(nil),  // 16: d3store.v1.DeleteAccessKeyRequest
+	(*DeleteAccessKeyResponse)(nil), // 17: d3store.v1.DeleteAccessKeyResponse
+	(*Layout)(nil),                  // 18: d3store.v1.Layout
+	(*ApplyLayoutRequest)(nil),      // 19: d3store.v1.ApplyLayoutRequest
+	(*Movement)(nil),                // 20: d3store.v1.Movement
+	(*ApplyLayoutResponse)(nil),     // 21: d3store.v1.ApplyLayoutResponse
+	(*ListLayoutsRequest)(nil),      // 22: d3store.v1.ListLayoutsRequest
+	(*ListLayoutsResponse)(nil),     // 23: d3store.v1.ListLayoutsResponse
+	(*FailNodesRequest)(nil),        // 24: d3store.v1.FailNodesRequest
+	(*FailNodesResponse)(nil),       // 25: d3store.v1.FailNodesResponse
+	(*RestoreNodeRequest)(nil),      // 26: d3store.v1.RestoreNodeRequest
+	(*RestoreNodeResponse)(nil),     // 27: d3store.v1.RestoreNodeResponse
+	(*DrainNodeRequest)(nil),        // 28: d3store.v1.DrainNodeRequest
+	(*DrainNodeResponse)(nil),       // 29: d3store.v1.DrainNodeResponse
+	(*RemoveNodeRequest)(nil),       // 30: d3store.v1.RemoveNodeRequest
+	(*RemoveNodeResponse)(nil),      // 31: d3store.v1.RemoveNodeResponse
+	(*MoveNodeRequest)(nil),         // 32: d3store.v1.MoveNodeRequest
+	(*MoveNodeResponse)(nil),        // 33: d3store.v1.MoveNodeResponse
+	(*UndoLayoutRequest)(nil),       // 34: d3store.v1.UndoLayoutRequest
+	(*SetMaintenanceRequest)(nil),   // 35: d3store.v1.SetMaintenanceRequest
+	(*SetMaintenanceResponse)(nil),  // 36: d3store.v1.SetMaintenanceResponse
+	(*CanStopRequest)(nil),          // 37: d3store.v1.CanStopRequest
+	(*CanStopResponse)(nil),         // 38: d3store.v1.CanStopResponse
+	(*PauseRepairRequest)(nil),      // 39: d3store.v1.PauseRepairRequest
+	(*PauseRepairResponse)(nil),     // 40: d3store.v1.PauseRepairResponse
+	(*Setting)(nil),                 // 41: d3store.v1.Setting
+	(*GetConfigRequest)(nil),        // 42: d3store.v1.GetConfigRequest
+	(*GetConfigResponse)(nil),       // 43: d3store.v1.GetConfigResponse
+	(*SetConfigRequest)(nil),        // 44: d3store.v1.SetConfigRequest
+	(*SetConfigResponse)(nil),       // 45: d3store.v1.SetConfigResponse
+	(*Member)(nil),                  // 46: d3store.v1.Member
+	(*ListMembersRequest)(nil),      // 47: d3store.v1.ListMembersRequest
+	(*ListMembersResponse)(nil),     // 48: d3store.v1.ListMembersResponse
+	(*AddMemberRequest)(nil),        // 49: d3store.v1.AddMemberRequest
+	(*AddMemberResponse)(nil),       // 50: d3store.v1.AddMemberResponse
+	(*RemoveMemberRequest)(nil),     // 51: d3store.v1.RemoveMemberRequest
+	(*RemoveMemberResponse)(nil),    // 52: d3store.v1.RemoveMemberResponse
+	(*BackupRequest)(nil),           // 53: d3store.v1.BackupRequest
+	(*BackupResponse)(nil),          // 54: d3store.v1.BackupResponse
+	(*ThawRequest)(nil),             // 55: d3store.v1.ThawRequest
+	(*ThawResponse)(nil),            // 56: d3store.v1.ThawResponse
+	(*CheckMetadataRequest)(nil),    // 57: d3store.v1.CheckMetadataRequest
+	(*MemberCheck)(nil),             // 58: d3store.v1.MemberCheck
+	(*CheckMetadataResponse)(nil),   // 59: d3store.v1.CheckMetadataResponse
+	(*Upgrade)(nil),                 // 60: d3store.v1.Upgrade
+	(*GetUpgradeRequest)(nil),       // 61: d3store.v1.GetUpgradeRequest
+	(*GetUpgradeResponse)(nil),      // 62: d3store.v1.GetUpgradeResponse
+	(*FinishUpgradeRequest)(nil),    // 63: d3store.v1.FinishUpgradeRequest
+	(*FinishUpgradeResponse)(nil),   // 64: d3store.v1.FinishUpgradeResponse
+	(*DescribeRequest)(nil),         // 65: d3store.v1.DescribeRequest
+	(*DescribeResponse)(nil),        // 66: d3store.v1.DescribeResponse
+	(*AnnounceRequest)(nil),         // 67: d3store.v1.AnnounceRequest
+	(*AnnounceResponse)(nil),        // 68: d3store.v1.AnnounceResponse
+	(*RestoreRequest)(nil),          // 69: d3store.v1.RestoreRequest
+	(*RestoreResponse)(nil),         // 70: d3store.v1.RestoreResponse
+	(*GetDigestRequest)(nil),        // 71: d3store.v1.GetDigestRequest
+	(*GetDigestResponse)(nil),       // 72: d3store.v1.GetDigestResponse
+	(*OutvoteRequest)(nil),          // 73: d3store.v1.OutvoteRequest
+	(*OutvoteResponse)(nil),         // 74: d3store.v1.OutvoteResponse
+	(*CheckFilesRequest)(nil),       // 75: d3store.v1.CheckFilesRequest
+	(*CheckFilesResponse)(nil),      // 76: d3store.v1.CheckFilesResponse
+	(*FetchDatabaseRequest)(nil),    // 77: d3store.v1.FetchDatabaseRequest
+	(*FetchDatabaseResponse)(nil),   // 78: d3store.v1.FetchDatabaseResponse
+	(*LeaveRequest)(nil),            // 79: d3store.v1.LeaveRequest
+	(*LeaveResponse)(nil),           // 80: d3store.v1.LeaveResponse
+	(*RejoinRequest)(nil),           // 81: d3store.v1.RejoinRequest
+	(*RejoinResponse)(nil),          // 82: d3store.v1.RejoinResponse
+	nil,                             // 83: d3store.v1.Movement.LeavingBytesEntry
+	nil,                             // 84: d3store.v1.Movement.ArrivingBytesEntry
+	(*DiskStatus)(nil),              // 85: d3store.v1.DiskStatus
+	(*Work)(nil),                    // 86: d3store.v1.Work
+	(*Stripe)(nil),                  // 87: d3store.v1.Stripe
+	(*Node)(nil),                    // 88: d3store.v1.Node
+	(*AccessKey)(nil),               // 89: d3store.v1.AccessKey
+	(DiskState)(0),                  // 90: d3store.v1.DiskState
 }
 var file_api_admin_proto_depIdxs = []int32{
-	3,  // 0: d3store.v1.RepairStatus.links:type_name -> d3store.v1.Link
-	77, // 1: d3store.v1.RepairStatus.rebuilt:type_name -> d3store.v1.Work
-	77, // 2: d3store.v1.RepairStatus.moved:type_name -> d3store.v1.Work
-	1,  // 3: d3store.v1.StatusResponse.nodes:type_name -> d3store.v1.NodeStatus
-	2,  // 4: d3store.v1.StatusResponse.stripes:type_name -> d3store.v1.StripeCounts
-	4,  // 5: d3store.v1.StatusResponse.repair:type_name -> d3store.v1.RepairStatus
-	17, // 6: d3store.v1.StatusResponse.layout:type_name -> d3store.v1.Layout
-	78, // 7: d3store.v1.ListStripesResponse.stripes:type_name -> d3store.v1.Stripe
-	79, // 8: d3store.v1.ListStripesResponse.nodes:type_name -> d3store.v1.Node
-	9,  // 9: d3store.v1.ListUsersResponse.users:type_name -> d3store.v1.User
-	80, // 10: d3store.v1.CreateAccessKeyRequest.key:type_name -> d3store.v1.AccessKey
-	80, // 11: d3store.v1.CreateAccessKeyResponse.key:type_name -> d3store.v1.AccessKey
-	80, // 12: d3store.v1.ListAccessKeysResponse.keys:type_name -> d3store.v1.AccessKey
-	79, // 13: d3store.v1.Layout.nodes:type_name -> d3store.v1.Node
-	75, // 14: d3store.v1.Movement.leaving_bytes:type_name -> d3store.v1.Movement.LeavingBytesEntry
-	76, // 15: d3store.v1.Movement.arriving_bytes:type_name -> d3store.v1.Movement.ArrivingBytesEntry
-	17, // 16: d3store.v1.ApplyLayoutResponse.layout:type_name -> d3store.v1.Layout
-	19, // 17: d3store.v1.ApplyLayoutResponse.movement:type_name -> d3store.v1.Movement
-	77, // 18: d3store.v1.ApplyLayoutResponse.moved:type_name -> d3store.v1.Work
-	17, // 19: d3store.v1.ListLayoutsResponse.layouts:type_name -> d3store.v1.Layout
-	77, // 20: d3store.v1.FailNodesResponse.rebuilt:type_name -> d3store.v1.Work
-	77, // 21: d3store.v1.RestoreNodeResponse.moved:type_name -> d3store.v1.Work
-	19, // 22: d3store.v1.DrainNodeResponse.movement:type_name -> d3store.v1.Movement
-	77, // 23: d3store.v1.DrainNodeResponse.moved:type_name -> d3store.v1.Work
-	33, // 24: d3store.v1.GetConfigResponse.settings:type_name -> d3store.v1.Setting
-	33, // 25: d3store.v1.SetConfigResponse.setting:type_name -> d3store.v1.Setting
-	38, // 26: d3store.v1.ListMembersResponse.members:type_name -> d3store.v1.Member
-	50, // 27: d3store.v1.CheckMetadataResponse.members:type_name -> d3store.v1.MemberCheck
-	52, // 28: d3store.v1.GetUpgradeResponse.upgrade:type_name -> d3store.v1.Upgrade
-	52, // 29: d3store.v1.FinishUpgradeResponse.upgrade:type_name -> d3store.v1.Upgrade
-	38, // 30: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
-	38, // 31: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
-	50, // 32: d3store.v1.CheckFilesResponse.check:type_name -> d3store.v1.MemberCheck
-	38, // 33: d3store.v1.LeaveRequest.member:type_name -> d3store.v1.Member
-	38, // 34: d3store.v1.RejoinRequest.member:type_name -> d3store.v1.Member
-	0,  // 35: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
-	6,  // 36: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
-	8,  // 37: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
-	18, // 38: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
-	21, // 39: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
-	23, // 40: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
-	25, // 41: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
-	27, // 42: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
-	29, // 43: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
-	31, // 44: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
-	34, // 45: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
-	36, // 46: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
-	11, // 47: d3store.v1.Admin.CreateAccessKey:input_type -> d3store.v1.CreateAccessKeyRequest
-	13, // 48: d3store.v1.Admin.ListAccessKeys:input_type -> d3store.v1.ListAccessKeysRequest
-	15, // 49: d3store.v1.Admin.DeleteAccessKey:input_type -> d3store.v1.DeleteAccessKeyRequest
-	39, // 50: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
-	41, // 51: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
-	43, // 52: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
-	45, // 53: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
-	47, // 54: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
-	49, // 55: d3store.v1.Admin.CheckMetadata:input_type -> d3store.v1.CheckMetadataRequest
-	53, // 56: d3store.v1.Admin.GetUpgrade:input_type -> d3store.v1.GetUpgradeRequest
-	55, // 57: d3store.v1.Admin.FinishUpgrade:input_type -> d3store.v1.FinishUpgradeRequest
-	57, // 58: d3store.v1.Peers.Describe:input_type -> d3store.v1.DescribeRequest
-	59, // 59: d3store.v1.Peers.Announce:input_type -> d3store.v1.AnnounceRequest
-	61, // 60: d3store.v1.Peers.Restore:input_type -> d3store.v1.RestoreRequest
-	63, // 61: d3store.v1.Peers.GetDigest:input_type -> d3store.v1.GetDigestRequest
-	65, // 62: d3store.v1.Peers.Outvote:input_type -> d3store.v1.OutvoteRequest
-	67, // 63: d3store.v1.Peers.CheckFiles:input_type -> d3store.v1.CheckFilesRequest
-	69, // 64: d3store.v1.Peers.FetchDatabase:input_type -> d3store.v1.FetchDatabaseRequest
-	71, // 65: d3store.v1.Peers.Leave:input_type -> d3store.v1.LeaveRequest
-	73, // 66: d3store.v1.Peers.Rejoin:input_type -> d3store.v1.RejoinRequest
-	5,  // 67: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
-	7,  // 68: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
-	10, // 69: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
-	20, // 70: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
-	22, // 71: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
-	24, // 72: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
-	26, // 73: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
-	28, // 74: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
-	30, // 75: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
-	32, // 76: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
-	35, // 77: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
-	37, // 78: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
-	12, // 79: d3store.v1.Admin.CreateAccessKey:output_type -> d3store.v1.CreateAccessKeyResponse
-	14, // 80: d3store.v1.Admin.ListAccessKeys:output_type -> d3store.v1.ListAccessKeysResponse
-	16, // 81: d3store.v1.Admin.DeleteAccessKey:output_type -> d3store.v1.DeleteAccessKeyResponse
-	40, // 82: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
-	42, // 83: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
-	44, // 84: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
-	46, // 85: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
-	48, // 86: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
-	51, // 87: d3store.v1.Admin.CheckMetadata:output_type -> d3store.v1.CheckMetadataResponse
-	54, // 88: d3store.v1.Admin.GetUpgrade:output_type -> d3store.v1.GetUpgradeResponse
-	56, // 89: d3store.v1.Admin.FinishUpgrade:output_type -> d3store.v1.FinishUpgradeResponse
-	58, // 90: d3store.v1.Peers.Describe:output_type -> d3store.v1.DescribeResponse
-	60, // 91: d3store.v1.Peers.Announce:output_type -> d3store.v1.AnnounceResponse
-	62, // 92: d3store.v1.Peers.Restore:output_type -> d3store.v1.RestoreResponse
-	64, // 93: d3store.v1.Peers.GetDigest:output_type -> d3store.v1.GetDigestResponse
-	66, // 94: d3store.v1.Peers.Outvote:output_type -> d3store.v1.OutvoteResponse
-	68, // 95: d3store.v1.Peers.CheckFiles:output_type -> d3store.v1.CheckFilesResponse
-	70, // 96: d3store.v1.Peers.FetchDatabase:output_type -> d3store.v1.FetchDatabaseResponse
-	72, // 97: d3store.v1.Peers.Leave:output_type -> d3store.v1.LeaveResponse
-	74, // 98: d3store.v1.Peers.Rejoin:output_type -> d3store.v1.RejoinResponse
-	67, // [67:99] is the sub-list for method output_type
-	35, // [35:67] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	85, // 0: d3store.v1.NodeStatus.disks:type_name -> d3store.v1.DiskStatus
+	4,  // 1: d3store.v1.RepairStatus.links:type_name -> d3store.v1.Link
+	86, // 2: d3store.v1.RepairStatus.rebuilt:type_name -> d3store.v1.Work
+	86, // 3: d3store.v1.RepairStatus.moved:type_name -> d3store.v1.Work
+	1,  // 4: d3store.v1.StatusResponse.nodes:type_name -> d3store.v1.NodeStatus
+	3,  // 5: d3store.v1.StatusResponse.stripes:type_name -> d3store.v1.StripeCounts
+	5,  // 6: d3store.v1.StatusResponse.repair:type_name -> d3store.v1.RepairStatus
+	18, // 7: d3store.v1.StatusResponse.layout:type_name -> d3store.v1.Layout
+	2,  // 8: d3store.v1.StatusResponse.metaservers:type_name -> d3store.v1.MetaserverStatus
+	87, // 9: d3store.v1.ListStripesResponse.stripes:type_name -> d3store.v1.Stripe
+	88, // 10: d3store.v1.ListStripesResponse.nodes:type_name -> d3store.v1.Node
+	10, // 11: d3store.v1.ListUsersResponse.users:type_name -> d3store.v1.User
+	89, // 12: d3store.v1.CreateAccessKeyRequest.key:type_name -> d3store.v1.AccessKey
+	89, // 13: d3store.v1.CreateAccessKeyResponse.key:type_name -> d3store.v1.AccessKey
+	89, // 14: d3store.v1.ListAccessKeysResponse.keys:type_name -> d3store.v1.AccessKey
+	88, // 15: d3store.v1.Layout.nodes:type_name -> d3store.v1.Node
+	83, // 16: d3store.v1.Movement.leaving_bytes:type_name -> d3store.v1.Movement.LeavingBytesEntry
+	84, // 17: d3store.v1.Movement.arriving_bytes:type_name -> d3store.v1.Movement.ArrivingBytesEntry
+	18, // 18: d3store.v1.ApplyLayoutResponse.layout:type_name -> d3store.v1.Layout
+	20, // 19: d3store.v1.ApplyLayoutResponse.movement:type_name -> d3store.v1.Movement
+	86, // 20: d3store.v1.ApplyLayoutResponse.moved:type_name -> d3store.v1.Work
+	18, // 21: d3store.v1.ListLayoutsResponse.layouts:type_name -> d3store.v1.Layout
+	86, // 22: d3store.v1.FailNodesResponse.rebuilt:type_name -> d3store.v1.Work
+	86, // 23: d3store.v1.RestoreNodeResponse.moved:type_name -> d3store.v1.Work
+	20, // 24: d3store.v1.DrainNodeResponse.movement:type_name -> d3store.v1.Movement
+	86, // 25: d3store.v1.DrainNodeResponse.moved:type_name -> d3store.v1.Work
+	20, // 26: d3store.v1.MoveNodeResponse.movement:type_name -> d3store.v1.Movement
+	41, // 27: d3store.v1.GetConfigResponse.settings:type_name -> d3store.v1.Setting
+	41, // 28: d3store.v1.SetConfigResponse.setting:type_name -> d3store.v1.Setting
+	46, // 29: d3store.v1.ListMembersResponse.members:type_name -> d3store.v1.Member
+	58, // 30: d3store.v1.CheckMetadataResponse.members:type_name -> d3store.v1.MemberCheck
+	60, // 31: d3store.v1.GetUpgradeResponse.upgrade:type_name -> d3store.v1.Upgrade
+	60, // 32: d3store.v1.FinishUpgradeResponse.upgrade:type_name -> d3store.v1.Upgrade
+	46, // 33: d3store.v1.DescribeResponse.self:type_name -> d3store.v1.Member
+	90, // 34: d3store.v1.DescribeResponse.disk:type_name -> d3store.v1.DiskState
+	46, // 35: d3store.v1.AnnounceRequest.member:type_name -> d3store.v1.Member
+	58, // 36: d3store.v1.CheckFilesResponse.check:type_name -> d3store.v1.MemberCheck
+	46, // 37: d3store.v1.LeaveRequest.member:type_name -> d3store.v1.Member
+	46, // 38: d3store.v1.RejoinRequest.member:type_name -> d3store.v1.Member
+	0,  // 39: d3store.v1.Admin.Status:input_type -> d3store.v1.StatusRequest
+	7,  // 40: d3store.v1.Admin.ListStripes:input_type -> d3store.v1.ListStripesRequest
+	9,  // 41: d3store.v1.Admin.ListUsers:input_type -> d3store.v1.ListUsersRequest
+	19, // 42: d3store.v1.Admin.ApplyLayout:input_type -> d3store.v1.ApplyLayoutRequest
+	22, // 43: d3store.v1.Admin.ListLayouts:input_type -> d3store.v1.ListLayoutsRequest
+	24, // 44: d3store.v1.Admin.FailNodes:input_type -> d3store.v1.FailNodesRequest
+	26, // 45: d3store.v1.Admin.RestoreNode:input_type -> d3store.v1.RestoreNodeRequest
+	28, // 46: d3store.v1.Admin.DrainNode:input_type -> d3store.v1.DrainNodeRequest
+	30, // 47: d3store.v1.Admin.RemoveNode:input_type -> d3store.v1.RemoveNodeRequest
+	32, // 48: d3store.v1.Admin.MoveNode:input_type -> d3store.v1.MoveNodeRequest
+	34, // 49: d3store.v1.Admin.UndoLayout:input_type -> d3store.v1.UndoLayoutRequest
+	35, // 50: d3store.v1.Admin.SetMaintenance:input_type -> d3store.v1.SetMaintenanceRequest
+	37, // 51: d3store.v1.Admin.CanStop:input_type -> d3store.v1.CanStopRequest
+	39, // 52: d3store.v1.Admin.PauseRepair:input_type -> d3store.v1.PauseRepairRequest
+	42, // 53: d3store.v1.Admin.GetConfig:input_type -> d3store.v1.GetConfigRequest
+	44, // 54: d3store.v1.Admin.SetConfig:input_type -> d3store.v1.SetConfigRequest
+	12, // 55: d3store.v1.Admin.CreateAccessKey:input_type -> d3store.v1.CreateAccessKeyRequest
+	14, // 56: d3store.v1.Admin.ListAccessKeys:input_type -> d3store.v1.ListAccessKeysRequest
+	16, // 57: d3store.v1.Admin.DeleteAccessKey:input_type -> d3store.v1.DeleteAccessKeyRequest
+	47, // 58: d3store.v1.Admin.ListMembers:input_type -> d3store.v1.ListMembersRequest
+	49, // 59: d3store.v1.Admin.AddMember:input_type -> d3store.v1.AddMemberRequest
+	51, // 60: d3store.v1.Admin.RemoveMember:input_type -> d3store.v1.RemoveMemberRequest
+	53, // 61: d3store.v1.Admin.Backup:input_type -> d3store.v1.BackupRequest
+	55, // 62: d3store.v1.Admin.Thaw:input_type -> d3store.v1.ThawRequest
+	57, // 63: d3store.v1.Admin.CheckMetadata:input_type -> d3store.v1.CheckMetadataRequest
+	61, // 64: d3store.v1.Admin.GetUpgrade:input_type -> d3store.v1.GetUpgradeRequest
+	63, // 65: d3store.v1.Admin.FinishUpgrade:input_type -> d3store.v1.FinishUpgradeRequest
+	65, // 66: d3store.v1.Peers.Describe:input_type -> d3store.v1.DescribeRequest
+	67, // 67: d3store.v1.Peers.Announce:input_type -> d3store.v1.AnnounceRequest
+	69, // 68: d3store.v1.Peers.Restore:input_type -> d3store.v1.RestoreRequest
+	71, // 69: d3store.v1.Peers.GetDigest:input_type -> d3store.v1.GetDigestRequest
+	73, // 70: d3store.v1.Peers.Outvote:input_type -> d3store.v1.OutvoteRequest
+	75, // 71: d3store.v1.Peers.CheckFiles:input_type -> d3store.v1.CheckFilesRequest
+	77, // 72: d3store.v1.Peers.FetchDatabase:input_type -> d3store.v1.FetchDatabaseRequest
+	79, // 73: d3store.v1.Peers.Leave:input_type -> d3store.v1.LeaveRequest
+	81, // 74: d3store.v1.Peers.Rejoin:input_type -> d3store.v1.RejoinRequest
+	6,  // 75: d3store.v1.Admin.Status:output_type -> d3store.v1.StatusResponse
+	8,  // 76: d3store.v1.Admin.ListStripes:output_type -> d3store.v1.ListStripesResponse
+	11, // 77: d3store.v1.Admin.ListUsers:output_type -> d3store.v1.ListUsersResponse
+	21, // 78: d3store.v1.Admin.ApplyLayout:output_type -> d3store.v1.ApplyLayoutResponse
+	23, // 79: d3store.v1.Admin.ListLayouts:output_type -> d3store.v1.ListLayoutsResponse
+	25, // 80: d3store.v1.Admin.FailNodes:output_type -> d3store.v1.FailNodesResponse
+	27, // 81: d3store.v1.Admin.RestoreNode:output_type -> d3store.v1.RestoreNodeResponse
+	29, // 82: d3store.v1.Admin.DrainNode:output_type -> d3store.v1.DrainNodeResponse
+	31, // 83: d3store.v1.Admin.RemoveNode:output_type -> d3store.v1.RemoveNodeResponse
+	33, // 84: d3store.v1.Admin.MoveNode:output_type -> d3store.v1.MoveNodeResponse
+	21, // 85: d3store.v1.Admin.UndoLayout:output_type -> d3store.v1.ApplyLayoutResponse
+	36, // 86: d3store.v1.Admin.SetMaintenance:output_type -> d3store.v1.SetMaintenanceResponse
+	38, // 87: d3store.v1.Admin.CanStop:output_type -> d3store.v1.CanStopResponse
+	40, // 88: d3store.v1.Admin.PauseRepair:output_type -> d3store.v1.PauseRepairResponse
+	43, // 89: d3store.v1.Admin.GetConfig:output_type -> d3store.v1.GetConfigResponse
+	45, // 90: d3store.v1.Admin.SetConfig:output_type -> d3store.v1.SetConfigResponse
+	13, // 91: d3store.v1.Admin.CreateAccessKey:output_type -> d3store.v1.CreateAccessKeyResponse
+	15, // 92: d3store.v1.Admin.ListAccessKeys:output_type -> d3store.v1.ListAccessKeysResponse
+	17, // 93: d3store.v1.Admin.DeleteAccessKey:output_type -> d3store.v1.DeleteAccessKeyResponse
+	48, // 94: d3store.v1.Admin.ListMembers:output_type -> d3store.v1.ListMembersResponse
+	50, // 95: d3store.v1.Admin.AddMember:output_type -> d3store.v1.AddMemberResponse
+	52, // 96: d3store.v1.Admin.RemoveMember:output_type -> d3store.v1.RemoveMemberResponse
+	54, // 97: d3store.v1.Admin.Backup:output_type -> d3store.v1.BackupResponse
+	56, // 98: d3store.v1.Admin.Thaw:output_type -> d3store.v1.ThawResponse
+	59, // 99: d3store.v1.Admin.CheckMetadata:output_type -> d3store.v1.CheckMetadataResponse
+	62, // 100: d3store.v1.Admin.GetUpgrade:output_type -> d3store.v1.GetUpgradeResponse
+	64, // 101: d3store.v1.Admin.FinishUpgrade:output_type -> d3store.v1.FinishUpgradeResponse
+	66, // 102: d3store.v1.Peers.Describe:output_type -> d3store.v1.DescribeResponse
+	68, // 103: d3store.v1.Peers.Announce:output_type -> d3store.v1.AnnounceResponse
+	70, // 104: d3store.v1.Peers.Restore:output_type -> d3store.v1.RestoreResponse
+	72, // 105: d3store.v1.Peers.GetDigest:output_type -> d3store.v1.GetDigestResponse
+	74, // 106: d3store.v1.Peers.Outvote:output_type -> d3store.v1.OutvoteResponse
+	76, // 107: d3store.v1.Peers.CheckFiles:output_type -> d3store.v1.CheckFilesResponse
+	78, // 108: d3store.v1.Peers.FetchDatabase:output_type -> d3store.v1.FetchDatabaseResponse
+	80, // 109: d3store.v1.Peers.Leave:output_type -> d3store.v1.LeaveResponse
+	82, // 110: d3store.v1.Peers.Rejoin:output_type -> d3store.v1.RejoinResponse
+	75, // [75:111] is the sub-list for method output_type
+	39, // [39:75] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_api_admin_proto_init() }
@@ -4634,7 +5169,7 @@ func file_api_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_admin_proto_rawDesc), len(file_api_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   77,
+			NumMessages:   85,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -28,6 +28,10 @@ const (
 	Admin_RestoreNode_FullMethodName     = "/d3store.v1.Admin/RestoreNode"
 	Admin_DrainNode_FullMethodName       = "/d3store.v1.Admin/DrainNode"
 	Admin_RemoveNode_FullMethodName      = "/d3store.v1.Admin/RemoveNode"
+	Admin_MoveNode_FullMethodName        = "/d3store.v1.Admin/MoveNode"
+	Admin_UndoLayout_FullMethodName      = "/d3store.v1.Admin/UndoLayout"
+	Admin_SetMaintenance_FullMethodName  = "/d3store.v1.Admin/SetMaintenance"
+	Admin_CanStop_FullMethodName         = "/d3store.v1.Admin/CanStop"
 	Admin_PauseRepair_FullMethodName     = "/d3store.v1.Admin/PauseRepair"
 	Admin_GetConfig_FullMethodName       = "/d3store.v1.Admin/GetConfig"
 	Admin_SetConfig_FullMethodName       = "/d3store.v1.Admin/SetConfig"
@@ -61,6 +65,14 @@ type AdminClient interface {
 	RestoreNode(ctx context.Context, in *RestoreNodeRequest, opts ...grpc.CallOption) (*RestoreNodeResponse, error)
 	DrainNode(ctx context.Context, in *DrainNodeRequest, opts ...grpc.CallOption) (*DrainNodeResponse, error)
 	RemoveNode(ctx context.Context, in *RemoveNodeRequest, opts ...grpc.CallOption) (*RemoveNodeResponse, error)
+	// MoveNode puts a node in another rack. It keeps its blocks.
+	MoveNode(ctx context.Context, in *MoveNodeRequest, opts ...grpc.CallOption) (*MoveNodeResponse, error)
+	// UndoLayout puts back the layout from before the latest change.
+	UndoLayout(ctx context.Context, in *UndoLayoutRequest, opts ...grpc.CallOption) (*ApplyLayoutResponse, error)
+	// SetMaintenance keeps the blocks of some nodes from being rebuilt for a time.
+	SetMaintenance(ctx context.Context, in *SetMaintenanceRequest, opts ...grpc.CallOption) (*SetMaintenanceResponse, error)
+	// CanStop says whether reads, writes and Raft would go on without some servers.
+	CanStop(ctx context.Context, in *CanStopRequest, opts ...grpc.CallOption) (*CanStopResponse, error)
 	PauseRepair(ctx context.Context, in *PauseRepairRequest, opts ...grpc.CallOption) (*PauseRepairResponse, error)
 	GetConfig(ctx context.Context, in *GetConfigRequest, opts ...grpc.CallOption) (*GetConfigResponse, error)
 	SetConfig(ctx context.Context, in *SetConfigRequest, opts ...grpc.CallOption) (*SetConfigResponse, error)
@@ -174,6 +186,46 @@ func (c *adminClient) RemoveNode(ctx context.Context, in *RemoveNodeRequest, opt
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(RemoveNodeResponse)
 	err := c.cc.Invoke(ctx, Admin_RemoveNode_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) MoveNode(ctx context.Context, in *MoveNodeRequest, opts ...grpc.CallOption) (*MoveNodeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(MoveNodeResponse)
+	err := c.cc.Invoke(ctx, Admin_MoveNode_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) UndoLayout(ctx context.Context, in *UndoLayoutRequest, opts ...grpc.CallOption) (*ApplyLayoutResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ApplyLayoutResponse)
+	err := c.cc.Invoke(ctx, Admin_UndoLayout_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) SetMaintenance(ctx context.Context, in *SetMaintenanceRequest, opts ...grpc.CallOption) (*SetMaintenanceResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SetMaintenanceResponse)
+	err := c.cc.Invoke(ctx, Admin_SetMaintenance_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) CanStop(ctx context.Context, in *CanStopRequest, opts ...grpc.CallOption) (*CanStopResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CanStopResponse)
+	err := c.cc.Invoke(ctx, Admin_CanStop_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -346,6 +398,14 @@ type AdminServer interface {
 	RestoreNode(context.Context, *RestoreNodeRequest) (*RestoreNodeResponse, error)
 	DrainNode(context.Context, *DrainNodeRequest) (*DrainNodeResponse, error)
 	RemoveNode(context.Context, *RemoveNodeRequest) (*RemoveNodeResponse, error)
+	// MoveNode puts a node in another rack. It keeps its blocks.
+	MoveNode(context.Context, *MoveNodeRequest) (*MoveNodeResponse, error)
+	// UndoLayout puts back the layout from before the latest change.
+	UndoLayout(context.Context, *UndoLayoutRequest) (*ApplyLayoutResponse, error)
+	// SetMaintenance keeps the blocks of some nodes from being rebuilt for a time.
+	SetMaintenance(context.Context, *SetMaintenanceRequest) (*SetMaintenanceResponse, error)
+	// CanStop says whether reads, writes and Raft would go on without some servers.
+	CanStop(context.Context, *CanStopRequest) (*CanStopResponse, error)
 	PauseRepair(context.Context, *PauseRepairRequest) (*PauseRepairResponse, error)
 	GetConfig(context.Context, *GetConfigRequest) (*GetConfigResponse, error)
 	SetConfig(context.Context, *SetConfigRequest) (*SetConfigResponse, error)
@@ -401,6 +461,18 @@ func (UnimplementedAdminServer) DrainNode(context.Context, *DrainNodeRequest) (*
 }
 func (UnimplementedAdminServer) RemoveNode(context.Context, *RemoveNodeRequest) (*RemoveNodeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RemoveNode not implemented")
+}
+func (UnimplementedAdminServer) MoveNode(context.Context, *MoveNodeRequest) (*MoveNodeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method MoveNode not implemented")
+}
+func (UnimplementedAdminServer) UndoLayout(context.Context, *UndoLayoutRequest) (*ApplyLayoutResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UndoLayout not implemented")
+}
+func (UnimplementedAdminServer) SetMaintenance(context.Context, *SetMaintenanceRequest) (*SetMaintenanceResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetMaintenance not implemented")
+}
+func (UnimplementedAdminServer) CanStop(context.Context, *CanStopRequest) (*CanStopResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CanStop not implemented")
 }
 func (UnimplementedAdminServer) PauseRepair(context.Context, *PauseRepairRequest) (*PauseRepairResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method PauseRepair not implemented")
@@ -623,6 +695,78 @@ func _Admin_RemoveNode_Handler(srv interface{}, ctx context.Context, dec func(in
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AdminServer).RemoveNode(ctx, req.(*RemoveNodeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_MoveNode_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MoveNodeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).MoveNode(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_MoveNode_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).MoveNode(ctx, req.(*MoveNodeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_UndoLayout_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UndoLayoutRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).UndoLayout(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_UndoLayout_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).UndoLayout(ctx, req.(*UndoLayoutRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_SetMaintenance_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SetMaintenanceRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).SetMaintenance(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_SetMaintenance_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).SetMaintenance(ctx, req.(*SetMaintenanceRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_CanStop_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CanStopRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).CanStop(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_CanStop_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).CanStop(ctx, req.(*CanStopRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -914,6 +1058,22 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RemoveNode",
 			Handler:    _Admin_RemoveNode_Handler,
+		},
+		{
+			MethodName: "MoveNode",
+			Handler:    _Admin_MoveNode_Handler,
+		},
+		{
+			MethodName: "UndoLayout",
+			Handler:    _Admin_UndoLayout_Handler,
+		},
+		{
+			MethodName: "SetMaintenance",
+			Handler:    _Admin_SetMaintenance_Handler,
+		},
+		{
+			MethodName: "CanStop",
+			Handler:    _Admin_CanStop_Handler,
 		},
 		{
 			MethodName: "PauseRepair",

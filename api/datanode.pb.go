@@ -153,7 +153,10 @@ type Vertex struct {
 	Children []*Vertex              `protobuf:"bytes,3,rep,name=children,proto3" json:"children,omitempty"`
 	// One coefficient for each input. Only the root of a Rebuild has more than
 	// one row.
-	Rows          [][]byte `protobuf:"bytes,4,rep,name=rows,proto3" json:"rows,omitempty"`
+	Rows [][]byte `protobuf:"bytes,4,rep,name=rows,proto3" json:"rows,omitempty"`
+	// The disk of each block, as its stripe's record has it. Without these, the node
+	// looks on every disk.
+	Disks         []uint64 `protobuf:"fixed64,100,rep,packed,name=disks,proto3" json:"disks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -212,6 +215,13 @@ func (x *Vertex) GetChildren() []*Vertex {
 func (x *Vertex) GetRows() [][]byte {
 	if x != nil {
 		return x.Rows
+	}
+	return nil
+}
+
+func (x *Vertex) GetDisks() []uint64 {
+	if x != nil {
+		return x.Disks
 	}
 	return nil
 }
@@ -343,7 +353,10 @@ type RebuildRequest struct {
 	// What each row of the root must add up to, and the name to store it under.
 	Keeps []*Expected `protobuf:"bytes,2,rep,name=keeps,proto3" json:"keeps,omitempty"`
 	// Bytes a second to pull from each child; 0 is no limit.
-	Pace          int64 `protobuf:"varint,3,opt,name=pace,proto3" json:"pace,omitempty"`
+	Pace int64 `protobuf:"varint,3,opt,name=pace,proto3" json:"pace,omitempty"`
+	// The copies of the first kept block that the node may still have. If this is
+	// absent, the node lists its folders to find them.
+	EarlierCopies *EarlierCopies `protobuf:"bytes,100,opt,name=earlier_copies,json=earlierCopies,proto3" json:"earlier_copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -399,6 +412,57 @@ func (x *RebuildRequest) GetPace() int64 {
 	return 0
 }
 
+func (x *RebuildRequest) GetEarlierCopies() *EarlierCopies {
+	if x != nil {
+		return x.EarlierCopies
+	}
+	return nil
+}
+
+type EarlierCopies struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epochs        []uint64               `protobuf:"varint,1,rep,packed,name=epochs,proto3" json:"epochs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EarlierCopies) Reset() {
+	*x = EarlierCopies{}
+	mi := &file_api_datanode_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EarlierCopies) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EarlierCopies) ProtoMessage() {}
+
+func (x *EarlierCopies) ProtoReflect() protoreflect.Message {
+	mi := &file_api_datanode_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EarlierCopies.ProtoReflect.Descriptor instead.
+func (*EarlierCopies) Descriptor() ([]byte, []int) {
+	return file_api_datanode_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *EarlierCopies) GetEpochs() []uint64 {
+	if x != nil {
+		return x.Epochs
+	}
+	return nil
+}
+
 // Sent several times a second while the rebuild runs.
 type RebuildResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -412,7 +476,7 @@ type RebuildResponse struct {
 
 func (x *RebuildResponse) Reset() {
 	*x = RebuildResponse{}
-	mi := &file_api_datanode_proto_msgTypes[6]
+	mi := &file_api_datanode_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -424,7 +488,7 @@ func (x *RebuildResponse) String() string {
 func (*RebuildResponse) ProtoMessage() {}
 
 func (x *RebuildResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[6]
+	mi := &file_api_datanode_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -437,7 +501,7 @@ func (x *RebuildResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RebuildResponse.ProtoReflect.Descriptor instead.
 func (*RebuildResponse) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{6}
+	return file_api_datanode_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *RebuildResponse) GetReceived() []int64 {
@@ -465,7 +529,7 @@ type CompactRequest struct {
 
 func (x *CompactRequest) Reset() {
 	*x = CompactRequest{}
-	mi := &file_api_datanode_proto_msgTypes[7]
+	mi := &file_api_datanode_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +541,7 @@ func (x *CompactRequest) String() string {
 func (*CompactRequest) ProtoMessage() {}
 
 func (x *CompactRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[7]
+	mi := &file_api_datanode_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +554,7 @@ func (x *CompactRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
 func (*CompactRequest) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{7}
+	return file_api_datanode_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *CompactRequest) GetNode() string {
@@ -515,7 +579,7 @@ type CompactResponse struct {
 
 func (x *CompactResponse) Reset() {
 	*x = CompactResponse{}
-	mi := &file_api_datanode_proto_msgTypes[8]
+	mi := &file_api_datanode_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -527,7 +591,7 @@ func (x *CompactResponse) String() string {
 func (*CompactResponse) ProtoMessage() {}
 
 func (x *CompactResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[8]
+	mi := &file_api_datanode_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -540,7 +604,7 @@ func (x *CompactResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactResponse.ProtoReflect.Descriptor instead.
 func (*CompactResponse) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{8}
+	return file_api_datanode_proto_rawDescGZIP(), []int{9}
 }
 
 type CheckBlocksRequest struct {
@@ -553,7 +617,7 @@ type CheckBlocksRequest struct {
 
 func (x *CheckBlocksRequest) Reset() {
 	*x = CheckBlocksRequest{}
-	mi := &file_api_datanode_proto_msgTypes[9]
+	mi := &file_api_datanode_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -565,7 +629,7 @@ func (x *CheckBlocksRequest) String() string {
 func (*CheckBlocksRequest) ProtoMessage() {}
 
 func (x *CheckBlocksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[9]
+	mi := &file_api_datanode_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -578,7 +642,7 @@ func (x *CheckBlocksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckBlocksRequest.ProtoReflect.Descriptor instead.
 func (*CheckBlocksRequest) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{9}
+	return file_api_datanode_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *CheckBlocksRequest) GetNode() string {
@@ -605,7 +669,7 @@ type CheckBlocksResponse struct {
 
 func (x *CheckBlocksResponse) Reset() {
 	*x = CheckBlocksResponse{}
-	mi := &file_api_datanode_proto_msgTypes[10]
+	mi := &file_api_datanode_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -617,7 +681,7 @@ func (x *CheckBlocksResponse) String() string {
 func (*CheckBlocksResponse) ProtoMessage() {}
 
 func (x *CheckBlocksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[10]
+	mi := &file_api_datanode_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -630,7 +694,7 @@ func (x *CheckBlocksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckBlocksResponse.ProtoReflect.Descriptor instead.
 func (*CheckBlocksResponse) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{10}
+	return file_api_datanode_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *CheckBlocksResponse) GetFindings() []*Finding {
@@ -648,7 +712,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_api_datanode_proto_msgTypes[11]
+	mi := &file_api_datanode_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -660,7 +724,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[11]
+	mi := &file_api_datanode_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -673,7 +737,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{11}
+	return file_api_datanode_proto_rawDescGZIP(), []int{12}
 }
 
 type IdentifyResponse struct {
@@ -688,7 +752,7 @@ type IdentifyResponse struct {
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_api_datanode_proto_msgTypes[12]
+	mi := &file_api_datanode_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -700,7 +764,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_datanode_proto_msgTypes[12]
+	mi := &file_api_datanode_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -713,7 +777,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_api_datanode_proto_rawDescGZIP(), []int{12}
+	return file_api_datanode_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *IdentifyResponse) GetNode() string {
@@ -750,12 +814,13 @@ const file_api_datanode_proto_rawDesc = "" +
 	"\x04node\x18\x04 \x01(\tR\x04node\x12\x10\n" +
 	"\x03end\x18\x05 \x01(\bR\x03end\"(\n" +
 	"\x12WriteBlockResponse\x12\x12\n" +
-	"\x04disk\x18\x01 \x01(\x06R\x04disk\"\x8e\x01\n" +
+	"\x04disk\x18\x01 \x01(\x06R\x04disk\"\xa4\x01\n" +
 	"\x06Vertex\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12,\n" +
 	"\x06blocks\x18\x02 \x03(\v2\x14.d3store.v1.ExpectedR\x06blocks\x12.\n" +
 	"\bchildren\x18\x03 \x03(\v2\x12.d3store.v1.VertexR\bchildren\x12\x12\n" +
-	"\x04rows\x18\x04 \x03(\fR\x04rows\"\x8c\x01\n" +
+	"\x04rows\x18\x04 \x03(\fR\x04rows\x12\x14\n" +
+	"\x05disks\x18d \x03(\x06R\x05disks\"\x8c\x01\n" +
 	"\x0eCombineRequest\x12*\n" +
 	"\x06vertex\x18\x01 \x01(\v2\x12.d3store.v1.VertexR\x06vertex\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x16\n" +
@@ -765,11 +830,14 @@ const file_api_datanode_proto_rawDesc = "" +
 	"background\"=\n" +
 	"\x0fCombineResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x16\n" +
-	"\x06crc32c\x18\x02 \x01(\aR\x06crc32c\"x\n" +
+	"\x06crc32c\x18\x02 \x01(\aR\x06crc32c\"\xba\x01\n" +
 	"\x0eRebuildRequest\x12&\n" +
 	"\x04root\x18\x01 \x01(\v2\x12.d3store.v1.VertexR\x04root\x12*\n" +
 	"\x05keeps\x18\x02 \x03(\v2\x14.d3store.v1.ExpectedR\x05keeps\x12\x12\n" +
-	"\x04pace\x18\x03 \x01(\x03R\x04pace\"C\n" +
+	"\x04pace\x18\x03 \x01(\x03R\x04pace\x12@\n" +
+	"\x0eearlier_copies\x18d \x01(\v2\x19.d3store.v1.EarlierCopiesR\rearlierCopies\"'\n" +
+	"\rEarlierCopies\x12\x16\n" +
+	"\x06epochs\x18\x01 \x03(\x04R\x06epochs\"C\n" +
 	"\x0fRebuildResponse\x12\x1a\n" +
 	"\breceived\x18\x01 \x03(\x03R\breceived\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\x06R\x05disks\"R\n" +
@@ -808,7 +876,7 @@ func file_api_datanode_proto_rawDescGZIP() []byte {
 	return file_api_datanode_proto_rawDescData
 }
 
-var file_api_datanode_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_api_datanode_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_api_datanode_proto_goTypes = []any{
 	(*WriteBlockRequest)(nil),   // 0: d3store.v1.WriteBlockRequest
 	(*WriteBlockResponse)(nil),  // 1: d3store.v1.WriteBlockResponse
@@ -816,45 +884,47 @@ var file_api_datanode_proto_goTypes = []any{
 	(*CombineRequest)(nil),      // 3: d3store.v1.CombineRequest
 	(*CombineResponse)(nil),     // 4: d3store.v1.CombineResponse
 	(*RebuildRequest)(nil),      // 5: d3store.v1.RebuildRequest
-	(*RebuildResponse)(nil),     // 6: d3store.v1.RebuildResponse
-	(*CompactRequest)(nil),      // 7: d3store.v1.CompactRequest
-	(*CompactResponse)(nil),     // 8: d3store.v1.CompactResponse
-	(*CheckBlocksRequest)(nil),  // 9: d3store.v1.CheckBlocksRequest
-	(*CheckBlocksResponse)(nil), // 10: d3store.v1.CheckBlocksResponse
-	(*IdentifyRequest)(nil),     // 11: d3store.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),    // 12: d3store.v1.IdentifyResponse
-	(*Copy)(nil),                // 13: d3store.v1.Copy
-	(*Expected)(nil),            // 14: d3store.v1.Expected
-	(*Extent)(nil),              // 15: d3store.v1.Extent
-	(*Finding)(nil),             // 16: d3store.v1.Finding
+	(*EarlierCopies)(nil),       // 6: d3store.v1.EarlierCopies
+	(*RebuildResponse)(nil),     // 7: d3store.v1.RebuildResponse
+	(*CompactRequest)(nil),      // 8: d3store.v1.CompactRequest
+	(*CompactResponse)(nil),     // 9: d3store.v1.CompactResponse
+	(*CheckBlocksRequest)(nil),  // 10: d3store.v1.CheckBlocksRequest
+	(*CheckBlocksResponse)(nil), // 11: d3store.v1.CheckBlocksResponse
+	(*IdentifyRequest)(nil),     // 12: d3store.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),    // 13: d3store.v1.IdentifyResponse
+	(*Copy)(nil),                // 14: d3store.v1.Copy
+	(*Expected)(nil),            // 15: d3store.v1.Expected
+	(*Extent)(nil),              // 16: d3store.v1.Extent
+	(*Finding)(nil),             // 17: d3store.v1.Finding
 }
 var file_api_datanode_proto_depIdxs = []int32{
-	13, // 0: d3store.v1.WriteBlockRequest.copy:type_name -> d3store.v1.Copy
-	14, // 1: d3store.v1.Vertex.blocks:type_name -> d3store.v1.Expected
+	14, // 0: d3store.v1.WriteBlockRequest.copy:type_name -> d3store.v1.Copy
+	15, // 1: d3store.v1.Vertex.blocks:type_name -> d3store.v1.Expected
 	2,  // 2: d3store.v1.Vertex.children:type_name -> d3store.v1.Vertex
 	2,  // 3: d3store.v1.CombineRequest.vertex:type_name -> d3store.v1.Vertex
 	2,  // 4: d3store.v1.RebuildRequest.root:type_name -> d3store.v1.Vertex
-	14, // 5: d3store.v1.RebuildRequest.keeps:type_name -> d3store.v1.Expected
-	15, // 6: d3store.v1.CompactRequest.extents:type_name -> d3store.v1.Extent
-	14, // 7: d3store.v1.CheckBlocksRequest.blocks:type_name -> d3store.v1.Expected
-	16, // 8: d3store.v1.CheckBlocksResponse.findings:type_name -> d3store.v1.Finding
-	0,  // 9: d3store.v1.Datanode.WriteBlock:input_type -> d3store.v1.WriteBlockRequest
-	3,  // 10: d3store.v1.Datanode.Combine:input_type -> d3store.v1.CombineRequest
-	5,  // 11: d3store.v1.Datanode.Rebuild:input_type -> d3store.v1.RebuildRequest
-	7,  // 12: d3store.v1.Datanode.Compact:input_type -> d3store.v1.CompactRequest
-	9,  // 13: d3store.v1.Datanode.CheckBlocks:input_type -> d3store.v1.CheckBlocksRequest
-	11, // 14: d3store.v1.Datanode.Identify:input_type -> d3store.v1.IdentifyRequest
-	1,  // 15: d3store.v1.Datanode.WriteBlock:output_type -> d3store.v1.WriteBlockResponse
-	4,  // 16: d3store.v1.Datanode.Combine:output_type -> d3store.v1.CombineResponse
-	6,  // 17: d3store.v1.Datanode.Rebuild:output_type -> d3store.v1.RebuildResponse
-	8,  // 18: d3store.v1.Datanode.Compact:output_type -> d3store.v1.CompactResponse
-	10, // 19: d3store.v1.Datanode.CheckBlocks:output_type -> d3store.v1.CheckBlocksResponse
-	12, // 20: d3store.v1.Datanode.Identify:output_type -> d3store.v1.IdentifyResponse
-	15, // [15:21] is the sub-list for method output_type
-	9,  // [9:15] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	15, // 5: d3store.v1.RebuildRequest.keeps:type_name -> d3store.v1.Expected
+	6,  // 6: d3store.v1.RebuildRequest.earlier_copies:type_name -> d3store.v1.EarlierCopies
+	16, // 7: d3store.v1.CompactRequest.extents:type_name -> d3store.v1.Extent
+	15, // 8: d3store.v1.CheckBlocksRequest.blocks:type_name -> d3store.v1.Expected
+	17, // 9: d3store.v1.CheckBlocksResponse.findings:type_name -> d3store.v1.Finding
+	0,  // 10: d3store.v1.Datanode.WriteBlock:input_type -> d3store.v1.WriteBlockRequest
+	3,  // 11: d3store.v1.Datanode.Combine:input_type -> d3store.v1.CombineRequest
+	5,  // 12: d3store.v1.Datanode.Rebuild:input_type -> d3store.v1.RebuildRequest
+	8,  // 13: d3store.v1.Datanode.Compact:input_type -> d3store.v1.CompactRequest
+	10, // 14: d3store.v1.Datanode.CheckBlocks:input_type -> d3store.v1.CheckBlocksRequest
+	12, // 15: d3store.v1.Datanode.Identify:input_type -> d3store.v1.IdentifyRequest
+	1,  // 16: d3store.v1.Datanode.WriteBlock:output_type -> d3store.v1.WriteBlockResponse
+	4,  // 17: d3store.v1.Datanode.Combine:output_type -> d3store.v1.CombineResponse
+	7,  // 18: d3store.v1.Datanode.Rebuild:output_type -> d3store.v1.RebuildResponse
+	9,  // 19: d3store.v1.Datanode.Compact:output_type -> d3store.v1.CompactResponse
+	11, // 20: d3store.v1.Datanode.CheckBlocks:output_type -> d3store.v1.CheckBlocksResponse
+	13, // 21: d3store.v1.Datanode.Identify:output_type -> d3store.v1.IdentifyResponse
+	16, // [16:22] is the sub-list for method output_type
+	10, // [10:16] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_api_datanode_proto_init() }
@@ -869,7 +939,7 @@ func file_api_datanode_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_datanode_proto_rawDesc), len(file_api_datanode_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

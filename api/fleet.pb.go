@@ -199,8 +199,11 @@ func (x *RegisterRequest) GetSeenIds() []uint64 {
 }
 
 type RegisterResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Cluster       string                 `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Cluster string                 `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// The mount point that each directory has had, by path. By these a node tells a
+	// disk that is not mounted from a blank one.
+	MountPoints   map[string]string `protobuf:"bytes,100,rep,name=mount_points,json=mountPoints,proto3" json:"mount_points,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -242,6 +245,13 @@ func (x *RegisterResponse) GetCluster() string {
 	return ""
 }
 
+func (x *RegisterResponse) GetMountPoints() map[string]string {
+	if x != nil {
+		return x.MountPoints
+	}
+	return nil
+}
+
 type HeartbeatRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Caller *Caller                `protobuf:"bytes,1,opt,name=caller,proto3" json:"caller,omitempty"`
@@ -258,8 +268,10 @@ type HeartbeatRequest struct {
 	FailedDirs []string `protobuf:"bytes,8,rep,name=failed_dirs,json=failedDirs,proto3" json:"failed_dirs,omitempty"`
 	// The highest id that the node has seen of each incarnation, in the order in
 	// which it met them. By these a leader notices that it has gone back in time.
-	SeenIds       []uint64 `protobuf:"fixed64,100,rep,packed,name=seen_ids,json=seenIds,proto3" json:"seen_ids,omitempty"`
-	TrashBytes    int64    `protobuf:"varint,101,opt,name=trash_bytes,json=trashBytes,proto3" json:"trash_bytes,omitempty"`
+	SeenIds    []uint64 `protobuf:"fixed64,100,rep,packed,name=seen_ids,json=seenIds,proto3" json:"seen_ids,omitempty"`
+	TrashBytes int64    `protobuf:"varint,101,opt,name=trash_bytes,json=trashBytes,proto3" json:"trash_bytes,omitempty"`
+	// One for each directory.
+	DiskStatuses  []*DiskStatus `protobuf:"bytes,102,rep,name=disk_statuses,json=diskStatuses,proto3" json:"disk_statuses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -364,6 +376,13 @@ func (x *HeartbeatRequest) GetTrashBytes() int64 {
 	return 0
 }
 
+func (x *HeartbeatRequest) GetDiskStatuses() []*DiskStatus {
+	if x != nil {
+		return x.DiskStatuses
+	}
+	return nil
+}
+
 type HeartbeatResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Stripes of which the node may hold dead copies. It asks Judge.
@@ -386,8 +405,10 @@ type HeartbeatResponse struct {
 	// Nothing may leave the trash for good.
 	DeletionFrozen bool  `protobuf:"varint,102,opt,name=deletion_frozen,json=deletionFrozen,proto3" json:"deletion_frozen,omitempty"`
 	TrashTimeNanos int64 `protobuf:"varint,103,opt,name=trash_time_nanos,json=trashTimeNanos,proto3" json:"trash_time_nanos,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Stripes of which the node has a tombstone to act on, and no other dead copy.
+	Tombstoned    []uint64 `protobuf:"fixed64,104,rep,packed,name=tombstoned,proto3" json:"tombstoned,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *HeartbeatResponse) Reset() {
@@ -495,6 +516,13 @@ func (x *HeartbeatResponse) GetTrashTimeNanos() int64 {
 		return x.TrashTimeNanos
 	}
 	return 0
+}
+
+func (x *HeartbeatResponse) GetTombstoned() []uint64 {
+	if x != nil {
+		return x.Tombstoned
+	}
+	return nil
 }
 
 type ListNodesRequest struct {
@@ -1086,9 +1114,11 @@ func (x *ListBlocksRequest) GetAfterStripe() uint64 {
 }
 
 type Assigned struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Expected      *Expected              `protobuf:"bytes,1,opt,name=expected,proto3" json:"expected,omitempty"`
-	Bad           bool                   `protobuf:"varint,2,opt,name=bad,proto3" json:"bad,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Expected *Expected              `protobuf:"bytes,1,opt,name=expected,proto3" json:"expected,omitempty"`
+	Bad      bool                   `protobuf:"varint,2,opt,name=bad,proto3" json:"bad,omitempty"`
+	// The disk that the record names. The first release sends 0.
+	Disk          uint64 `protobuf:"fixed64,100,opt,name=disk,proto3" json:"disk,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1135,6 +1165,13 @@ func (x *Assigned) GetBad() bool {
 		return x.Bad
 	}
 	return false
+}
+
+func (x *Assigned) GetDisk() uint64 {
+	if x != nil {
+		return x.Disk
+	}
+	return 0
 }
 
 type ListBlocksResponse struct {
@@ -1291,9 +1328,13 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x0fRegisterRequest\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12$\n" +
 	"\x04node\x18\x02 \x01(\v2\x10.d3store.v1.NodeR\x04node\x12\x19\n" +
-	"\bseen_ids\x18d \x03(\x06R\aseenIds\",\n" +
+	"\bseen_ids\x18d \x03(\x06R\aseenIds\"\xbe\x01\n" +
 	"\x10RegisterResponse\x12\x18\n" +
-	"\acluster\x18\x01 \x01(\tR\acluster\"\xe0\x02\n" +
+	"\acluster\x18\x01 \x01(\tR\acluster\x12P\n" +
+	"\fmount_points\x18d \x03(\v2-.d3store.v1.RegisterResponse.MountPointsEntryR\vmountPoints\x1a>\n" +
+	"\x10MountPointsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x9d\x03\n" +
 	"\x10HeartbeatRequest\x12*\n" +
 	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\x06R\x05disks\x12\x1d\n" +
@@ -1307,7 +1348,8 @@ const file_api_fleet_proto_rawDesc = "" +
 	"failedDirs\x12\x19\n" +
 	"\bseen_ids\x18d \x03(\x06R\aseenIds\x12\x1f\n" +
 	"\vtrash_bytes\x18e \x01(\x03R\n" +
-	"trashBytes\"\xe0\x02\n" +
+	"trashBytes\x12;\n" +
+	"\rdisk_statuses\x18f \x03(\v2\x16.d3store.v1.DiskStatusR\fdiskStatuses\"\x80\x03\n" +
 	"\x11HeartbeatResponse\x12\x1a\n" +
 	"\bsuspects\x18\x01 \x03(\x06R\bsuspects\x12\x14\n" +
 	"\x05sweep\x18\x02 \x01(\x06R\x05sweep\x12\x14\n" +
@@ -1319,7 +1361,10 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\x05level\x18d \x01(\rR\x05level\x12\x1b\n" +
 	"\tlatest_id\x18e \x01(\x06R\blatestId\x12'\n" +
 	"\x0fdeletion_frozen\x18f \x01(\bR\x0edeletionFrozen\x12(\n" +
-	"\x10trash_time_nanos\x18g \x01(\x03R\x0etrashTimeNanos\"\x12\n" +
+	"\x10trash_time_nanos\x18g \x01(\x03R\x0etrashTimeNanos\x12\x1e\n" +
+	"\n" +
+	"tombstoned\x18h \x03(\x06R\n" +
+	"tombstoned\"\x12\n" +
 	"\x10ListNodesRequest\"U\n" +
 	"\x11ListNodesResponse\x12&\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x10.d3store.v1.NodeR\x05nodes\x12\x18\n" +
@@ -1350,10 +1395,11 @@ const file_api_fleet_proto_rawDesc = "" +
 	"\rAdoptResponse\"b\n" +
 	"\x11ListBlocksRequest\x12*\n" +
 	"\x06caller\x18\x01 \x01(\v2\x12.d3store.v1.CallerR\x06caller\x12!\n" +
-	"\fafter_stripe\x18\x02 \x01(\x06R\vafterStripe\"N\n" +
+	"\fafter_stripe\x18\x02 \x01(\x06R\vafterStripe\"b\n" +
 	"\bAssigned\x120\n" +
 	"\bexpected\x18\x01 \x01(\v2\x14.d3store.v1.ExpectedR\bexpected\x12\x10\n" +
-	"\x03bad\x18\x02 \x01(\bR\x03bad\"V\n" +
+	"\x03bad\x18\x02 \x01(\bR\x03bad\x12\x12\n" +
+	"\x04disk\x18d \x01(\x06R\x04disk\"V\n" +
 	"\x12ListBlocksResponse\x12,\n" +
 	"\x06blocks\x18\x01 \x03(\v2\x14.d3store.v1.AssignedR\x06blocks\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\x06R\x04next\"l\n" +
@@ -1391,7 +1437,7 @@ func file_api_fleet_proto_rawDescGZIP() []byte {
 }
 
 var file_api_fleet_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_api_fleet_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_api_fleet_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_api_fleet_proto_goTypes = []any{
 	(Verdict)(0),                      // 0: d3store.v1.Verdict
 	(*Caller)(nil),                    // 1: d3store.v1.Caller
@@ -1415,53 +1461,57 @@ var file_api_fleet_proto_goTypes = []any{
 	(*ListBlocksResponse)(nil),        // 19: d3store.v1.ListBlocksResponse
 	(*ReportRequest)(nil),             // 20: d3store.v1.ReportRequest
 	(*ReportResponse)(nil),            // 21: d3store.v1.ReportResponse
-	(*Node)(nil),                      // 22: d3store.v1.Node
-	(*Copy)(nil),                      // 23: d3store.v1.Copy
-	(*Expected)(nil),                  // 24: d3store.v1.Expected
-	(*Finding)(nil),                   // 25: d3store.v1.Finding
+	nil,                               // 22: d3store.v1.RegisterResponse.MountPointsEntry
+	(*Node)(nil),                      // 23: d3store.v1.Node
+	(*DiskStatus)(nil),                // 24: d3store.v1.DiskStatus
+	(*Copy)(nil),                      // 25: d3store.v1.Copy
+	(*Expected)(nil),                  // 26: d3store.v1.Expected
+	(*Finding)(nil),                   // 27: d3store.v1.Finding
 }
 var file_api_fleet_proto_depIdxs = []int32{
-	22, // 0: d3store.v1.RegisterRequest.node:type_name -> d3store.v1.Node
-	1,  // 1: d3store.v1.HeartbeatRequest.caller:type_name -> d3store.v1.Caller
-	22, // 2: d3store.v1.ListNodesResponse.nodes:type_name -> d3store.v1.Node
-	1,  // 3: d3store.v1.JudgeRequest.caller:type_name -> d3store.v1.Caller
-	23, // 4: d3store.v1.JudgeRequest.copies:type_name -> d3store.v1.Copy
-	0,  // 5: d3store.v1.JudgeResponse.verdicts:type_name -> d3store.v1.Verdict
-	1,  // 6: d3store.v1.ListTombstonesRequest.caller:type_name -> d3store.v1.Caller
-	23, // 7: d3store.v1.ListTombstonesResponse.copies:type_name -> d3store.v1.Copy
-	1,  // 8: d3store.v1.ConfirmTombstonesRequest.caller:type_name -> d3store.v1.Caller
-	23, // 9: d3store.v1.ConfirmTombstonesRequest.copies:type_name -> d3store.v1.Copy
-	24, // 10: d3store.v1.Offer.found:type_name -> d3store.v1.Expected
-	1,  // 11: d3store.v1.AdoptRequest.caller:type_name -> d3store.v1.Caller
-	14, // 12: d3store.v1.AdoptRequest.offers:type_name -> d3store.v1.Offer
-	1,  // 13: d3store.v1.ListBlocksRequest.caller:type_name -> d3store.v1.Caller
-	24, // 14: d3store.v1.Assigned.expected:type_name -> d3store.v1.Expected
-	18, // 15: d3store.v1.ListBlocksResponse.blocks:type_name -> d3store.v1.Assigned
-	1,  // 16: d3store.v1.ReportRequest.caller:type_name -> d3store.v1.Caller
-	25, // 17: d3store.v1.ReportRequest.findings:type_name -> d3store.v1.Finding
-	2,  // 18: d3store.v1.Fleet.Register:input_type -> d3store.v1.RegisterRequest
-	4,  // 19: d3store.v1.Fleet.Heartbeat:input_type -> d3store.v1.HeartbeatRequest
-	6,  // 20: d3store.v1.Fleet.ListNodes:input_type -> d3store.v1.ListNodesRequest
-	8,  // 21: d3store.v1.Fleet.Judge:input_type -> d3store.v1.JudgeRequest
-	10, // 22: d3store.v1.Fleet.ListTombstones:input_type -> d3store.v1.ListTombstonesRequest
-	12, // 23: d3store.v1.Fleet.ConfirmTombstones:input_type -> d3store.v1.ConfirmTombstonesRequest
-	15, // 24: d3store.v1.Fleet.Adopt:input_type -> d3store.v1.AdoptRequest
-	17, // 25: d3store.v1.Fleet.ListBlocks:input_type -> d3store.v1.ListBlocksRequest
-	20, // 26: d3store.v1.Fleet.Report:input_type -> d3store.v1.ReportRequest
-	3,  // 27: d3store.v1.Fleet.Register:output_type -> d3store.v1.RegisterResponse
-	5,  // 28: d3store.v1.Fleet.Heartbeat:output_type -> d3store.v1.HeartbeatResponse
-	7,  // 29: d3store.v1.Fleet.ListNodes:output_type -> d3store.v1.ListNodesResponse
-	9,  // 30: d3store.v1.Fleet.Judge:output_type -> d3store.v1.JudgeResponse
-	11, // 31: d3store.v1.Fleet.ListTombstones:output_type -> d3store.v1.ListTombstonesResponse
-	13, // 32: d3store.v1.Fleet.ConfirmTombstones:output_type -> d3store.v1.ConfirmTombstonesResponse
-	16, // 33: d3store.v1.Fleet.Adopt:output_type -> d3store.v1.AdoptResponse
-	19, // 34: d3store.v1.Fleet.ListBlocks:output_type -> d3store.v1.ListBlocksResponse
-	21, // 35: d3store.v1.Fleet.Report:output_type -> d3store.v1.ReportResponse
-	27, // [27:36] is the sub-list for method output_type
-	18, // [18:27] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	23, // 0: d3store.v1.RegisterRequest.node:type_name -> d3store.v1.Node
+	22, // 1: d3store.v1.RegisterResponse.mount_points:type_name -> d3store.v1.RegisterResponse.MountPointsEntry
+	1,  // 2: d3store.v1.HeartbeatRequest.caller:type_name -> d3store.v1.Caller
+	24, // 3: d3store.v1.HeartbeatRequest.disk_statuses:type_name -> d3store.v1.DiskStatus
+	23, // 4: d3store.v1.ListNodesResponse.nodes:type_name -> d3store.v1.Node
+	1,  // 5: d3store.v1.JudgeRequest.caller:type_name -> d3store.v1.Caller
+	25, // 6: d3store.v1.JudgeRequest.copies:type_name -> d3store.v1.Copy
+	0,  // 7: d3store.v1.JudgeResponse.verdicts:type_name -> d3store.v1.Verdict
+	1,  // 8: d3store.v1.ListTombstonesRequest.caller:type_name -> d3store.v1.Caller
+	25, // 9: d3store.v1.ListTombstonesResponse.copies:type_name -> d3store.v1.Copy
+	1,  // 10: d3store.v1.ConfirmTombstonesRequest.caller:type_name -> d3store.v1.Caller
+	25, // 11: d3store.v1.ConfirmTombstonesRequest.copies:type_name -> d3store.v1.Copy
+	26, // 12: d3store.v1.Offer.found:type_name -> d3store.v1.Expected
+	1,  // 13: d3store.v1.AdoptRequest.caller:type_name -> d3store.v1.Caller
+	14, // 14: d3store.v1.AdoptRequest.offers:type_name -> d3store.v1.Offer
+	1,  // 15: d3store.v1.ListBlocksRequest.caller:type_name -> d3store.v1.Caller
+	26, // 16: d3store.v1.Assigned.expected:type_name -> d3store.v1.Expected
+	18, // 17: d3store.v1.ListBlocksResponse.blocks:type_name -> d3store.v1.Assigned
+	1,  // 18: d3store.v1.ReportRequest.caller:type_name -> d3store.v1.Caller
+	27, // 19: d3store.v1.ReportRequest.findings:type_name -> d3store.v1.Finding
+	2,  // 20: d3store.v1.Fleet.Register:input_type -> d3store.v1.RegisterRequest
+	4,  // 21: d3store.v1.Fleet.Heartbeat:input_type -> d3store.v1.HeartbeatRequest
+	6,  // 22: d3store.v1.Fleet.ListNodes:input_type -> d3store.v1.ListNodesRequest
+	8,  // 23: d3store.v1.Fleet.Judge:input_type -> d3store.v1.JudgeRequest
+	10, // 24: d3store.v1.Fleet.ListTombstones:input_type -> d3store.v1.ListTombstonesRequest
+	12, // 25: d3store.v1.Fleet.ConfirmTombstones:input_type -> d3store.v1.ConfirmTombstonesRequest
+	15, // 26: d3store.v1.Fleet.Adopt:input_type -> d3store.v1.AdoptRequest
+	17, // 27: d3store.v1.Fleet.ListBlocks:input_type -> d3store.v1.ListBlocksRequest
+	20, // 28: d3store.v1.Fleet.Report:input_type -> d3store.v1.ReportRequest
+	3,  // 29: d3store.v1.Fleet.Register:output_type -> d3store.v1.RegisterResponse
+	5,  // 30: d3store.v1.Fleet.Heartbeat:output_type -> d3store.v1.HeartbeatResponse
+	7,  // 31: d3store.v1.Fleet.ListNodes:output_type -> d3store.v1.ListNodesResponse
+	9,  // 32: d3store.v1.Fleet.Judge:output_type -> d3store.v1.JudgeResponse
+	11, // 33: d3store.v1.Fleet.ListTombstones:output_type -> d3store.v1.ListTombstonesResponse
+	13, // 34: d3store.v1.Fleet.ConfirmTombstones:output_type -> d3store.v1.ConfirmTombstonesResponse
+	16, // 35: d3store.v1.Fleet.Adopt:output_type -> d3store.v1.AdoptResponse
+	19, // 36: d3store.v1.Fleet.ListBlocks:output_type -> d3store.v1.ListBlocksResponse
+	21, // 37: d3store.v1.Fleet.Report:output_type -> d3store.v1.ReportResponse
+	29, // [29:38] is the sub-list for method output_type
+	20, // [20:29] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_api_fleet_proto_init() }
@@ -1476,7 +1526,7 @@ func file_api_fleet_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_fleet_proto_rawDesc), len(file_api_fleet_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   21,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

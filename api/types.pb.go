@@ -33,56 +33,58 @@ type Reason int32
 
 const (
 	Reason_REASON_UNSPECIFIED      Reason = 0
-	Reason_REASON_NOT_LEADER       Reason = 1  // Unavailable. Retry; the request may have committed.
-	Reason_REASON_INVALID          Reason = 2  // InvalidArgument
-	Reason_REASON_NO_BUCKET        Reason = 3  // NotFound
-	Reason_REASON_NO_OBJECT        Reason = 4  // NotFound
-	Reason_REASON_NO_NODE          Reason = 5  // NotFound
-	Reason_REASON_NO_BLOCK         Reason = 6  // NotFound
-	Reason_REASON_BUCKET_EXISTS    Reason = 7  // AlreadyExists
-	Reason_REASON_BUCKET_NOT_EMPTY Reason = 8  // FailedPrecondition
-	Reason_REASON_NO_LAYOUT        Reason = 9  // FailedPrecondition
-	Reason_REASON_LEASE_CLOSED     Reason = 10 // FailedPrecondition
-	Reason_REASON_TOO_FEW_NODES    Reason = 11 // FailedPrecondition
-	Reason_REASON_REFUSED          Reason = 12 // FailedPrecondition. The text says why.
-	Reason_REASON_FULL             Reason = 13 // ResourceExhausted
-	Reason_REASON_BUSY             Reason = 14 // ResourceExhausted
-	Reason_REASON_BAD_BLOCK        Reason = 15 // DataLoss
-	Reason_REASON_UNREGISTERED     Reason = 16 // FailedPrecondition. The datanode must register.
-	Reason_REASON_CONFLICT         Reason = 17 // Aborted. The cluster changed meanwhile; try again.
-	Reason_REASON_CONDITION        Reason = 18 // FailedPrecondition. The key's ETag is not as asked.
-	Reason_REASON_NO_UPLOAD        Reason = 19 // NotFound
-	Reason_REASON_NO_PART          Reason = 20 // NotFound. The part is absent, or was replaced.
-	Reason_REASON_NO_ACCESS_KEY    Reason = 21 // NotFound
-	Reason_REASON_UNREADABLE       Reason = 22 // DataLoss. Too many blocks of a stripe are missing.
+	Reason_REASON_NOT_LEADER       Reason = 1   // Unavailable. Retry; the request may have committed.
+	Reason_REASON_INVALID          Reason = 2   // InvalidArgument
+	Reason_REASON_NO_BUCKET        Reason = 3   // NotFound
+	Reason_REASON_NO_OBJECT        Reason = 4   // NotFound
+	Reason_REASON_NO_NODE          Reason = 5   // NotFound
+	Reason_REASON_NO_BLOCK         Reason = 6   // NotFound
+	Reason_REASON_BUCKET_EXISTS    Reason = 7   // AlreadyExists
+	Reason_REASON_BUCKET_NOT_EMPTY Reason = 8   // FailedPrecondition
+	Reason_REASON_NO_LAYOUT        Reason = 9   // FailedPrecondition
+	Reason_REASON_LEASE_CLOSED     Reason = 10  // FailedPrecondition
+	Reason_REASON_TOO_FEW_NODES    Reason = 11  // FailedPrecondition
+	Reason_REASON_REFUSED          Reason = 12  // FailedPrecondition. The text says why.
+	Reason_REASON_FULL             Reason = 13  // ResourceExhausted
+	Reason_REASON_BUSY             Reason = 14  // ResourceExhausted
+	Reason_REASON_BAD_BLOCK        Reason = 15  // DataLoss
+	Reason_REASON_UNREGISTERED     Reason = 16  // FailedPrecondition. The datanode must register.
+	Reason_REASON_CONFLICT         Reason = 17  // Aborted. The cluster changed meanwhile; try again.
+	Reason_REASON_CONDITION        Reason = 18  // FailedPrecondition. The key's ETag is not as asked.
+	Reason_REASON_NO_UPLOAD        Reason = 19  // NotFound
+	Reason_REASON_NO_PART          Reason = 20  // NotFound. The part is absent, or was replaced.
+	Reason_REASON_NO_ACCESS_KEY    Reason = 21  // NotFound
+	Reason_REASON_UNREADABLE       Reason = 22  // DataLoss. Too many blocks of a stripe are missing.
+	Reason_REASON_SICK_DISK        Reason = 100 // FailedPrecondition. A disk is hung, or none can be written.
 )
 
 // Enum value maps for Reason.
 var (
 	Reason_name = map[int32]string{
-		0:  "REASON_UNSPECIFIED",
-		1:  "REASON_NOT_LEADER",
-		2:  "REASON_INVALID",
-		3:  "REASON_NO_BUCKET",
-		4:  "REASON_NO_OBJECT",
-		5:  "REASON_NO_NODE",
-		6:  "REASON_NO_BLOCK",
-		7:  "REASON_BUCKET_EXISTS",
-		8:  "REASON_BUCKET_NOT_EMPTY",
-		9:  "REASON_NO_LAYOUT",
-		10: "REASON_LEASE_CLOSED",
-		11: "REASON_TOO_FEW_NODES",
-		12: "REASON_REFUSED",
-		13: "REASON_FULL",
-		14: "REASON_BUSY",
-		15: "REASON_BAD_BLOCK",
-		16: "REASON_UNREGISTERED",
-		17: "REASON_CONFLICT",
-		18: "REASON_CONDITION",
-		19: "REASON_NO_UPLOAD",
-		20: "REASON_NO_PART",
-		21: "REASON_NO_ACCESS_KEY",
-		22: "REASON_UNREADABLE",
+		0:   "REASON_UNSPECIFIED",
+		1:   "REASON_NOT_LEADER",
+		2:   "REASON_INVALID",
+		3:   "REASON_NO_BUCKET",
+		4:   "REASON_NO_OBJECT",
+		5:   "REASON_NO_NODE",
+		6:   "REASON_NO_BLOCK",
+		7:   "REASON_BUCKET_EXISTS",
+		8:   "REASON_BUCKET_NOT_EMPTY",
+		9:   "REASON_NO_LAYOUT",
+		10:  "REASON_LEASE_CLOSED",
+		11:  "REASON_TOO_FEW_NODES",
+		12:  "REASON_REFUSED",
+		13:  "REASON_FULL",
+		14:  "REASON_BUSY",
+		15:  "REASON_BAD_BLOCK",
+		16:  "REASON_UNREGISTERED",
+		17:  "REASON_CONFLICT",
+		18:  "REASON_CONDITION",
+		19:  "REASON_NO_UPLOAD",
+		20:  "REASON_NO_PART",
+		21:  "REASON_NO_ACCESS_KEY",
+		22:  "REASON_UNREADABLE",
+		100: "REASON_SICK_DISK",
 	}
 	Reason_value = map[string]int32{
 		"REASON_UNSPECIFIED":      0,
@@ -108,6 +110,7 @@ var (
 		"REASON_NO_PART":          20,
 		"REASON_NO_ACCESS_KEY":    21,
 		"REASON_UNREADABLE":       22,
+		"REASON_SICK_DISK":        100,
 	}
 )
 
@@ -239,12 +242,78 @@ func (NodeMode) EnumDescriptor() ([]byte, []int) {
 	return file_api_types_proto_rawDescGZIP(), []int{2}
 }
 
+type DiskState int32
+
+const (
+	DiskState_DISK_STATE_UNSPECIFIED DiskState = 0
+	DiskState_DISK_STATE_OK          DiskState = 1
+	DiskState_DISK_STATE_FULL        DiskState = 2
+	DiskState_DISK_STATE_SLOW        DiskState = 3 // It is used only where no other will do.
+	DiskState_DISK_STATE_READ_ONLY   DiskState = 4 // It serves reads while its blocks are copied off.
+	DiskState_DISK_STATE_HUNG        DiskState = 5 // Its blocks are missing, as on a node that is down.
+	DiskState_DISK_STATE_MISSING     DiskState = 6 // Its directory is gone or not mounted. Its blocks are lost.
+	DiskState_DISK_STATE_FAILED      DiskState = 7 // Its directory cannot be read. Its blocks are lost.
+)
+
+// Enum value maps for DiskState.
+var (
+	DiskState_name = map[int32]string{
+		0: "DISK_STATE_UNSPECIFIED",
+		1: "DISK_STATE_OK",
+		2: "DISK_STATE_FULL",
+		3: "DISK_STATE_SLOW",
+		4: "DISK_STATE_READ_ONLY",
+		5: "DISK_STATE_HUNG",
+		6: "DISK_STATE_MISSING",
+		7: "DISK_STATE_FAILED",
+	}
+	DiskState_value = map[string]int32{
+		"DISK_STATE_UNSPECIFIED": 0,
+		"DISK_STATE_OK":          1,
+		"DISK_STATE_FULL":        2,
+		"DISK_STATE_SLOW":        3,
+		"DISK_STATE_READ_ONLY":   4,
+		"DISK_STATE_HUNG":        5,
+		"DISK_STATE_MISSING":     6,
+		"DISK_STATE_FAILED":      7,
+	}
+)
+
+func (x DiskState) Enum() *DiskState {
+	p := new(DiskState)
+	*p = x
+	return p
+}
+
+func (x DiskState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (DiskState) Descriptor() protoreflect.EnumDescriptor {
+	return file_api_types_proto_enumTypes[3].Descriptor()
+}
+
+func (DiskState) Type() protoreflect.EnumType {
+	return &file_api_types_proto_enumTypes[3]
+}
+
+func (x DiskState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use DiskState.Descriptor instead.
+func (DiskState) EnumDescriptor() ([]byte, []int) {
+	return file_api_types_proto_rawDescGZIP(), []int{3}
+}
+
 // Failure is attached to a gRPC status so that callers need not parse text.
 type Failure struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Reason Reason                 `protobuf:"varint,1,opt,name=reason,proto3,enum=d3store.v1.Reason" json:"reason,omitempty"`
 	// With REASON_NOT_LEADER: where the leader is, if known.
 	LeaderAddress string `protobuf:"bytes,2,opt,name=leader_address,json=leaderAddress,proto3" json:"leader_address,omitempty"`
+	// In the failure of a sum: the node whose bytes did not come.
+	Node          string `protobuf:"bytes,100,opt,name=node,proto3" json:"node,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -289,6 +358,13 @@ func (x *Failure) GetReason() Reason {
 func (x *Failure) GetLeaderAddress() string {
 	if x != nil {
 		return x.LeaderAddress
+	}
+	return ""
+}
+
+func (x *Failure) GetNode() string {
+	if x != nil {
+		return x.Node
 	}
 	return ""
 }
@@ -1187,9 +1263,11 @@ type Node struct {
 	// Changes whenever the node must check that it has all its blocks.
 	Audit uint64 `protobuf:"fixed64,10,opt,name=audit,proto3" json:"audit,omitempty"`
 	// Leases with a smaller counter were open when its drain began.
-	DrainCounter  uint64 `protobuf:"varint,11,opt,name=drain_counter,json=drainCounter,proto3" json:"drain_counter,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	DrainCounter uint64 `protobuf:"varint,11,opt,name=drain_counter,json=drainCounter,proto3" json:"drain_counter,omitempty"`
+	// When its maintenance ends, in nanoseconds of the cluster clock.
+	MaintenanceUntil int64 `protobuf:"varint,100,opt,name=maintenance_until,json=maintenanceUntil,proto3" json:"maintenance_until,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Node) Reset() {
@@ -1299,6 +1377,117 @@ func (x *Node) GetDrainCounter() uint64 {
 	return 0
 }
 
+func (x *Node) GetMaintenanceUntil() int64 {
+	if x != nil {
+		return x.MaintenanceUntil
+	}
+	return 0
+}
+
+// DiskStatus is what a datanode says of one of its directories.
+type DiskStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Path  string                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	// 0 if it is missing or failed.
+	Id    uint64    `protobuf:"fixed64,2,opt,name=id,proto3" json:"id,omitempty"`
+	State DiskState `protobuf:"varint,3,opt,name=state,proto3,enum=d3store.v1.DiskState" json:"state,omitempty"`
+	// How long it has been in that state, and why.
+	StateNanos    int64  `protobuf:"varint,4,opt,name=state_nanos,json=stateNanos,proto3" json:"state_nanos,omitempty"`
+	Problem       string `protobuf:"bytes,5,opt,name=problem,proto3" json:"problem,omitempty"`
+	CapacityBytes int64  `protobuf:"varint,6,opt,name=capacity_bytes,json=capacityBytes,proto3" json:"capacity_bytes,omitempty"`
+	FreeBytes     int64  `protobuf:"varint,7,opt,name=free_bytes,json=freeBytes,proto3" json:"free_bytes,omitempty"`
+	// Where its file system is mounted, or should be. Empty for the root file system.
+	MountPoint    string `protobuf:"bytes,8,opt,name=mount_point,json=mountPoint,proto3" json:"mount_point,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DiskStatus) Reset() {
+	*x = DiskStatus{}
+	mi := &file_api_types_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DiskStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DiskStatus) ProtoMessage() {}
+
+func (x *DiskStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_api_types_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DiskStatus.ProtoReflect.Descriptor instead.
+func (*DiskStatus) Descriptor() ([]byte, []int) {
+	return file_api_types_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *DiskStatus) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *DiskStatus) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetState() DiskState {
+	if x != nil {
+		return x.State
+	}
+	return DiskState_DISK_STATE_UNSPECIFIED
+}
+
+func (x *DiskStatus) GetStateNanos() int64 {
+	if x != nil {
+		return x.StateNanos
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+func (x *DiskStatus) GetCapacityBytes() int64 {
+	if x != nil {
+		return x.CapacityBytes
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetFreeBytes() int64 {
+	if x != nil {
+		return x.FreeBytes
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetMountPoint() string {
+	if x != nil {
+		return x.MountPoint
+	}
+	return ""
+}
+
 // Work counts what repair or migration has committed.
 type Work struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1313,7 +1502,7 @@ type Work struct {
 
 func (x *Work) Reset() {
 	*x = Work{}
-	mi := &file_api_types_proto_msgTypes[13]
+	mi := &file_api_types_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1325,7 +1514,7 @@ func (x *Work) String() string {
 func (*Work) ProtoMessage() {}
 
 func (x *Work) ProtoReflect() protoreflect.Message {
-	mi := &file_api_types_proto_msgTypes[13]
+	mi := &file_api_types_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1338,7 +1527,7 @@ func (x *Work) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Work.ProtoReflect.Descriptor instead.
 func (*Work) Descriptor() ([]byte, []int) {
-	return file_api_types_proto_rawDescGZIP(), []int{13}
+	return file_api_types_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Work) GetBlocks() int64 {
@@ -1374,10 +1563,11 @@ var File_api_types_proto protoreflect.FileDescriptor
 const file_api_types_proto_rawDesc = "" +
 	"\n" +
 	"\x0fapi/types.proto\x12\n" +
-	"d3store.v1\"\\\n" +
+	"d3store.v1\"p\n" +
 	"\aFailure\x12*\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x12.d3store.v1.ReasonR\x06reason\x12%\n" +
-	"\x0eleader_address\x18\x02 \x01(\tR\rleaderAddress\"H\n" +
+	"\x0eleader_address\x18\x02 \x01(\tR\rleaderAddress\x12\x12\n" +
+	"\x04node\x18d \x01(\tR\x04node\"H\n" +
 	"\x06Bucket\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12*\n" +
 	"\x11created_unix_nano\x18\x02 \x01(\x03R\x0fcreatedUnixNano\"\xbe\x03\n" +
@@ -1459,7 +1649,7 @@ const file_api_types_proto_rawDesc = "" +
 	"\x06crc32c\x18\x03 \x01(\aR\x06crc32c\"U\n" +
 	"\aFinding\x120\n" +
 	"\bexpected\x18\x01 \x01(\v2\x14.d3store.v1.ExpectedR\bexpected\x12\x18\n" +
-	"\aproblem\x18\x02 \x01(\tR\aproblem\"\xb5\x02\n" +
+	"\aproblem\x18\x02 \x01(\tR\aproblem\"\xe2\x02\n" +
 	"\x04Node\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04rack\x18\x02 \x01(\tR\x04rack\x12\x18\n" +
@@ -1473,7 +1663,21 @@ const file_api_types_proto_rawDesc = "" +
 	"\binstance\x18\t \x01(\x06R\binstance\x12\x14\n" +
 	"\x05audit\x18\n" +
 	" \x01(\x06R\x05audit\x12#\n" +
-	"\rdrain_counter\x18\v \x01(\x04R\fdrainCounter\"\xa8\x02\n" +
+	"\rdrain_counter\x18\v \x01(\x04R\fdrainCounter\x12+\n" +
+	"\x11maintenance_until\x18d \x01(\x03R\x10maintenanceUntil\"\xff\x01\n" +
+	"\n" +
+	"DiskStatus\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\x06R\x02id\x12+\n" +
+	"\x05state\x18\x03 \x01(\x0e2\x15.d3store.v1.DiskStateR\x05state\x12\x1f\n" +
+	"\vstate_nanos\x18\x04 \x01(\x03R\n" +
+	"stateNanos\x12\x18\n" +
+	"\aproblem\x18\x05 \x01(\tR\aproblem\x12%\n" +
+	"\x0ecapacity_bytes\x18\x06 \x01(\x03R\rcapacityBytes\x12\x1d\n" +
+	"\n" +
+	"free_bytes\x18\a \x01(\x03R\tfreeBytes\x12\x1f\n" +
+	"\vmount_point\x18\b \x01(\tR\n" +
+	"mountPoint\"\xa8\x02\n" +
 	"\x04Work\x12\x16\n" +
 	"\x06blocks\x18\x01 \x01(\x03R\x06blocks\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x128\n" +
@@ -1485,7 +1689,7 @@ const file_api_types_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\x1a<\n" +
 	"\x0eDownBytesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01*\x8b\x04\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01*\xa1\x04\n" +
 	"\x06Reason\x12\x16\n" +
 	"\x12REASON_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11REASON_NOT_LEADER\x10\x01\x12\x12\n" +
@@ -1510,7 +1714,8 @@ const file_api_types_proto_rawDesc = "" +
 	"\x10REASON_NO_UPLOAD\x10\x13\x12\x12\n" +
 	"\x0eREASON_NO_PART\x10\x14\x12\x18\n" +
 	"\x14REASON_NO_ACCESS_KEY\x10\x15\x12\x15\n" +
-	"\x11REASON_UNREADABLE\x10\x16*s\n" +
+	"\x11REASON_UNREADABLE\x10\x16\x12\x14\n" +
+	"\x10REASON_SICK_DISK\x10d*s\n" +
 	"\vStripeState\x12\x1c\n" +
 	"\x18STRIPE_STATE_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14STRIPE_STATE_PENDING\x10\x01\x12\x15\n" +
@@ -1519,7 +1724,16 @@ const file_api_types_proto_rawDesc = "" +
 	"\bNodeMode\x12\x19\n" +
 	"\x15NODE_MODE_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10NODE_MODE_FAILED\x10\x01\x12\x16\n" +
-	"\x12NODE_MODE_DRAINING\x10\x02B Z\x1egithub.com/d3store/d3store/apib\x06proto3"
+	"\x12NODE_MODE_DRAINING\x10\x02*\xc2\x01\n" +
+	"\tDiskState\x12\x1a\n" +
+	"\x16DISK_STATE_UNSPECIFIED\x10\x00\x12\x11\n" +
+	"\rDISK_STATE_OK\x10\x01\x12\x13\n" +
+	"\x0fDISK_STATE_FULL\x10\x02\x12\x13\n" +
+	"\x0fDISK_STATE_SLOW\x10\x03\x12\x18\n" +
+	"\x14DISK_STATE_READ_ONLY\x10\x04\x12\x13\n" +
+	"\x0fDISK_STATE_HUNG\x10\x05\x12\x16\n" +
+	"\x12DISK_STATE_MISSING\x10\x06\x12\x15\n" +
+	"\x11DISK_STATE_FAILED\x10\aB Z\x1egithub.com/d3store/d3store/apib\x06proto3"
 
 var (
 	file_api_types_proto_rawDescOnce sync.Once
@@ -1533,51 +1747,54 @@ func file_api_types_proto_rawDescGZIP() []byte {
 	return file_api_types_proto_rawDescData
 }
 
-var file_api_types_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_api_types_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_api_types_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_api_types_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_api_types_proto_goTypes = []any{
-	(Reason)(0),       // 0: d3store.v1.Reason
-	(StripeState)(0),  // 1: d3store.v1.StripeState
-	(NodeMode)(0),     // 2: d3store.v1.NodeMode
-	(*Failure)(nil),   // 3: d3store.v1.Failure
-	(*Bucket)(nil),    // 4: d3store.v1.Bucket
-	(*Object)(nil),    // 5: d3store.v1.Object
-	(*Part)(nil),      // 6: d3store.v1.Part
-	(*Upload)(nil),    // 7: d3store.v1.Upload
-	(*AccessKey)(nil), // 8: d3store.v1.AccessKey
-	(*Extent)(nil),    // 9: d3store.v1.Extent
-	(*Stripe)(nil),    // 10: d3store.v1.Stripe
-	(*Block)(nil),     // 11: d3store.v1.Block
-	(*Copy)(nil),      // 12: d3store.v1.Copy
-	(*Expected)(nil),  // 13: d3store.v1.Expected
-	(*Finding)(nil),   // 14: d3store.v1.Finding
-	(*Node)(nil),      // 15: d3store.v1.Node
-	(*Work)(nil),      // 16: d3store.v1.Work
-	nil,               // 17: d3store.v1.Object.MetadataEntry
-	nil,               // 18: d3store.v1.Object.HeadersEntry
-	nil,               // 19: d3store.v1.Upload.MetadataEntry
-	nil,               // 20: d3store.v1.Upload.HeadersEntry
-	nil,               // 21: d3store.v1.Work.UpBytesEntry
-	nil,               // 22: d3store.v1.Work.DownBytesEntry
+	(Reason)(0),        // 0: d3store.v1.Reason
+	(StripeState)(0),   // 1: d3store.v1.StripeState
+	(NodeMode)(0),      // 2: d3store.v1.NodeMode
+	(DiskState)(0),     // 3: d3store.v1.DiskState
+	(*Failure)(nil),    // 4: d3store.v1.Failure
+	(*Bucket)(nil),     // 5: d3store.v1.Bucket
+	(*Object)(nil),     // 6: d3store.v1.Object
+	(*Part)(nil),       // 7: d3store.v1.Part
+	(*Upload)(nil),     // 8: d3store.v1.Upload
+	(*AccessKey)(nil),  // 9: d3store.v1.AccessKey
+	(*Extent)(nil),     // 10: d3store.v1.Extent
+	(*Stripe)(nil),     // 11: d3store.v1.Stripe
+	(*Block)(nil),      // 12: d3store.v1.Block
+	(*Copy)(nil),       // 13: d3store.v1.Copy
+	(*Expected)(nil),   // 14: d3store.v1.Expected
+	(*Finding)(nil),    // 15: d3store.v1.Finding
+	(*Node)(nil),       // 16: d3store.v1.Node
+	(*DiskStatus)(nil), // 17: d3store.v1.DiskStatus
+	(*Work)(nil),       // 18: d3store.v1.Work
+	nil,                // 19: d3store.v1.Object.MetadataEntry
+	nil,                // 20: d3store.v1.Object.HeadersEntry
+	nil,                // 21: d3store.v1.Upload.MetadataEntry
+	nil,                // 22: d3store.v1.Upload.HeadersEntry
+	nil,                // 23: d3store.v1.Work.UpBytesEntry
+	nil,                // 24: d3store.v1.Work.DownBytesEntry
 }
 var file_api_types_proto_depIdxs = []int32{
 	0,  // 0: d3store.v1.Failure.reason:type_name -> d3store.v1.Reason
-	17, // 1: d3store.v1.Object.metadata:type_name -> d3store.v1.Object.MetadataEntry
-	18, // 2: d3store.v1.Object.headers:type_name -> d3store.v1.Object.HeadersEntry
-	19, // 3: d3store.v1.Upload.metadata:type_name -> d3store.v1.Upload.MetadataEntry
-	20, // 4: d3store.v1.Upload.headers:type_name -> d3store.v1.Upload.HeadersEntry
-	11, // 5: d3store.v1.Stripe.blocks:type_name -> d3store.v1.Block
+	19, // 1: d3store.v1.Object.metadata:type_name -> d3store.v1.Object.MetadataEntry
+	20, // 2: d3store.v1.Object.headers:type_name -> d3store.v1.Object.HeadersEntry
+	21, // 3: d3store.v1.Upload.metadata:type_name -> d3store.v1.Upload.MetadataEntry
+	22, // 4: d3store.v1.Upload.headers:type_name -> d3store.v1.Upload.HeadersEntry
+	12, // 5: d3store.v1.Stripe.blocks:type_name -> d3store.v1.Block
 	1,  // 6: d3store.v1.Stripe.state:type_name -> d3store.v1.StripeState
-	12, // 7: d3store.v1.Expected.copy:type_name -> d3store.v1.Copy
-	13, // 8: d3store.v1.Finding.expected:type_name -> d3store.v1.Expected
+	13, // 7: d3store.v1.Expected.copy:type_name -> d3store.v1.Copy
+	14, // 8: d3store.v1.Finding.expected:type_name -> d3store.v1.Expected
 	2,  // 9: d3store.v1.Node.mode:type_name -> d3store.v1.NodeMode
-	21, // 10: d3store.v1.Work.up_bytes:type_name -> d3store.v1.Work.UpBytesEntry
-	22, // 11: d3store.v1.Work.down_bytes:type_name -> d3store.v1.Work.DownBytesEntry
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	3,  // 10: d3store.v1.DiskStatus.state:type_name -> d3store.v1.DiskState
+	23, // 11: d3store.v1.Work.up_bytes:type_name -> d3store.v1.Work.UpBytesEntry
+	24, // 12: d3store.v1.Work.down_bytes:type_name -> d3store.v1.Work.DownBytesEntry
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_api_types_proto_init() }
@@ -1590,8 +1807,8 @@ func file_api_types_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_types_proto_rawDesc), len(file_api_types_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   20,
+			NumEnums:      4,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -34,6 +34,7 @@ var codeOf = map[api.Reason]codes.Code{
 	api.Reason_REASON_NO_PART:          codes.NotFound,
 	api.Reason_REASON_NO_ACCESS_KEY:    codes.NotFound,
 	api.Reason_REASON_UNREADABLE:       codes.DataLoss,
+	api.Reason_REASON_SICK_DISK:        codes.FailedPrecondition,
 }
 
 // statusError is a gRPC status that prints as its message alone.
@@ -61,6 +62,18 @@ func Refused(format string, args ...any) error {
 func NotLeader(leaderAddress, why string) error {
 	return withFailure(&api.Failure{Reason: api.Reason_REASON_NOT_LEADER, LeaderAddress: leaderAddress}, why)
 }
+
+// CausedBy returns an error that names the node at fault, and keeps the reason and the text
+// of err. If err names a node already, that one is nearer the cause, and err is returned.
+func CausedBy(node string, err error) error {
+	if NodeAtFault(err) != "" {
+		return err
+	}
+	return withFailure(&api.Failure{Reason: Reason(err), Node: node}, err.Error())
+}
+
+// NodeAtFault returns the node given to CausedBy, or "".
+func NodeAtFault(err error) string { return failureOf(err).GetNode() }
 
 // withFailure returns a gRPC error that carries a failure as its detail.
 func withFailure(failure *api.Failure, message string) error {

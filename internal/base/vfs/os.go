@@ -57,6 +57,8 @@ func (osFS) SetModified(name string, modified time.Time) error {
 
 func (osFS) Space(dir string) (totalBytes, freeBytes int64, err error) { return space(dir) }
 
+func (osFS) MountPoint(dir string) (string, error) { return mountPoint(dir) }
+
 func (osFS) List(dir string) ([]string, error) {
 	file, err := os.Open(dir)
 	if err != nil {

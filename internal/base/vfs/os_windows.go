@@ -15,3 +15,7 @@ func space(dir string) (totalBytes, freeBytes int64, err error) {
 	err = windows.GetDiskFreeSpaceEx(name, &free, &total, nil)
 	return int64(total), int64(free), err
 }
+
+// mountPoint takes every directory to be on the root file system. A drive that is absent has
+// no folders, so nothing can be written in its place.
+func mountPoint(string) (string, error) { return "", nil }

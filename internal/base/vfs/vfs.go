@@ -19,6 +19,8 @@ type File interface {
 	io.Closer
 	Sync() error
 	Size() (int64, error)
+	// ReadAhead asks for a range to be read into the cache, and promises nothing.
+	ReadAhead(offset, length int64)
 }
 
 // FS is a file system. A change to a directory survives a power cut only after
@@ -40,6 +42,9 @@ type FS interface {
 	SyncDir(dir string) error
 	// Space returns the size and the free space of the file system that holds dir.
 	Space(dir string) (totalBytes, freeBytes int64, err error)
+	// MountPoint returns where the file system that holds dir is mounted, or "" for the root
+	// file system. If dir is absent, it answers for the nearest folder above.
+	MountPoint(dir string) (string, error)
 	// Lock excludes other processes until the result is closed or ours ends.
 	Lock(name string) (io.Closer, error)
 }

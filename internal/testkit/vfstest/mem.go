@@ -25,10 +25,11 @@ type Hook func(call, name string) error
 
 // Mem is a vfs.FS that knows what has been synced. It is safe for concurrent use.
 type Mem struct {
-	mu     sync.Mutex
-	root   *inode
-	locked map[string]bool
-	hook   Hook
+	mu          sync.Mutex
+	root        *inode
+	locked      map[string]bool
+	hook        Hook
+	mountPoints []string
 }
 
 // inode is a directory if it has entries, and otherwise a file.
@@ -217,6 +218,25 @@ func (m *Mem) Space(dir string) (totalBytes, freeBytes int64, err error) {
 	return SizeBytes, freeBytes, err
 }
 
+// SetMountPoints replaces the folders that count as file systems of their own.
+func (m *Mem) SetMountPoints(dirs ...string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.mountPoints = dirs
+}
+
+// MountPoint returns the first folder given to SetMountPoints that is dir or lies above it.
+func (m *Mem) MountPoint(dir string) (string, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, point := range m.mountPoints {
+		if strings.HasPrefix(dir+"/", point+"/") {
+			return point, nil
+		}
+	}
+	return "", nil
+}
+
 func (n *inode) usedBytes() int64 {
 	used := int64(len(n.data))
 	for _, child := range n.entries {
@@ -307,3 +327,6 @@ func (f *file) Size() (size int64, err error) {
 }
 
 func (f *file) Close() error { return f.m.call("Close", f.name, func() error { return nil }) }
+
+// ReadAhead does nothing, since the file is in memory.
+func (*file) ReadAhead(int64, int64) {}

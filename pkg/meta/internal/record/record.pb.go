@@ -67,6 +67,8 @@ type Command struct {
 	//	*Command_Migrate
 	//	*Command_ConfirmTombstones
 	//	*Command_NoticeRollback
+	//	*Command_MountPoints
+	//	*Command_Maintenance
 	Change        isCommand_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -398,6 +400,24 @@ func (x *Command) GetNoticeRollback() *NoticeRollback {
 	return nil
 }
 
+func (x *Command) GetMountPoints() *MountPoints {
+	if x != nil {
+		if x, ok := x.Change.(*Command_MountPoints); ok {
+			return x.MountPoints
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetMaintenance() *api.SetMaintenanceRequest {
+	if x != nil {
+		if x, ok := x.Change.(*Command_Maintenance); ok {
+			return x.Maintenance
+		}
+	}
+	return nil
+}
+
 type isCommand_Change interface {
 	isCommand_Change()
 }
@@ -518,6 +538,14 @@ type Command_NoticeRollback struct {
 	NoticeRollback *NoticeRollback `protobuf:"bytes,103,opt,name=notice_rollback,json=noticeRollback,proto3,oneof"`
 }
 
+type Command_MountPoints struct {
+	MountPoints *MountPoints `protobuf:"bytes,104,opt,name=mount_points,json=mountPoints,proto3,oneof"`
+}
+
+type Command_Maintenance struct {
+	Maintenance *api.SetMaintenanceRequest `protobuf:"bytes,105,opt,name=maintenance,proto3,oneof"`
+}
+
 func (*Command_Found) isCommand_Change() {}
 
 func (*Command_Tick) isCommand_Change() {}
@@ -575,6 +603,10 @@ func (*Command_Migrate) isCommand_Change() {}
 func (*Command_ConfirmTombstones) isCommand_Change() {}
 
 func (*Command_NoticeRollback) isCommand_Change() {}
+
+func (*Command_MountPoints) isCommand_Change() {}
+
+func (*Command_Maintenance) isCommand_Change() {}
 
 // Found opens every term: it names the cluster if it has no name yet, and
 // cancels the moves that earlier leaders reserved. A cluster that it names
@@ -804,6 +836,60 @@ func (x *NoticeRollback) GetIncarnation() uint32 {
 	return 0
 }
 
+// MountPoints has the mount point of each directory of a node, by path. It leaves out
+// those on the root file system.
+type MountPoints struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	ByPath        map[string]string      `protobuf:"bytes,2,rep,name=by_path,json=byPath,proto3" json:"by_path,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MountPoints) Reset() {
+	*x = MountPoints{}
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MountPoints) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MountPoints) ProtoMessage() {}
+
+func (x *MountPoints) ProtoReflect() protoreflect.Message {
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MountPoints.ProtoReflect.Descriptor instead.
+func (*MountPoints) Descriptor() ([]byte, []int) {
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *MountPoints) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *MountPoints) GetByPath() map[string]string {
+	if x != nil {
+		return x.ByPath
+	}
+	return nil
+}
+
 type Liveness struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Up            []string               `protobuf:"bytes,1,rep,name=up,proto3" json:"up,omitempty"`
@@ -814,7 +900,7 @@ type Liveness struct {
 
 func (x *Liveness) Reset() {
 	*x = Liveness{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -826,7 +912,7 @@ func (x *Liveness) String() string {
 func (*Liveness) ProtoMessage() {}
 
 func (x *Liveness) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[6]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -839,7 +925,7 @@ func (x *Liveness) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Liveness.ProtoReflect.Descriptor instead.
 func (*Liveness) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{6}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Liveness) GetUp() []string {
@@ -860,21 +946,24 @@ func (x *Liveness) GetDown() []string {
 type Reshape struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// If layouts change, the version of the nodes that they were computed for.
-	ShapeVersion  uint64    `protobuf:"varint,1,opt,name=shape_version,json=shapeVersion,proto3" json:"shape_version,omitempty"`
-	Layouts       []*Layout `protobuf:"bytes,2,rep,name=layouts,proto3" json:"layouts,omitempty"`
-	CurrentCode   string    `protobuf:"bytes,3,opt,name=current_code,json=currentCode,proto3" json:"current_code,omitempty"`
-	DropCodes     []string  `protobuf:"bytes,4,rep,name=drop_codes,json=dropCodes,proto3" json:"drop_codes,omitempty"`
-	Fail          []string  `protobuf:"bytes,5,rep,name=fail,proto3" json:"fail,omitempty"`
-	Restore       string    `protobuf:"bytes,6,opt,name=restore,proto3" json:"restore,omitempty"`
-	Drain         string    `protobuf:"bytes,7,opt,name=drain,proto3" json:"drain,omitempty"`
-	Remove        string    `protobuf:"bytes,8,opt,name=remove,proto3" json:"remove,omitempty"`
+	ShapeVersion uint64    `protobuf:"varint,1,opt,name=shape_version,json=shapeVersion,proto3" json:"shape_version,omitempty"`
+	Layouts      []*Layout `protobuf:"bytes,2,rep,name=layouts,proto3" json:"layouts,omitempty"`
+	CurrentCode  string    `protobuf:"bytes,3,opt,name=current_code,json=currentCode,proto3" json:"current_code,omitempty"`
+	DropCodes    []string  `protobuf:"bytes,4,rep,name=drop_codes,json=dropCodes,proto3" json:"drop_codes,omitempty"`
+	Fail         []string  `protobuf:"bytes,5,rep,name=fail,proto3" json:"fail,omitempty"`
+	Restore      string    `protobuf:"bytes,6,opt,name=restore,proto3" json:"restore,omitempty"`
+	Drain        string    `protobuf:"bytes,7,opt,name=drain,proto3" json:"drain,omitempty"`
+	Remove       string    `protobuf:"bytes,8,opt,name=remove,proto3" json:"remove,omitempty"`
+	// A node, and the rack to put it in.
+	Move          string `protobuf:"bytes,100,opt,name=move,proto3" json:"move,omitempty"`
+	MoveToRack    string `protobuf:"bytes,101,opt,name=move_to_rack,json=moveToRack,proto3" json:"move_to_rack,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Reshape) Reset() {
 	*x = Reshape{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +975,7 @@ func (x *Reshape) String() string {
 func (*Reshape) ProtoMessage() {}
 
 func (x *Reshape) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[7]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +988,7 @@ func (x *Reshape) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reshape.ProtoReflect.Descriptor instead.
 func (*Reshape) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{7}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Reshape) GetShapeVersion() uint64 {
@@ -958,6 +1047,20 @@ func (x *Reshape) GetRemove() string {
 	return ""
 }
 
+func (x *Reshape) GetMove() string {
+	if x != nil {
+		return x.Move
+	}
+	return ""
+}
+
+func (x *Reshape) GetMoveToRack() string {
+	if x != nil {
+		return x.MoveToRack
+	}
+	return ""
+}
+
 type ReserveMoves struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Reservations  []*Reservation         `protobuf:"bytes,1,rep,name=reservations,proto3" json:"reservations,omitempty"`
@@ -967,7 +1070,7 @@ type ReserveMoves struct {
 
 func (x *ReserveMoves) Reset() {
 	*x = ReserveMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -979,7 +1082,7 @@ func (x *ReserveMoves) String() string {
 func (*ReserveMoves) ProtoMessage() {}
 
 func (x *ReserveMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[8]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -992,7 +1095,7 @@ func (x *ReserveMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReserveMoves.ProtoReflect.Descriptor instead.
 func (*ReserveMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{8}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ReserveMoves) GetReservations() []*Reservation {
@@ -1014,7 +1117,7 @@ type Reservation struct {
 
 func (x *Reservation) Reset() {
 	*x = Reservation{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1026,7 +1129,7 @@ func (x *Reservation) String() string {
 func (*Reservation) ProtoMessage() {}
 
 func (x *Reservation) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[9]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1039,7 +1142,7 @@ func (x *Reservation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reservation.ProtoReflect.Descriptor instead.
 func (*Reservation) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{9}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Reservation) GetStripe() uint64 {
@@ -1066,7 +1169,7 @@ type ReservedMoves struct {
 
 func (x *ReservedMoves) Reset() {
 	*x = ReservedMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1078,7 +1181,7 @@ func (x *ReservedMoves) String() string {
 func (*ReservedMoves) ProtoMessage() {}
 
 func (x *ReservedMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[10]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1091,7 +1194,7 @@ func (x *ReservedMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReservedMoves.ProtoReflect.Descriptor instead.
 func (*ReservedMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{10}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ReservedMoves) GetEpochs() []uint64 {
@@ -1110,7 +1213,7 @@ type FinishMoves struct {
 
 func (x *FinishMoves) Reset() {
 	*x = FinishMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1122,7 +1225,7 @@ func (x *FinishMoves) String() string {
 func (*FinishMoves) ProtoMessage() {}
 
 func (x *FinishMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[11]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1135,7 +1238,7 @@ func (x *FinishMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishMoves.ProtoReflect.Descriptor instead.
 func (*FinishMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{11}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *FinishMoves) GetOutcomes() []*Outcome {
@@ -1160,7 +1263,7 @@ type Outcome struct {
 
 func (x *Outcome) Reset() {
 	*x = Outcome{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1172,7 +1275,7 @@ func (x *Outcome) String() string {
 func (*Outcome) ProtoMessage() {}
 
 func (x *Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[12]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1185,7 +1288,7 @@ func (x *Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcome.ProtoReflect.Descriptor instead.
 func (*Outcome) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{12}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Outcome) GetEpoch() uint64 {
@@ -1232,7 +1335,7 @@ type FinishedMoves struct {
 
 func (x *FinishedMoves) Reset() {
 	*x = FinishedMoves{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1244,7 +1347,7 @@ func (x *FinishedMoves) String() string {
 func (*FinishedMoves) ProtoMessage() {}
 
 func (x *FinishedMoves) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[13]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1257,7 +1360,7 @@ func (x *FinishedMoves) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FinishedMoves.ProtoReflect.Descriptor instead.
 func (*FinishedMoves) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{13}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FinishedMoves) GetCommitted() []bool {
@@ -1315,7 +1418,7 @@ type Cluster struct {
 
 func (x *Cluster) Reset() {
 	*x = Cluster{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1327,7 +1430,7 @@ func (x *Cluster) String() string {
 func (*Cluster) ProtoMessage() {}
 
 func (x *Cluster) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[14]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1340,7 +1443,7 @@ func (x *Cluster) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cluster.ProtoReflect.Descriptor instead.
 func (*Cluster) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{14}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Cluster) GetFormat() uint32 {
@@ -1552,7 +1655,7 @@ type Migration struct {
 
 func (x *Migration) Reset() {
 	*x = Migration{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1564,7 +1667,7 @@ func (x *Migration) String() string {
 func (*Migration) ProtoMessage() {}
 
 func (x *Migration) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[15]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1577,7 +1680,7 @@ func (x *Migration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Migration.ProtoReflect.Descriptor instead.
 func (*Migration) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{15}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Migration) GetTable() uint32 {
@@ -1607,7 +1710,7 @@ type Vote struct {
 
 func (x *Vote) Reset() {
 	*x = Vote{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1619,7 +1722,7 @@ func (x *Vote) String() string {
 func (*Vote) ProtoMessage() {}
 
 func (x *Vote) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[16]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1632,7 +1735,7 @@ func (x *Vote) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Vote.ProtoReflect.Descriptor instead.
 func (*Vote) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{16}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Vote) GetValues() map[string][]byte {
@@ -1662,7 +1765,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1674,7 +1777,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[17]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1687,7 +1790,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{17}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Hold) GetFrom() int64 {
@@ -1712,17 +1815,19 @@ func (x *Hold) GetCounter() uint64 {
 }
 
 type Layout struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Code          string                 `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
-	BlockBytes    int64                  `protobuf:"varint,2,opt,name=block_bytes,json=blockBytes,proto3" json:"block_bytes,omitempty"`
-	Placement     []byte                 `protobuf:"bytes,3,opt,name=placement,proto3" json:"placement,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Code       string                 `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
+	BlockBytes int64                  `protobuf:"varint,2,opt,name=block_bytes,json=blockBytes,proto3" json:"block_bytes,omitempty"`
+	Placement  []byte                 `protobuf:"bytes,3,opt,name=placement,proto3" json:"placement,omitempty"`
+	// The placements that it had before its last few changes, the latest last.
+	EarlierPlacements [][]byte `protobuf:"bytes,100,rep,name=earlier_placements,json=earlierPlacements,proto3" json:"earlier_placements,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *Layout) Reset() {
 	*x = Layout{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1734,7 +1839,7 @@ func (x *Layout) String() string {
 func (*Layout) ProtoMessage() {}
 
 func (x *Layout) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[18]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1747,7 +1852,7 @@ func (x *Layout) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Layout.ProtoReflect.Descriptor instead.
 func (*Layout) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{18}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Layout) GetCode() string {
@@ -1771,6 +1876,13 @@ func (x *Layout) GetPlacement() []byte {
 	return nil
 }
 
+func (x *Layout) GetEarlierPlacements() [][]byte {
+	if x != nil {
+		return x.EarlierPlacements
+	}
+	return nil
+}
+
 type LayoutUse struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	LiveStripes int64                  `protobuf:"varint,1,opt,name=live_stripes,json=liveStripes,proto3" json:"live_stripes,omitempty"`
@@ -1784,7 +1896,7 @@ type LayoutUse struct {
 
 func (x *LayoutUse) Reset() {
 	*x = LayoutUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1796,7 +1908,7 @@ func (x *LayoutUse) String() string {
 func (*LayoutUse) ProtoMessage() {}
 
 func (x *LayoutUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[19]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1809,7 +1921,7 @@ func (x *LayoutUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutUse.ProtoReflect.Descriptor instead.
 func (*LayoutUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{19}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *LayoutUse) GetLiveStripes() int64 {
@@ -1843,7 +1955,7 @@ type Slot struct {
 
 func (x *Slot) Reset() {
 	*x = Slot{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[20]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1855,7 +1967,7 @@ func (x *Slot) String() string {
 func (*Slot) ProtoMessage() {}
 
 func (x *Slot) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[20]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1868,7 +1980,7 @@ func (x *Slot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slot.ProtoReflect.Descriptor instead.
 func (*Slot) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{20}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Slot) GetBytes() int64 {
@@ -1899,7 +2011,7 @@ type Content struct {
 
 func (x *Content) Reset() {
 	*x = Content{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[21]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1911,7 +2023,7 @@ func (x *Content) String() string {
 func (*Content) ProtoMessage() {}
 
 func (x *Content) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[21]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1924,7 +2036,7 @@ func (x *Content) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Content.ProtoReflect.Descriptor instead.
 func (*Content) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{21}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Content) GetBucket() string {
@@ -1973,7 +2085,7 @@ type StripeUse struct {
 
 func (x *StripeUse) Reset() {
 	*x = StripeUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[22]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1985,7 +2097,7 @@ func (x *StripeUse) String() string {
 func (*StripeUse) ProtoMessage() {}
 
 func (x *StripeUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[22]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1998,7 +2110,7 @@ func (x *StripeUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StripeUse.ProtoReflect.Descriptor instead.
 func (*StripeUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{22}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *StripeUse) GetLength() int64 {
@@ -2046,7 +2158,7 @@ type NodeUse struct {
 
 func (x *NodeUse) Reset() {
 	*x = NodeUse{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[23]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2058,7 +2170,7 @@ func (x *NodeUse) String() string {
 func (*NodeUse) ProtoMessage() {}
 
 func (x *NodeUse) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[23]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2071,7 +2183,7 @@ func (x *NodeUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeUse.ProtoReflect.Descriptor instead.
 func (*NodeUse) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{23}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *NodeUse) GetBlocks() int64 {
@@ -2100,7 +2212,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[24]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2112,7 +2224,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[24]
+	mi := &file_pkg_meta_internal_record_record_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2125,7 +2237,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{24}
+	return file_pkg_meta_internal_record_record_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Result) GetReason() api.Reason {
@@ -2153,7 +2265,7 @@ var File_pkg_meta_internal_record_record_proto protoreflect.FileDescriptor
 
 const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\n" +
-	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\xce\x0e\n" +
+	"%pkg/meta/internal/record/record.proto\x12\x0ed3store.record\x1a\x0fapi/admin.proto\x1a\x0fapi/fleet.proto\x1a\x11api/objects.proto\x1a\x0fapi/types.proto\"\xd7\x0f\n" +
 	"\aCommand\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x18\n" +
 	"\arequest\x18\x02 \x01(\fR\arequest\x12\x1b\n" +
@@ -2189,7 +2301,9 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"raiseLevel\x123\n" +
 	"\amigrate\x18e \x01(\v2\x17.d3store.record.MigrateH\x00R\amigrate\x12U\n" +
 	"\x12confirm_tombstones\x18f \x01(\v2$.d3store.v1.ConfirmTombstonesRequestH\x00R\x11confirmTombstones\x12I\n" +
-	"\x0fnotice_rollback\x18g \x01(\v2\x1e.d3store.record.NoticeRollbackH\x00R\x0enoticeRollbackB\b\n" +
+	"\x0fnotice_rollback\x18g \x01(\v2\x1e.d3store.record.NoticeRollbackH\x00R\x0enoticeRollback\x12@\n" +
+	"\fmount_points\x18h \x01(\v2\x1b.d3store.record.MountPointsH\x00R\vmountPoints\x12E\n" +
+	"\vmaintenance\x18i \x01(\v2!.d3store.v1.SetMaintenanceRequestH\x00R\vmaintenanceB\b\n" +
 	"\x06change\"C\n" +
 	"\x05Found\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\tR\acluster\x12 \n" +
@@ -2201,10 +2315,16 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\aMigrate\"M\n" +
 	"\x0eNoticeRollback\x12\x19\n" +
 	"\bseen_ids\x18\x01 \x03(\x06R\aseenIds\x12 \n" +
-	"\vincarnation\x18\x02 \x01(\rR\vincarnation\".\n" +
+	"\vincarnation\x18\x02 \x01(\rR\vincarnation\"\x9e\x01\n" +
+	"\vMountPoints\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\x12@\n" +
+	"\aby_path\x18\x02 \x03(\v2'.d3store.record.MountPoints.ByPathEntryR\x06byPath\x1a9\n" +
+	"\vByPathEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\".\n" +
 	"\bLiveness\x12\x0e\n" +
 	"\x02up\x18\x01 \x03(\tR\x02up\x12\x12\n" +
-	"\x04down\x18\x02 \x03(\tR\x04down\"\xfe\x01\n" +
+	"\x04down\x18\x02 \x03(\tR\x04down\"\xb4\x02\n" +
 	"\aReshape\x12#\n" +
 	"\rshape_version\x18\x01 \x01(\x04R\fshapeVersion\x120\n" +
 	"\alayouts\x18\x02 \x03(\v2\x16.d3store.record.LayoutR\alayouts\x12!\n" +
@@ -2214,7 +2334,10 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x04fail\x18\x05 \x03(\tR\x04fail\x12\x18\n" +
 	"\arestore\x18\x06 \x01(\tR\arestore\x12\x14\n" +
 	"\x05drain\x18\a \x01(\tR\x05drain\x12\x16\n" +
-	"\x06remove\x18\b \x01(\tR\x06remove\"O\n" +
+	"\x06remove\x18\b \x01(\tR\x06remove\x12\x12\n" +
+	"\x04move\x18d \x01(\tR\x04move\x12 \n" +
+	"\fmove_to_rack\x18e \x01(\tR\n" +
+	"moveToRack\"O\n" +
 	"\fReserveMoves\x12?\n" +
 	"\freservations\x18\x01 \x03(\v2\x1b.d3store.record.ReservationR\freservations\"D\n" +
 	"\vReservation\x12\x16\n" +
@@ -2294,12 +2417,13 @@ const file_pkg_meta_internal_record_record_proto_rawDesc = "" +
 	"\x04Hold\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x03R\x04from\x12\x14\n" +
 	"\x05until\x18\x02 \x01(\x03R\x05until\x12\x18\n" +
-	"\acounter\x18\x03 \x01(\x04R\acounter\"[\n" +
+	"\acounter\x18\x03 \x01(\x04R\acounter\"\x8a\x01\n" +
 	"\x06Layout\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x1f\n" +
 	"\vblock_bytes\x18\x02 \x01(\x03R\n" +
 	"blockBytes\x12\x1c\n" +
-	"\tplacement\x18\x03 \x01(\fR\tplacement\"g\n" +
+	"\tplacement\x18\x03 \x01(\fR\tplacement\x12-\n" +
+	"\x12earlier_placements\x18d \x03(\fR\x11earlierPlacements\"g\n" +
 	"\tLayoutUse\x12!\n" +
 	"\flive_stripes\x18\x01 \x01(\x03R\vliveStripes\x12\x18\n" +
 	"\astripes\x18\x02 \x01(\x03R\astripes\x12\x1d\n" +
@@ -2339,7 +2463,7 @@ func file_pkg_meta_internal_record_record_proto_rawDescGZIP() []byte {
 	return file_pkg_meta_internal_record_record_proto_rawDescData
 }
 
-var file_pkg_meta_internal_record_record_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_pkg_meta_internal_record_record_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_pkg_meta_internal_record_record_proto_goTypes = []any{
 	(*Command)(nil),                      // 0: d3store.record.Command
 	(*Found)(nil),                        // 1: d3store.record.Found
@@ -2347,111 +2471,117 @@ var file_pkg_meta_internal_record_record_proto_goTypes = []any{
 	(*RaiseLevel)(nil),                   // 3: d3store.record.RaiseLevel
 	(*Migrate)(nil),                      // 4: d3store.record.Migrate
 	(*NoticeRollback)(nil),               // 5: d3store.record.NoticeRollback
-	(*Liveness)(nil),                     // 6: d3store.record.Liveness
-	(*Reshape)(nil),                      // 7: d3store.record.Reshape
-	(*ReserveMoves)(nil),                 // 8: d3store.record.ReserveMoves
-	(*Reservation)(nil),                  // 9: d3store.record.Reservation
-	(*ReservedMoves)(nil),                // 10: d3store.record.ReservedMoves
-	(*FinishMoves)(nil),                  // 11: d3store.record.FinishMoves
-	(*Outcome)(nil),                      // 12: d3store.record.Outcome
-	(*FinishedMoves)(nil),                // 13: d3store.record.FinishedMoves
-	(*Cluster)(nil),                      // 14: d3store.record.Cluster
-	(*Migration)(nil),                    // 15: d3store.record.Migration
-	(*Vote)(nil),                         // 16: d3store.record.Vote
-	(*Hold)(nil),                         // 17: d3store.record.Hold
-	(*Layout)(nil),                       // 18: d3store.record.Layout
-	(*LayoutUse)(nil),                    // 19: d3store.record.LayoutUse
-	(*Slot)(nil),                         // 20: d3store.record.Slot
-	(*Content)(nil),                      // 21: d3store.record.Content
-	(*StripeUse)(nil),                    // 22: d3store.record.StripeUse
-	(*NodeUse)(nil),                      // 23: d3store.record.NodeUse
-	(*Result)(nil),                       // 24: d3store.record.Result
-	nil,                                  // 25: d3store.record.Outcome.BlocksEntry
-	nil,                                  // 26: d3store.record.Cluster.PastCountersEntry
-	nil,                                  // 27: d3store.record.Cluster.SettingsEntry
-	nil,                                  // 28: d3store.record.Cluster.MembersEntry
-	nil,                                  // 29: d3store.record.Cluster.LayoutUsesEntry
-	nil,                                  // 30: d3store.record.Vote.ValuesEntry
-	(*api.CreateBucketRequest)(nil),      // 31: d3store.v1.CreateBucketRequest
-	(*api.DeleteBucketRequest)(nil),      // 32: d3store.v1.DeleteBucketRequest
-	(*api.ReserveRequest)(nil),           // 33: d3store.v1.ReserveRequest
-	(*api.CommitRequest)(nil),            // 34: d3store.v1.CommitRequest
-	(*api.AbortRequest)(nil),             // 35: d3store.v1.AbortRequest
-	(*api.DeleteObjectsRequest)(nil),     // 36: d3store.v1.DeleteObjectsRequest
-	(*api.Node)(nil),                     // 37: d3store.v1.Node
-	(*api.ReportRequest)(nil),            // 38: d3store.v1.ReportRequest
-	(*api.AdoptRequest)(nil),             // 39: d3store.v1.AdoptRequest
-	(*api.Setting)(nil),                  // 40: d3store.v1.Setting
-	(*api.ThawRequest)(nil),              // 41: d3store.v1.ThawRequest
-	(*api.Member)(nil),                   // 42: d3store.v1.Member
-	(*api.CopyRequest)(nil),              // 43: d3store.v1.CopyRequest
-	(*api.CreateUploadRequest)(nil),      // 44: d3store.v1.CreateUploadRequest
-	(*api.CompleteUploadRequest)(nil),    // 45: d3store.v1.CompleteUploadRequest
-	(*api.AbortUploadRequest)(nil),       // 46: d3store.v1.AbortUploadRequest
-	(*api.CreateAccessKeyRequest)(nil),   // 47: d3store.v1.CreateAccessKeyRequest
-	(*api.DeleteAccessKeyRequest)(nil),   // 48: d3store.v1.DeleteAccessKeyRequest
-	(*api.ConfirmTombstonesRequest)(nil), // 49: d3store.v1.ConfirmTombstonesRequest
-	(*api.Work)(nil),                     // 50: d3store.v1.Work
-	(*api.Extent)(nil),                   // 51: d3store.v1.Extent
-	(*api.Part)(nil),                     // 52: d3store.v1.Part
-	(api.Reason)(0),                      // 53: d3store.v1.Reason
-	(*api.Block)(nil),                    // 54: d3store.v1.Block
+	(*MountPoints)(nil),                  // 6: d3store.record.MountPoints
+	(*Liveness)(nil),                     // 7: d3store.record.Liveness
+	(*Reshape)(nil),                      // 8: d3store.record.Reshape
+	(*ReserveMoves)(nil),                 // 9: d3store.record.ReserveMoves
+	(*Reservation)(nil),                  // 10: d3store.record.Reservation
+	(*ReservedMoves)(nil),                // 11: d3store.record.ReservedMoves
+	(*FinishMoves)(nil),                  // 12: d3store.record.FinishMoves
+	(*Outcome)(nil),                      // 13: d3store.record.Outcome
+	(*FinishedMoves)(nil),                // 14: d3store.record.FinishedMoves
+	(*Cluster)(nil),                      // 15: d3store.record.Cluster
+	(*Migration)(nil),                    // 16: d3store.record.Migration
+	(*Vote)(nil),                         // 17: d3store.record.Vote
+	(*Hold)(nil),                         // 18: d3store.record.Hold
+	(*Layout)(nil),                       // 19: d3store.record.Layout
+	(*LayoutUse)(nil),                    // 20: d3store.record.LayoutUse
+	(*Slot)(nil),                         // 21: d3store.record.Slot
+	(*Content)(nil),                      // 22: d3store.record.Content
+	(*StripeUse)(nil),                    // 23: d3store.record.StripeUse
+	(*NodeUse)(nil),                      // 24: d3store.record.NodeUse
+	(*Result)(nil),                       // 25: d3store.record.Result
+	nil,                                  // 26: d3store.record.MountPoints.ByPathEntry
+	nil,                                  // 27: d3store.record.Outcome.BlocksEntry
+	nil,                                  // 28: d3store.record.Cluster.PastCountersEntry
+	nil,                                  // 29: d3store.record.Cluster.SettingsEntry
+	nil,                                  // 30: d3store.record.Cluster.MembersEntry
+	nil,                                  // 31: d3store.record.Cluster.LayoutUsesEntry
+	nil,                                  // 32: d3store.record.Vote.ValuesEntry
+	(*api.CreateBucketRequest)(nil),      // 33: d3store.v1.CreateBucketRequest
+	(*api.DeleteBucketRequest)(nil),      // 34: d3store.v1.DeleteBucketRequest
+	(*api.ReserveRequest)(nil),           // 35: d3store.v1.ReserveRequest
+	(*api.CommitRequest)(nil),            // 36: d3store.v1.CommitRequest
+	(*api.AbortRequest)(nil),             // 37: d3store.v1.AbortRequest
+	(*api.DeleteObjectsRequest)(nil),     // 38: d3store.v1.DeleteObjectsRequest
+	(*api.Node)(nil),                     // 39: d3store.v1.Node
+	(*api.ReportRequest)(nil),            // 40: d3store.v1.ReportRequest
+	(*api.AdoptRequest)(nil),             // 41: d3store.v1.AdoptRequest
+	(*api.Setting)(nil),                  // 42: d3store.v1.Setting
+	(*api.ThawRequest)(nil),              // 43: d3store.v1.ThawRequest
+	(*api.Member)(nil),                   // 44: d3store.v1.Member
+	(*api.CopyRequest)(nil),              // 45: d3store.v1.CopyRequest
+	(*api.CreateUploadRequest)(nil),      // 46: d3store.v1.CreateUploadRequest
+	(*api.CompleteUploadRequest)(nil),    // 47: d3store.v1.CompleteUploadRequest
+	(*api.AbortUploadRequest)(nil),       // 48: d3store.v1.AbortUploadRequest
+	(*api.CreateAccessKeyRequest)(nil),   // 49: d3store.v1.CreateAccessKeyRequest
+	(*api.DeleteAccessKeyRequest)(nil),   // 50: d3store.v1.DeleteAccessKeyRequest
+	(*api.ConfirmTombstonesRequest)(nil), // 51: d3store.v1.ConfirmTombstonesRequest
+	(*api.SetMaintenanceRequest)(nil),    // 52: d3store.v1.SetMaintenanceRequest
+	(*api.Work)(nil),                     // 53: d3store.v1.Work
+	(*api.Extent)(nil),                   // 54: d3store.v1.Extent
+	(*api.Part)(nil),                     // 55: d3store.v1.Part
+	(api.Reason)(0),                      // 56: d3store.v1.Reason
+	(*api.Block)(nil),                    // 57: d3store.v1.Block
 }
 var file_pkg_meta_internal_record_record_proto_depIdxs = []int32{
 	1,  // 0: d3store.record.Command.found:type_name -> d3store.record.Found
 	2,  // 1: d3store.record.Command.tick:type_name -> d3store.record.Tick
-	31, // 2: d3store.record.Command.create_bucket:type_name -> d3store.v1.CreateBucketRequest
-	32, // 3: d3store.record.Command.delete_bucket:type_name -> d3store.v1.DeleteBucketRequest
-	33, // 4: d3store.record.Command.reserve:type_name -> d3store.v1.ReserveRequest
-	34, // 5: d3store.record.Command.commit:type_name -> d3store.v1.CommitRequest
-	35, // 6: d3store.record.Command.abort:type_name -> d3store.v1.AbortRequest
-	36, // 7: d3store.record.Command.delete_objects:type_name -> d3store.v1.DeleteObjectsRequest
-	37, // 8: d3store.record.Command.register:type_name -> d3store.v1.Node
-	6,  // 9: d3store.record.Command.liveness:type_name -> d3store.record.Liveness
-	7,  // 10: d3store.record.Command.reshape:type_name -> d3store.record.Reshape
-	8,  // 11: d3store.record.Command.reserve_moves:type_name -> d3store.record.ReserveMoves
-	11, // 12: d3store.record.Command.finish_moves:type_name -> d3store.record.FinishMoves
-	38, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
-	39, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
-	40, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
-	17, // 16: d3store.record.Command.hold:type_name -> d3store.record.Hold
-	41, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
-	42, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
-	43, // 19: d3store.record.Command.copy:type_name -> d3store.v1.CopyRequest
-	44, // 20: d3store.record.Command.create_upload:type_name -> d3store.v1.CreateUploadRequest
-	45, // 21: d3store.record.Command.complete_upload:type_name -> d3store.v1.CompleteUploadRequest
-	46, // 22: d3store.record.Command.abort_upload:type_name -> d3store.v1.AbortUploadRequest
-	47, // 23: d3store.record.Command.create_access_key:type_name -> d3store.v1.CreateAccessKeyRequest
-	48, // 24: d3store.record.Command.delete_access_key:type_name -> d3store.v1.DeleteAccessKeyRequest
+	33, // 2: d3store.record.Command.create_bucket:type_name -> d3store.v1.CreateBucketRequest
+	34, // 3: d3store.record.Command.delete_bucket:type_name -> d3store.v1.DeleteBucketRequest
+	35, // 4: d3store.record.Command.reserve:type_name -> d3store.v1.ReserveRequest
+	36, // 5: d3store.record.Command.commit:type_name -> d3store.v1.CommitRequest
+	37, // 6: d3store.record.Command.abort:type_name -> d3store.v1.AbortRequest
+	38, // 7: d3store.record.Command.delete_objects:type_name -> d3store.v1.DeleteObjectsRequest
+	39, // 8: d3store.record.Command.register:type_name -> d3store.v1.Node
+	7,  // 9: d3store.record.Command.liveness:type_name -> d3store.record.Liveness
+	8,  // 10: d3store.record.Command.reshape:type_name -> d3store.record.Reshape
+	9,  // 11: d3store.record.Command.reserve_moves:type_name -> d3store.record.ReserveMoves
+	12, // 12: d3store.record.Command.finish_moves:type_name -> d3store.record.FinishMoves
+	40, // 13: d3store.record.Command.report:type_name -> d3store.v1.ReportRequest
+	41, // 14: d3store.record.Command.adopt:type_name -> d3store.v1.AdoptRequest
+	42, // 15: d3store.record.Command.set:type_name -> d3store.v1.Setting
+	18, // 16: d3store.record.Command.hold:type_name -> d3store.record.Hold
+	43, // 17: d3store.record.Command.thaw:type_name -> d3store.v1.ThawRequest
+	44, // 18: d3store.record.Command.member:type_name -> d3store.v1.Member
+	45, // 19: d3store.record.Command.copy:type_name -> d3store.v1.CopyRequest
+	46, // 20: d3store.record.Command.create_upload:type_name -> d3store.v1.CreateUploadRequest
+	47, // 21: d3store.record.Command.complete_upload:type_name -> d3store.v1.CompleteUploadRequest
+	48, // 22: d3store.record.Command.abort_upload:type_name -> d3store.v1.AbortUploadRequest
+	49, // 23: d3store.record.Command.create_access_key:type_name -> d3store.v1.CreateAccessKeyRequest
+	50, // 24: d3store.record.Command.delete_access_key:type_name -> d3store.v1.DeleteAccessKeyRequest
 	3,  // 25: d3store.record.Command.raise_level:type_name -> d3store.record.RaiseLevel
 	4,  // 26: d3store.record.Command.migrate:type_name -> d3store.record.Migrate
-	49, // 27: d3store.record.Command.confirm_tombstones:type_name -> d3store.v1.ConfirmTombstonesRequest
+	51, // 27: d3store.record.Command.confirm_tombstones:type_name -> d3store.v1.ConfirmTombstonesRequest
 	5,  // 28: d3store.record.Command.notice_rollback:type_name -> d3store.record.NoticeRollback
-	18, // 29: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
-	9,  // 30: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
-	12, // 31: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
-	25, // 32: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
-	50, // 33: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
-	26, // 34: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
-	27, // 35: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
-	17, // 36: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
-	50, // 37: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
-	50, // 38: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
-	28, // 39: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
-	29, // 40: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
-	15, // 41: d3store.record.Cluster.migration:type_name -> d3store.record.Migration
-	30, // 42: d3store.record.Vote.values:type_name -> d3store.record.Vote.ValuesEntry
-	51, // 43: d3store.record.Content.extents:type_name -> d3store.v1.Extent
-	52, // 44: d3store.record.Content.parts:type_name -> d3store.v1.Part
-	53, // 45: d3store.record.Result.reason:type_name -> d3store.v1.Reason
-	54, // 46: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
-	42, // 47: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
-	19, // 48: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
-	49, // [49:49] is the sub-list for method output_type
-	49, // [49:49] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	6,  // 29: d3store.record.Command.mount_points:type_name -> d3store.record.MountPoints
+	52, // 30: d3store.record.Command.maintenance:type_name -> d3store.v1.SetMaintenanceRequest
+	26, // 31: d3store.record.MountPoints.by_path:type_name -> d3store.record.MountPoints.ByPathEntry
+	19, // 32: d3store.record.Reshape.layouts:type_name -> d3store.record.Layout
+	10, // 33: d3store.record.ReserveMoves.reservations:type_name -> d3store.record.Reservation
+	13, // 34: d3store.record.FinishMoves.outcomes:type_name -> d3store.record.Outcome
+	27, // 35: d3store.record.Outcome.blocks:type_name -> d3store.record.Outcome.BlocksEntry
+	53, // 36: d3store.record.Outcome.traffic:type_name -> d3store.v1.Work
+	28, // 37: d3store.record.Cluster.past_counters:type_name -> d3store.record.Cluster.PastCountersEntry
+	29, // 38: d3store.record.Cluster.settings:type_name -> d3store.record.Cluster.SettingsEntry
+	18, // 39: d3store.record.Cluster.holds:type_name -> d3store.record.Hold
+	53, // 40: d3store.record.Cluster.rebuilt:type_name -> d3store.v1.Work
+	53, // 41: d3store.record.Cluster.moved:type_name -> d3store.v1.Work
+	30, // 42: d3store.record.Cluster.members:type_name -> d3store.record.Cluster.MembersEntry
+	31, // 43: d3store.record.Cluster.layout_uses:type_name -> d3store.record.Cluster.LayoutUsesEntry
+	16, // 44: d3store.record.Cluster.migration:type_name -> d3store.record.Migration
+	32, // 45: d3store.record.Vote.values:type_name -> d3store.record.Vote.ValuesEntry
+	54, // 46: d3store.record.Content.extents:type_name -> d3store.v1.Extent
+	55, // 47: d3store.record.Content.parts:type_name -> d3store.v1.Part
+	56, // 48: d3store.record.Result.reason:type_name -> d3store.v1.Reason
+	57, // 49: d3store.record.Outcome.BlocksEntry.value:type_name -> d3store.v1.Block
+	44, // 50: d3store.record.Cluster.MembersEntry.value:type_name -> d3store.v1.Member
+	20, // 51: d3store.record.Cluster.LayoutUsesEntry.value:type_name -> d3store.record.LayoutUse
+	52, // [52:52] is the sub-list for method output_type
+	52, // [52:52] is the sub-list for method input_type
+	52, // [52:52] is the sub-list for extension type_name
+	52, // [52:52] is the sub-list for extension extendee
+	0,  // [0:52] is the sub-list for field type_name
 }
 
 func init() { file_pkg_meta_internal_record_record_proto_init() }
@@ -2489,6 +2619,8 @@ func file_pkg_meta_internal_record_record_proto_init() {
 		(*Command_Migrate)(nil),
 		(*Command_ConfirmTombstones)(nil),
 		(*Command_NoticeRollback)(nil),
+		(*Command_MountPoints)(nil),
+		(*Command_Maintenance)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2496,7 +2628,7 @@ func file_pkg_meta_internal_record_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pkg_meta_internal_record_record_proto_rawDesc), len(file_pkg_meta_internal_record_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   31,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
