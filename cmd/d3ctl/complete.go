@@ -70,13 +70,59 @@ func (a *app) completeKeys(cmd *cobra.Command, _ []string, typed string) ([]stri
 }
 
 func (a *app) completeNodes(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.completeFromStatus(cmd, typed, nodeIDs)
+}
+
+func (a *app) completeRacks(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.completeFromStatus(cmd, typed, rackNames)
+}
+
+func (a *app) completeNodesAndRacks(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.completeFromStatus(cmd, typed, nodeIDs, rackNames)
+}
+
+func (a *app) completeServersAndRacks(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return a.completeFromStatus(cmd, typed, nodeIDs, rackNames, metaserverIDs)
+}
+
+// completeFromStatus offers each name that the lists find in the cluster's status, once.
+func (a *app) completeFromStatus(
+	cmd *cobra.Command, typed string, lists ...func(*api.StatusResponse) []string,
+) ([]string, cobra.ShellCompDirective) {
 	return a.complete(cmd, typed, func(ctx context.Context) (found []string) {
 		status, _ := a.Admin.Status(ctx, &api.StatusRequest{})
-		for _, node := range status.GetNodes() {
-			found = append(found, node.Id)
+		seen := map[string]bool{}
+		for _, list := range lists {
+			for _, name := range list(status) {
+				if !seen[name] {
+					seen[name] = true
+					found = append(found, name)
+				}
+			}
 		}
 		return found
 	})
+}
+
+func nodeIDs(status *api.StatusResponse) (ids []string) {
+	for _, node := range status.GetNodes() {
+		ids = append(ids, node.Id)
+	}
+	return ids
+}
+
+func rackNames(status *api.StatusResponse) (racks []string) {
+	for _, node := range status.GetNodes() {
+		racks = append(racks, node.Rack)
+	}
+	return racks
+}
+
+func metaserverIDs(status *api.StatusResponse) (ids []string) {
+	for _, metaserver := range status.GetMetaservers() {
+		ids = append(ids, metaserver.Id)
+	}
+	return ids
 }
 
 func (a *app) completeSettings(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {

@@ -18,12 +18,13 @@ import (
 )
 
 func layoutCommand(a *app) *cobra.Command {
-	return commandGroup("layout", "Choose the code, and spread stripes over the nodes", layoutApplyCommand(a), &cobra.Command{
+	show := &cobra.Command{
 		Use:   "show",
 		Short: "Show the layout of each code in use",
 		Args:  argCount(0, 0),
 		RunE:  a.online(func(ctx context.Context, _ []string) error { return a.runLayoutShow(ctx) }),
-	})
+	}
+	return commandGroup("layout", "Choose the code, and spread stripes over the nodes", layoutApplyCommand(a), show, layoutUndoCommand(a))
 }
 
 type layoutOptions struct {
@@ -52,6 +53,27 @@ Another code affects new writes only.`,
 	return cmd
 }
 
+func layoutUndoCommand(a *app) *cobra.Command {
+	var dryRun bool
+	var waiting waitFlags
+	cmd := &cobra.Command{
+		Use:   "undo",
+		Short: "Put back the layout from before the latest change",
+		Long:  "Put back the layout from before the latest change.\nOnly the blocks that have moved since then move again.",
+		Args:  argCount(0, 0),
+		RunE: a.online(func(ctx context.Context, _ []string) error {
+			response, err := a.UndoLayout(ctx, dryRun)
+			if err != nil {
+				return err
+			}
+			return a.reportLayoutChange(ctx, response, dryRun, waiting)
+		}),
+	}
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would move, and change nothing")
+	waiting.add(cmd.Flags(), "every block has moved")
+	return cmd
+}
+
 // addLayoutFlags adds the flags that describe a layout. They are parsed here, so that a
 // mistake is reported as wrong usage even with no cluster.
 func addLayoutFlags(flags *pflag.FlagSet, request *api.ApplyLayoutRequest) {
@@ -72,10 +94,24 @@ func addLayoutFlags(flags *pflag.FlagSet, request *api.ApplyLayoutRequest) {
 	}), "placement", "d3, or a baseline: random or hash")
 }
 
-// applied is the JSON of layout apply, beside a movement or work.
+// applied is the JSON of layout apply and layout undo, beside a movement or work.
 type applied struct {
 	Layout layoutJSON `json:"layout"`
 	Why    string     `json:"why"`
+}
+
+type appliedMovement struct {
+	applied
+	movement
+}
+
+type appliedWork struct {
+	applied
+	admin.Work
+}
+
+func appliedOf(response *api.ApplyLayoutResponse) applied {
+	return applied{Layout: layoutToJSON(response.Layout), Why: response.Why}
 }
 
 func (a *app) runLayoutApply(ctx context.Context, o *layoutOptions) error {
@@ -84,33 +120,39 @@ func (a *app) runLayoutApply(ctx context.Context, o *layoutOptions) error {
 	if err != nil {
 		return err
 	}
-	if !changed {
-		a.say("The cluster has a layout already, so nothing has changed.")
-	}
-	a.printLayout(response.Layout, response.Why)
-	result := applied{Layout: layoutToJSON(response.Layout), Why: response.Why}
-	if o.request.DryRun || !o.waiting.wait {
-		planned := movementOf(response.Movement, o.request.DryRun)
-		a.printMovement(planned)
-		return a.printJSON(struct {
-			applied
-			movement
-		}{result, planned})
-	}
-	done := admin.Work{Racks: []admin.RackTraffic{}}
 	if changed {
-		done, err = a.wait(ctx, admin.MigrationGoal(response.Moved, nil), o.waiting)
-		if err != nil {
-			return err
-		}
+		return a.reportLayoutChange(ctx, response, o.request.DryRun, o.waiting)
+	}
+	a.say("The cluster has a layout already, so nothing has changed.")
+	a.printLayout(response.Layout, response.Why)
+	if o.request.DryRun || !o.waiting.wait {
+		return a.reportPlannedMoves(response, o.request.DryRun)
+	}
+	return a.printJSON(appliedWork{appliedOf(response), admin.Work{Racks: []admin.RackTraffic{}}})
+}
+
+// reportLayoutChange prints a new layout and what it will move, or waits and prints what it has moved.
+func (a *app) reportLayoutChange(ctx context.Context, response *api.ApplyLayoutResponse, dryRun bool, waiting waitFlags) error {
+	a.printLayout(response.Layout, response.Why)
+	if dryRun || !waiting.wait {
+		return a.reportPlannedMoves(response, dryRun)
+	}
+	done, err := a.wait(ctx, admin.MigrationGoal(response.Moved, nil), waiting)
+	if err != nil {
+		return err
 	}
 	if done.Blocks > 0 {
 		a.printMoved(done)
+	} else {
+		a.say("No block had to move.")
 	}
-	return a.printJSON(struct {
-		applied
-		admin.Work
-	}{result, done})
+	return a.printJSON(appliedWork{appliedOf(response), done})
+}
+
+func (a *app) reportPlannedMoves(response *api.ApplyLayoutResponse, dryRun bool) error {
+	planned := movementOf(response.Movement, dryRun)
+	a.printMovement(planned)
+	return a.printJSON(appliedMovement{appliedOf(response), planned})
 }
 
 func (a *app) runLayoutShow(ctx context.Context) error {

@@ -48,7 +48,8 @@ func newRoot(a *app) *cobra.Command {
 	section("Objects", putCommand(a), getCommand(a), lsCommand(a), statCommand(a), rmCommand(a), mbCommand(a), rbCommand(a))
 	section("Cluster", statusCommand(a), fsckCommand(a), layoutCommand(a), repairCommand(a), configCommand(a),
 		metaCommand(a), upgradeCommand(a), keyCommand(a), secretCommand(a))
-	section("Nodes", failNodeCommand(a), restoreNodeCommand(a), drainNodeCommand(a), removeNodeCommand(a))
+	section("Nodes", canStopCommand(a), maintenanceCommand(a), failNodeCommand(a), restoreNodeCommand(a),
+		drainNodeCommand(a), removeNodeCommand(a), moveNodeCommand(a))
 	root.AddCommand(probeCommand(a))
 	return root
 }
@@ -69,6 +70,15 @@ func commandGroup(name, short string, verbs ...*cobra.Command) *cobra.Command {
 		return cli.Usagef("%s needs a verb: %s", name, strings.Join(names, ", "))
 	}
 	return cmd
+}
+
+// parseNames returns the names in some arguments, each of which may be a list with commas.
+func parseNames(args []string) ([]string, error) {
+	names := cli.SplitList(strings.Join(args, ","))
+	if len(names) == 0 {
+		return nil, cli.Usagef("the NAME is empty; `d3ctl status` lists the nodes and their racks")
+	}
+	return names, nil
 }
 
 // anyNumber is a number of arguments that no command line reaches.

@@ -49,6 +49,12 @@ func (c *Connection) ApplyLayout(
 	return response, true, err
 }
 
+// UndoLayout puts back the layout from before the latest change.
+func (c *Connection) UndoLayout(ctx context.Context, dryRun bool) (*api.ApplyLayoutResponse, error) {
+	response, err := callNewLeader(ctx, c.Admin, c.Admin.UndoLayout, &api.UndoLayoutRequest{DryRun: dryRun})
+	return response, explainOldLeader(err, "layout undo")
+}
+
 // waitForNodes returns the status once there are enough nodes, or no need for them: a
 // cluster that has its layout must be able to start with a node missing.
 func (c *Connection) waitForNodes(ctx context.Context, when LayoutConditions) (*api.StatusResponse, error) {

@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -39,6 +40,15 @@ func callNewLeader[Request, Response any](
 		}
 	}
 	return nil, errors.New("the leader keeps changing; try again")
+}
+
+// explainOldLeader adds the way forward to ErrOldLeader, for a verb that needs level 2. It
+// returns any other error as it is.
+func explainOldLeader(err error, verb string) error {
+	if errors.Is(err, ErrOldLeader) {
+		return fmt.Errorf("%w, and %s needs level 2; upgrade every server, then run `d3ctl upgrade finish`", err, verb)
+	}
+	return err
 }
 
 // CheckMetadata has the metaservers check their files. It returns ErrOldLeader if the
