@@ -14,6 +14,14 @@ groups:
           summary: "{{ $value }} stripes have too few blocks left to be read."
           description: Bring back the nodes that `d3ctl status` shows as down. `d3ctl fsck` names the objects.
 
+      - alert: D3WritesRefused
+        expr: max(d3store_cluster_writable) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The cluster refuses writes.
+          description: Too few nodes can take a block, or there is no layout. `d3ctl status` gives the cause and the fix.
+
       - alert: D3StripesDegraded
         expr: max(d3store_cluster_stripes{health="degraded"}) > 0
         for: 6h
@@ -64,6 +72,14 @@ groups:
           summary: No metaserver is leading, so nothing can be read or written.
           description: A majority of the metaservers must be running and able to reach each other.
 
+      - alert: D3MetaserversOut
+        expr: max by (state) (d3store_cluster_metaservers{state=~"down|hung"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} metaservers are {{ $labels.state }}."
+          description: "`d3ctl status` names them, and says what one more failure would cost."
+
       - alert: D3ServerUnreachable
         expr: up{job="d3store"} == 0
         for: 5m
@@ -73,11 +89,11 @@ groups:
           description: Check the machine and its service.
 
       - alert: D3NodesDown
-        expr: max(d3store_cluster_nodes{state="down"}) > 0
+        expr: max(d3store_cluster_nodes{state="down"} - d3store_cluster_maintenance_nodes{state="down"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} datanodes send no heartbeats."
+          summary: "{{ $value }} datanodes send no heartbeats, and are not in maintenance."
           description: Restart them, or run `d3ctl fail-node` to repair without waiting for repair-after.
 
       - alert: D3NodeFilling
@@ -107,8 +123,16 @@ groups:
         expr: d3store_datanode_failed_disks > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has {{ $value }} failed disks."
-          description: "`d3ctl status` names the directories. Replace the disks."
+          summary: "{{ $labels.instance }} has {{ $value }} missing or failed disks."
+          description: "`d3ctl status` names the directories. Mount or replace the disks."
+
+      - alert: D3DisksSick
+        expr: max by (state) (d3store_cluster_disks{state=~"slow|read-only|hung"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} disks are {{ $labels.state }}."
+          description: "`d3ctl status` names them. Read the kernel's log on their machines."
 
       - alert: D3BadBlocks
         expr: increase(d3store_datanode_bad_blocks_total[1h]) > 0

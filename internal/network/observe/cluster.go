@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/diskstate"
 )
 
 // clusterCollector exports the cluster's status. Only the leader does, so that
@@ -27,6 +28,7 @@ func (c *clusterCollector) Collect(out chan<- prometheus.Metric) {
 		return
 	}
 	e.gauge("cluster_warnings", "Things that need the operator; `d3ctl status` lists them.", float64(len(status.GetWarnings())))
+	e.gauge("cluster_writable", "1 if a put would be accepted now.", oneIf(status.GetWritable()))
 	e.gauge("cluster_frozen", "1 while deletion is frozen after a restore.", oneIf(status.GetFrozen()))
 	e.gauge("cluster_surveying", "1 while a new leader is counting, so that stripe and repair figures are lower bounds.", oneIf(status.GetSurveying()))
 	e.gauge("cluster_objects", "Objects stored.", float64(status.GetObjects()))
@@ -34,6 +36,8 @@ func (c *clusterCollector) Collect(out chan<- prometheus.Metric) {
 	e.gauge("cluster_dead_bytes", "Bytes of live stripes that no object uses, before coding.", float64(status.GetDeadBytes()))
 	e.gauge("cluster_small_stripes", "Stripes that compaction will merge.", float64(status.GetSmallStripes()))
 	e.nodes(status.GetNodes())
+	e.disks(status.GetNodes())
+	e.metaservers(status.GetMetaservers())
 	e.stripes(status.GetStripes())
 	e.repair(status)
 }
@@ -44,9 +48,13 @@ type emitter chan<- prometheus.Metric
 func (e emitter) nodes(nodes []*api.NodeStatus) {
 	// Every state is present from the start, so that alerts compare with 0.
 	states := map[string]int{"up": 0, "down": 0, "failed": 0, "draining": 0}
+	inMaintenance := map[string]int{}
 	var capacity, free, stored int64
 	for _, node := range nodes {
 		states[node.GetState()]++
+		if node.GetMaintenanceNanos() > 0 {
+			inMaintenance[node.GetState()]++
+		}
 		stored += node.GetBytes()
 		if node.GetState() == "up" {
 			capacity += node.GetCapacityBytes()
@@ -55,10 +63,40 @@ func (e emitter) nodes(nodes []*api.NodeStatus) {
 	}
 	for state, count := range states {
 		e.gauge("cluster_nodes", "Datanodes, by state.", float64(count), "state", state)
+		e.gauge("cluster_maintenance_nodes", "Datanodes in maintenance, by state.", float64(inMaintenance[state]), "state", state)
 	}
 	e.gauge("cluster_capacity_bytes", "Capacity of the datanodes that are up.", float64(capacity))
 	e.gauge("cluster_free_bytes", "Free space on the datanodes that are up.", float64(free))
 	e.gauge("cluster_stored_bytes", "Size of the blocks of live stripes, parity included.", float64(stored))
+}
+
+// disks counts those of the nodes that answer. What a silent node last said may be long out of date.
+func (e emitter) disks(nodes []*api.NodeStatus) {
+	states := map[string]int{}
+	for _, state := range diskstate.All() {
+		states[diskstate.Name(state)] = 0
+	}
+	for _, node := range nodes {
+		if !node.GetAlive() {
+			continue
+		}
+		for _, disk := range node.GetDisks() {
+			states[diskstate.Name(disk.GetState())]++
+		}
+	}
+	for state, count := range states {
+		e.gauge("cluster_disks", "Disks of the datanodes that answer, by state.", float64(count), "state", state)
+	}
+}
+
+func (e emitter) metaservers(metaservers []*api.MetaserverStatus) {
+	states := map[string]int{"leader": 0, "follower": 0, "down": 0, "mending": 0, "hung": 0}
+	for _, metaserver := range metaservers {
+		states[metaserver.GetState()]++
+	}
+	for state, count := range states {
+		e.gauge("cluster_metaservers", "Metaservers, by state.", float64(count), "state", state)
+	}
 }
 
 func (e emitter) stripes(counts *api.StripeCounts) {

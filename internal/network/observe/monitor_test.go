@@ -153,6 +153,25 @@ func TestOnlyTheLeaderExportsTheCluster(t *testing.T) {
 		`d3store_repair_link_bytes_total{direction="down",kind="move",rack="r0"} 0`)
 }
 
+func TestSickDisksAndMetaserversAreCounted(t *testing.T) {
+	m := listening(t, nil)
+	disks := []*api.DiskStatus{{State: api.DiskState_DISK_STATE_OK}, {State: api.DiskState_DISK_STATE_READ_ONLY}}
+	m.WatchCluster(func(context.Context) (*api.StatusResponse, error) {
+		return &api.StatusResponse{
+			Writable:    true,
+			Metaservers: []*api.MetaserverStatus{{State: "leader"}, {State: "hung"}},
+			Nodes: []*api.NodeStatus{
+				{State: "up", Alive: true, Disks: disks},
+				{State: "down", Disks: disks, MaintenanceNanos: 1},
+			},
+		}, nil
+	}, func() bool { return true })
+	expect(t, m, "/metrics", http.StatusOK, "d3store_cluster_writable 1",
+		`d3store_cluster_disks{state="ok"} 1`, `d3store_cluster_disks{state="read-only"} 1`, `d3store_cluster_disks{state="hung"} 0`,
+		`d3store_cluster_metaservers{state="hung"} 1`, `d3store_cluster_metaservers{state="down"} 0`,
+		`d3store_cluster_maintenance_nodes{state="down"} 1`, `d3store_cluster_maintenance_nodes{state="up"} 0`)
+}
+
 func TestScrapeOutlivesAFailedStatus(t *testing.T) {
 	m := listening(t, nil)
 	m.WatchCluster(func(context.Context) (*api.StatusResponse, error) { return nil, errors.New("no quorum") }, func() bool { return true })

@@ -76,6 +76,14 @@ func TestInBrowser(t *testing.T) {
 		b.expect(t, `text(".uncounted + .cabinet h3")`, "r0")
 	})
 
+	t.Run("sick", func(t *testing.T) {
+		b.visit(t, sick())
+		b.expect(t, `text(".health, .refused")`, "DEGRADED|WRITES REFUSED")
+		b.expect(t, `text("#metaservers dd")`, "2 of 3|m3 hung")
+		b.expect(t, `text(".disk")`, "read-only /srv/disk1/d3|missing "+awkwardName+"|hung /srv/disk2/d3")
+		b.expect(t, `all(".rack:last-child .maintenance").length`, "3")
+	})
+
 	t.Run("200-nodes", func(t *testing.T) {
 		b.visit(t, repairing(20, 10))
 		b.expect(t, `all(".node").filter((e) => e.offsetHeight > 10).length`, "200")

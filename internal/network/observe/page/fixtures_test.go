@@ -2,6 +2,7 @@ package page
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/d3store/d3store/api"
 )
@@ -50,6 +51,33 @@ func repairing(racks, nodes int) *api.StatusResponse {
 		})
 	}
 	status.Repair.Links[1].UpBytes = 5 * gib
+	return status
+}
+
+// sick refuses writes. It has sick disks, a rack in maintenance and a metaserver that hangs.
+func sick() *api.StatusResponse {
+	status := healthy(4, 3)
+	status.Level = 2
+	status.Health = "degraded"
+	status.Summary = "All data is readable, but 3,780 stripes are missing blocks."
+	status.Stripes.Degraded = 3780
+	status.Survives = "survives the loss of any 1 node"
+	status.Warnings = []string{"Writes are refused: too few nodes can take a block."}
+	status.Metaservers = []*api.MetaserverStatus{{Id: "m1", State: "leader"}, {Id: "m2", State: "follower"}, {Id: "m3", State: "hung"}}
+	for _, n := range status.Nodes[:3] {
+		n.State = "down"
+		n.Alive = false
+		n.MaintenanceNanos = int64(40 * time.Minute)
+		n.Disks = []*api.DiskStatus{{Path: "/srv/disk1/d3", State: api.DiskState_DISK_STATE_SLOW}}
+	}
+	status.Nodes[4].Disks = []*api.DiskStatus{
+		{Path: "/srv/disk1/d3", State: api.DiskState_DISK_STATE_FULL},
+		{Path: "/srv/disk2/d3", State: api.DiskState_DISK_STATE_HUNG, Problem: "a call has had no answer"},
+	}
+	status.Nodes[9].Disks = []*api.DiskStatus{
+		{Path: "/srv/disk1/d3", State: api.DiskState_DISK_STATE_READ_ONLY},
+		{Path: awkwardName, State: api.DiskState_DISK_STATE_MISSING, Problem: awkwardName},
+	}
 	return status
 }
 

@@ -47,6 +47,26 @@ func TestEveryStateRenders(t *testing.T) {
 	}
 }
 
+func TestSicknessIsShown(t *testing.T) {
+	body := get("/", sick(), nil).Body.String()
+	for text, want := range map[string]int{
+		"writes refused": 1, "2 of 3": 1, "m3</bdi> hung": 1, "3 sick": 1, `class="disk"`: 3, "bad disk": 2,
+		"hung</strong> <bdi>/srv/disk2/d3": 1, "maintenance, 40 min left": 3, "The data survives the loss of any 1 node.": 1,
+	} {
+		if got := strings.Count(body, text); got != want {
+			t.Errorf("the page has %q %d times, want %d", text, got, want)
+		}
+	}
+}
+
+func TestWritesAreRefusedOnlyIfTheLeaderSaysSo(t *testing.T) {
+	for _, status := range []*api.StatusResponse{nil, {Level: 0}, {Level: 2, Writable: true}} {
+		if body := get("/", status, nil).Body.String(); strings.Contains(body, "refused") {
+			t.Errorf("for %v the page is:\n%s", status, body)
+		}
+	}
+}
+
 func TestNoLeaderIsExplained(t *testing.T) {
 	w := get("/", nil, errors.New("no leader among m1, m2"))
 	if w.Code != http.StatusServiceUnavailable || !strings.Contains(w.Body.String(), "no leader among m1, m2") {

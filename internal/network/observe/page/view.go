@@ -1,10 +1,13 @@
 package page
 
 import (
+	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/diskstate"
 	"github.com/d3store/d3store/internal/base/natural"
 )
 
@@ -20,6 +23,7 @@ type view struct {
 	Status  *api.StatusResponse
 
 	NodesUp                  int64
+	SickDisks                int
 	CapacityBytes, UsedBytes int64
 	Racks                    []*rack
 	Dense                    bool
@@ -38,7 +42,10 @@ type node struct {
 	// Flag is the one word that sets it apart from a healthy node, and Tone is
 	// that word's colour.
 	Flag, Tone string
+	SickDisks  []sickDisk
 }
+
+type sickDisk struct{ Path, State, Problem string }
 
 // unavailable returns the view for when there is no status.
 func unavailable(err error) *view {
@@ -63,7 +70,9 @@ func newView(status *api.StatusResponse) *view {
 		if racks[n.GetRack()] == nil {
 			racks[n.GetRack()] = &rack{Name: n.GetRack()}
 		}
-		racks[n.GetRack()].Nodes = append(racks[n.GetRack()].Nodes, newNode(n))
+		shown := newNode(n)
+		racks[n.GetRack()].Nodes = append(racks[n.GetRack()].Nodes, shown)
+		v.SickDisks += len(shown.SickDisks)
 		if n.GetState() == "up" {
 			v.NodesUp++
 			v.CapacityBytes += n.GetCapacityBytes()
@@ -82,8 +91,49 @@ func newView(status *api.StatusResponse) *view {
 // Fill is the share of the working nodes' capacity that is taken.
 func (v *view) Fill() float64 { return share(v.UsedBytes, v.CapacityBytes) }
 
+// WritesRefused is false under a leader of the first release, which sends level 0 and
+// does not say.
+func (v *view) WritesRefused() bool { return v.Status.GetLevel() > 0 && !v.Status.GetWritable() }
+
+// Survives says what the weakest data survives. A leader of the first release speaks only
+// for the layout.
+func (v *view) Survives() string {
+	return cmp.Or(v.Status.GetSurvives(), v.Status.GetLayout().GetSurvives())
+}
+
+// MetaserversOut returns those that neither lead nor follow.
+func (v *view) MetaserversOut() (out []*api.MetaserverStatus) {
+	for _, m := range v.Status.GetMetaservers() {
+		if m.GetState() != "leader" && m.GetState() != "follower" {
+			out = append(out, m)
+		}
+	}
+	return out
+}
+
+// MetaserversUp counts those that lead or follow.
+func (v *view) MetaserversUp() int { return len(v.Status.GetMetaservers()) - len(v.MetaserversOut()) }
+
+// MaintenanceLeft says how much longer the node is in maintenance, or is empty if it is not.
+func (n node) MaintenanceLeft() string {
+	if n.GetMaintenanceNanos() <= 0 {
+		return ""
+	}
+	return formatEstimate(time.Duration(n.GetMaintenanceNanos()).Seconds())
+}
+
+// sickDisksOf returns none for a silent node, whose last report may be long out of date.
+func sickDisksOf(n *api.NodeStatus) (sick []sickDisk) {
+	for _, disk := range n.GetDisks() {
+		if n.GetAlive() && diskstate.IsSick(disk.GetState()) {
+			sick = append(sick, sickDisk{Path: disk.GetPath(), State: diskstate.Name(disk.GetState()), Problem: disk.GetProblem()})
+		}
+	}
+	return sick
+}
+
 func newNode(n *api.NodeStatus) node {
-	v := node{NodeStatus: n, Fill: share(usedBytes(n), n.GetCapacityBytes())}
+	v := node{NodeStatus: n, Fill: share(usedBytes(n), n.GetCapacityBytes()), SickDisks: sickDisksOf(n)}
 	switch {
 	case n.GetState() == "failed":
 		v.Flag = "failed"
@@ -97,7 +147,7 @@ func newNode(n *api.NodeStatus) node {
 	case n.GetState() != "up":
 		v.Flag = n.GetState()
 		v.Tone = "quiet"
-	case len(n.GetFailedDirs()) > 0:
+	case len(v.SickDisks) > 0 || len(n.GetFailedDirs()) > 0:
 		v.Flag = "bad disk"
 		v.Tone = "warn"
 	case n.GetFull():
