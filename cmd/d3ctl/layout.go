@@ -59,7 +59,7 @@ func layoutUndoCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "undo",
 		Short: "Put back the layout from before the latest change",
-		Long:  "Put back the layout from before the latest change.\nOnly the blocks that have moved since then move again.",
+		Long:  "Put back the layout from before the latest change.\nOnly the blocks that have moved since then move again. The code and the block size stay.",
 		Args:  argCount(0, 0),
 		RunE: a.online(func(ctx context.Context, _ []string) error {
 			response, err := a.UndoLayout(ctx, dryRun)

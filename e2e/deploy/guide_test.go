@@ -179,7 +179,7 @@ func followMetaservers(t *testing.T, hosts []*host) {
 	checkData(t, hosts[0], 12)
 }
 
-// followOperations loses a node and a disk, and ends with r3n1 out of the cluster.
+// followOperations loses a node and a disk, stops a rack, moves a node, and ends with r3n1 out of the cluster.
 func followOperations(t *testing.T, hosts []*host) {
 	// Enough stripes that every node holds blocks.
 	step{"r0n0", asClient + "for i in $(seq 12); do d3ctl put d3store/bin/d3ctl first/copy-$i >/dev/null; done"}.run(t, hosts)
@@ -189,18 +189,48 @@ func followOperations(t *testing.T, hosts []*host) {
 	follow(t, hosts, operationsPage, "### A node is dead")
 	checkData(t, hosts[0], 12)
 
-	// The node's only disk gives way to an empty one that belongs to root.
-	step{"r3n1", "mkdir -p /srv/disk1; echo D3_DIR=/srv/disk1/d3 >>/etc/d3store/datanode.env"}.run(t, hosts)
-	follow(t, hosts, operationsPage, "### A disk fails")
-	r3n1 := hosts[slices.IndexFunc(hosts, func(h *host) bool { return h.name == "r3n1" })]
-	await.NoError(t, func() error {
-		_, err := r3n1.shell("find /srv/disk1/d3/blocks -type f | grep .").try()
-		return err
-	})
+	followReplaceDisk(t, hosts)
 	checkData(t, hosts[0], 12)
+
+	follow(t, hosts, operationsPage, "## Planned work")
+	checkData(t, hosts[0], 12)
+	hosts[0].shell(asClient + "d3ctl status | grep '^r4 *r3n2 *up'").run(t)
 
 	follow(t, hosts, operationsPage, "## Capacity")
 	checkData(t, hosts[0], 11)
+}
+
+// followReplaceDisk gives r3n1 a second disk, pulls it out, and mounts an empty one that
+// belongs to root. The datanode must take that into service with no restart.
+func followReplaceDisk(t *testing.T, hosts []*host) {
+	const mountEmptyDisk = "mount -t tmpfs -o mode=755,size=2g disk2 /srv/disk2\n"
+	awaitState := func(state string) {
+		t.Helper()
+		script := fmt.Sprintf(`d3ctl status --json | grep '"path":"/srv/disk2/d3","state":"%s"'`, state)
+		await.NoError(t, func() error {
+			_, err := hosts[0].shell(asClient + script).try()
+			return err
+		})
+	}
+	step{"r3n1", "mkdir -p /srv/disk2\n" + mountEmptyDisk + `install -d -o d3store /srv/disk2/d3
+		echo D3_DIR=/var/lib/d3store/data,/srv/disk2/d3 >>/etc/d3store/datanode.env
+		systemctl restart d3store-datanode`}.run(t, hosts)
+	awaitState("ok")
+
+	step{"r3n1", "umount --lazy /srv/disk2"}.run(t, hosts)
+	awaitState("missing")
+
+	step{"r3n1", mountEmptyDisk}.run(t, hosts)
+	follow(t, hosts, operationsPage, "### Replace a disk")
+	awaitState("ok")
+
+	// With the first disk taken out, its blocks are rebuilt on the new one.
+	step{"r3n1", "echo D3_DIR=/srv/disk2/d3 >>/etc/d3store/datanode.env; systemctl restart d3store-datanode"}.run(t, hosts)
+	r3n1 := hosts[slices.IndexFunc(hosts, func(h *host) bool { return h.name == "r3n1" })]
+	await.NoError(t, func() error {
+		_, err := r3n1.shell("find /srv/disk2/d3/blocks -type f | grep .").try()
+		return err
+	})
 }
 
 // followOnlyMember shrinks the group to r0n0, and has it rebuild its database.
