@@ -17,7 +17,7 @@ func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamin
 	if err := cmp.Or(checkPlan(request.Vertex, 1), s.checkAddressee(request.Vertex.GetNode())); err != nil {
 		return err
 	}
-	return s.runStream(func(progress func()) error {
+	return s.runStream(func(watch *streamWatch) error {
 		received := make([]atomic.Int64, len(request.Vertex.Children)) // Only Rebuild reports these.
 		v, err := s.openVertex(stream.Context(), request, received)
 		if err != nil {
@@ -39,7 +39,7 @@ func (s service) Combine(request *api.CombineRequest, stream grpc.ServerStreamin
 			if !request.Background {
 				s.clientSentBytes.Add(int64(len(sum)))
 			}
-			progress()
+			watch.progress()
 		}
 		return nil
 	})

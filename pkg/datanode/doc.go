@@ -34,8 +34,10 @@
 // # Damage
 //
 // Any read may find that a copy is damaged or absent. So may an audit, which opens every
-// header, and a scrub, which slowly reads every byte (scrub.go). The node only tells the
+// header (audit.go), and a scrub, which slowly reads every byte (scrub.go). The node only tells the
 // leader (findings.go), which arranges the repair.
+//
+// Each heartbeat also has the state of each disk, which probes keep up to date (disks.go).
 //
 // # Deletion
 //

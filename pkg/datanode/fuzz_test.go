@@ -110,11 +110,11 @@ func checkPlanner(t *testing.T, code codec.Code, racks, rackSize int, lost codec
 		t.Fatalf("%v without %v: %v", code, lost.Indexes(), err)
 	}
 	const epoch = 7
-	var stored []repair.Move
+	stored := map[repair.Move]uint64{}
 	for _, step := range plan.Steps {
 		s.run(planwire.Step(s.record, step, epoch, stored))
 		for _, index := range step.Keeps {
-			stored = append(stored, repair.Move{Index: index, Node: step.Root.Node})
+			stored[repair.Move{Index: index, Node: step.Root.Node}] = 0
 		}
 	}
 	for _, move := range plan.Moves {

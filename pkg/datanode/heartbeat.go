@@ -16,11 +16,8 @@ import (
 const (
 	heartbeatEvery = 500 * time.Millisecond
 	// readyFor is how long a heartbeat that succeeded keeps the node ready.
-	readyFor   = 10 * time.Second
-	probeEvery = time.Second
-	// One in probesPerWrite probes of a disk also writes to it.
-	probesPerWrite = 60
-	rejoinPause    = 200 * time.Millisecond
+	readyFor    = 10 * time.Second
+	rejoinPause = 200 * time.Millisecond
 	// repeatWarningAfter keeps a lasting failure from filling the log.
 	repeatWarningAfter = time.Minute
 )
@@ -29,11 +26,12 @@ const (
 // only learns the cluster's id and changes nothing, so a node that is refused has stamped
 // no directory. The second time names the disks, which are stamped by then.
 func (s *Server) join(ctx context.Context) error {
-	cluster, err := s.registerWithRetries(ctx, s.store.Cluster(), nil)
+	registered, err := s.registerWithRetries(ctx, s.store.Cluster(), nil)
 	if err != nil {
 		return err
 	}
-	if err := s.store.Claim(cluster); err != nil {
+	cluster := registered.Cluster
+	if err := s.store.Claim(cluster, registered.MountPoints); err != nil {
 		return err
 	}
 	s.caller.Cluster = cluster
@@ -49,7 +47,7 @@ func (s *Server) join(ctx context.Context) error {
 }
 
 // registerWithRetries calls register until it reaches a leader or ctx ends.
-func (s *Server) registerWithRetries(ctx context.Context, cluster string, disks []uint64) (string, error) {
+func (s *Server) registerWithRetries(ctx context.Context, cluster string, disks []uint64) (*api.RegisterResponse, error) {
 	for {
 		joined, err := s.register(ctx, cluster, disks)
 		if !errors.Is(err, leader.ErrUnreachable) {
@@ -57,13 +55,13 @@ func (s *Server) registerWithRetries(ctx context.Context, cluster string, disks 
 		}
 		s.log.Warn("waiting for the metaservers", "error", err)
 		if !pause.For(ctx, rejoinPause) {
-			return "", errors.Join(ctx.Err(), err)
+			return nil, errors.Join(ctx.Err(), err)
 		}
 	}
 }
 
-// register describes the node to the leader, and returns the cluster's id.
-func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (string, error) {
+// register describes the node to the leader.
+func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (*api.RegisterResponse, error) {
 	node := &api.Node{
 		Id:            s.id,
 		Rack:          s.rack,
@@ -74,9 +72,9 @@ func (s *Server) register(ctx context.Context, cluster string, disks []uint64) (
 	}
 	response, err := s.fleet.Register(ctx, &api.RegisterRequest{Cluster: cluster, SeenIds: s.seen.list().IDs, Node: node})
 	if err != nil {
-		return "", fmt.Errorf("join the cluster: %w", err)
+		return nil, fmt.Errorf("join the cluster: %w", err)
 	}
-	return response.Cluster, nil
+	return response, nil
 }
 
 // runHeartbeats sends heartbeats, and registers again whenever the leader asks for that.
@@ -102,6 +100,9 @@ func (s *Server) runHeartbeats(ctx context.Context) {
 // heartbeat reports the node's state, and passes the leader's orders on to the background
 // loops.
 func (s *Server) heartbeat(ctx context.Context) error {
+	// The leader lists the blocks of a disk that has returned only once it has heard of that.
+	audit := s.auditSoon.Load()
+	disks := s.store.Statuses()
 	response, err := s.fleet.Heartbeat(ctx, &api.HeartbeatRequest{
 		Caller:              s.caller,
 		Disks:               s.store.Disks(),
@@ -109,10 +110,11 @@ func (s *Server) heartbeat(ctx context.Context) error {
 		ClientSentBytes:     s.clientSentBytes.Load(),
 		ClientReceivedBytes: s.clientReceivedBytes.Load(),
 		Swept:               s.sweeper.swept.Load(),
-		Audited:             s.scrubber.audited.Load(),
+		Audited:             s.auditor.audited.Load(),
 		FailedDirs:          s.store.Failures(),
 		SeenIds:             s.seen.list().IDs,
 		TrashBytes:          s.store.TrashBytes(),
+		DiskStatuses:        disks,
 	})
 	if err != nil {
 		s.eviction.suspend()
@@ -124,20 +126,12 @@ func (s *Server) heartbeat(ctx context.Context) error {
 	s.seen.noteLatest(response.LatestId)
 	s.eviction.applyHeartbeat(response)
 	s.sweeper.applyHeartbeat(response)
-	s.scrubber.applyHeartbeat(response)
+	s.scrubber.applyHeartbeat(response, disks)
+	s.auditor.applyHeartbeat(response)
+	if audit {
+		s.auditSoon.Store(false)
+		signal(s.auditor.wake)
+	}
 	s.peers.latest.Store(response.NodesVersion)
 	return nil
-}
-
-// runDiskProbes probes the disks, and logs those that go out of service. It runs apart
-// from the heartbeats, so that a disk that hangs does not silence the node.
-func (s *Server) runDiskProbes(ctx context.Context) {
-	loggedFailures := 0
-	for probes := 1; pause.For(ctx, probeEvery); probes++ {
-		s.store.Probe(probes%probesPerWrite == 0)
-		if failures := s.store.Failures(); len(failures) > loggedFailures {
-			loggedFailures = len(failures)
-			s.log.Error("a directory is out of service until the next start", "directories", failures)
-		}
-	}
 }

@@ -2,6 +2,7 @@ package datanode
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -11,10 +12,11 @@ import (
 // recheckEvery is how soon a waiting pacer notices a new rate.
 const recheckEvery = 100 * time.Millisecond
 
-// pacer holds one goroutine to a rate that another may change. Unlike
+// pacer holds reads to a rate that another goroutine may change. Unlike
 // rate.Limiter, it starts with no credit and shortens a wait already begun.
 type pacer struct {
 	bytesPerSecond atomic.Int64 // 0 is no limit
+	mu             sync.Mutex   // held by the one caller that waits
 	pendingBytes   float64      // that the rate has not covered yet; negative if it is ahead
 	updated        time.Time    // when pendingBytes was last worked out
 }
@@ -27,6 +29,8 @@ func newPacer(bytesPerSecond int64) *pacer {
 
 // wait returns once the rate has covered these bytes, or ctx has ended.
 func (p *pacer) wait(ctx context.Context, bytes int) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.pendingBytes += float64(bytes)
 	for {
 		rate := float64(p.bytesPerSecond.Load())

@@ -80,7 +80,7 @@ func (f *fakeLeader) judgeDead(dead func(*api.Copy) bool) {
 }
 
 func verify(s *store.Store, block *api.Expected) error {
-	reader, err := s.Open(nameOf(block.Copy), contentOf(block))
+	reader, err := s.Open(store.AnyDisk, nameOf(block.Copy), contentOf(block))
 	if err != nil {
 		return err
 	}
@@ -94,7 +94,7 @@ func (e operation) check(left *vfstest.Mem, acknowledged bool) error {
 	if err != nil {
 		return err
 	}
-	if err := s.Claim(s.Cluster()); err != nil {
+	if err := s.Claim(s.Cluster(), nil); err != nil {
 		return err
 	}
 	for _, block := range slices.Concat(e.keeps, e.makes, e.drops) {

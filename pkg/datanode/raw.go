@@ -49,8 +49,7 @@ func (s *Server) answerRawRead(conn net.Conn) error {
 		return err
 	}
 	defer s.releaseStream()
-	block := request.Vertex.Blocks[0]
-	reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
+	reader, err := s.openForStream(request.Vertex, 0, request.Offset, request.Length)
 	if err != nil {
 		return err
 	}

@@ -29,7 +29,7 @@ type rebuild struct {
 	*Server
 	request     *api.RebuildRequest
 	pacer       *pacer
-	progress    func()
+	watch       *streamWatch
 	received    []atomic.Int64 // bytes from each child of the root
 	allReceived chan struct{}  // signalled once the last byte is in
 }
@@ -37,7 +37,7 @@ type rebuild struct {
 // Rebuild runs the root of a plan, and stores the sums as new copies. The first request has
 // the plan, and later ones change the pace. The last response has the copies' disks.
 func (s service) Rebuild(stream rebuildStream) error {
-	return s.runStream(func(progress func()) error {
+	return s.runStream(func(watch *streamWatch) error {
 		request, err := stream.Recv()
 		if err != nil {
 			return err
@@ -49,7 +49,7 @@ func (s service) Rebuild(stream rebuildStream) error {
 			Server:      s.Server,
 			request:     request,
 			pacer:       newPacer(request.Pace),
-			progress:    progress,
+			watch:       watch,
 			received:    make([]atomic.Int64, len(request.Root.Children)),
 			allReceived: make(chan struct{}, 1),
 		}
@@ -108,11 +108,7 @@ func (r *rebuild) response(disks []uint64) *api.RebuildResponse {
 func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 	keeps := r.request.Keeps
 	if len(keeps) == 1 {
-		if disk := r.store.Reuse(nameOf(keeps[0].Copy), contentOf(keeps[0])); disk != 0 {
-			r.seen.noteStored(nameOf(keeps[0].Copy))
-			// Checking the old copy takes a while, and nothing interrupts it. The leader may
-			// have given up meanwhile, and its sweep may have run before the new name existed.
-			r.sweeper.addSuspects(keeps[0].Copy.GetStripe())
+		if disk := r.reuseEarlierCopy(ctx, keeps[0]); disk != 0 {
 			return []uint64{disk}, nil
 		}
 	}
@@ -123,6 +119,8 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 			return nil, err
 		}
 		defer writers[i].Close()
+		stopWatching := r.watch.endIfHung(writers[i])
+		defer stopWatching()
 	}
 	for offset := int64(0); offset < keeps[0].Length; {
 		length, err := r.pullPiece(ctx, writers, offset, keeps[0].Length-offset)
@@ -147,6 +145,27 @@ func (r *rebuild) run(ctx context.Context) (disks []uint64, err error) {
 		disks = append(disks, disk)
 	}
 	return disks, nil
+}
+
+// reuseEarlierCopy gives a good copy from an earlier epoch the new name, and returns its disk,
+// or 0 if there is none.
+func (r *rebuild) reuseEarlierCopy(ctx context.Context, keep *api.Expected) uint64 {
+	name := nameOf(keep.Copy)
+	epochs := r.request.EarlierCopies.GetEpochs()
+	if r.request.EarlierCopies == nil {
+		epochs = r.store.ListEpochs(name)
+	}
+	disk := r.store.Reuse(name, contentOf(keep), epochs)
+	if disk == 0 {
+		return 0
+	}
+	r.seen.noteStored(name)
+	// Without tombstones, only a sweep finds the old name. And if the leader has given up
+	// meanwhile, its sweep may have run before the new name existed.
+	if r.request.EarlierCopies == nil || ctx.Err() != nil {
+		r.sweeper.addSuspects(name.Stripe)
+	}
+	return disk
 }
 
 // pullPiece sums up to length bytes into the writers, and returns how many. Children send
@@ -183,7 +202,7 @@ func (r *rebuild) pullPiece(ctx context.Context, writers []*store.Writer, offset
 				return 0, err
 			}
 		}
-		r.progress()
+		r.watch.progress()
 	}
 	return length, nil
 }

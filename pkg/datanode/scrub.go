@@ -4,55 +4,60 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/internal/base/pause"
+	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
 const (
-	scrubStateFile = "scrub.json"
-	saveScrubEvery = time.Minute
-	minScrubRate   = 1 << 20 // bytes a second, so that a nearly empty node is soon done
+	scrubStateFile    = "scrub.json"
+	savePositionEvery = time.Minute
+	minScrubRate      = 1 << 20 // bytes a second, so that a nearly empty disk is soon done
 )
 
 var errScrubOff = errors.New("scrubbing is off")
 
-// scrubber compares the node's files with what the leader says it holds. An
-// audit opens every header at once; a scrub reads every byte, slowly.
+// scrubber slowly reads every byte that the leader says this node holds, to find rot. Each
+// directory has a goroutine, a pace and a position of its own.
 type scrubber struct {
 	*Server
-	pacer         *pacer
-	scrubEvery    atomic.Int64 // a time.Duration; 0 turns scrubs off
+	every         atomic.Int64 // a time.Duration; 0 turns scrubs off
+	pacers        []*pacer     // by directory
 	scrubbedBytes atomic.Int64
-
-	// The leader orders an audit by changing a number, and learns that it is done when
-	// a heartbeat has the same number.
-	auditOrder atomic.Uint64
-	audited    atomic.Uint64
-	auditWake  chan struct{}
-
-	takenBack *worklist // stripes with a copy that was taken back from the trash
 }
 
-// scrubState is how far the scrub has come. It is saved on disk, or frequent restarts
-// would leave the last blocks unread for ever.
+// scrubState is how far the scrub of one disk has come. It is saved on that disk, or frequent
+// restarts would leave the last blocks unread for ever.
 type scrubState struct {
 	Began       time.Time `json:"began"`
 	AfterStripe uint64    `json:"after_stripe,string"` // 0 between passes
 }
 
-func newScrubber(s *Server) *scrubber {
-	return &scrubber{Server: s, pacer: newPacer(minScrubRate), auditWake: make(chan struct{}, 1), takenBack: newWorklist()}
+func newScrubber(s *Server, directories int) *scrubber {
+	c := &scrubber{Server: s}
+	for range directories {
+		c.pacers = append(c.pacers, newPacer(minScrubRate))
+	}
+	return c
 }
 
-// applyHeartbeat takes the scrub's period and rate, and any new order to audit.
-func (c *scrubber) applyHeartbeat(response *api.HeartbeatResponse) {
-	c.scrubEvery.Store(response.ScrubEveryNanos)
-	c.pacer.bytesPerSecond.Store(scrubRate(response.Bytes, time.Duration(response.ScrubEveryNanos)))
-	if c.auditOrder.Swap(response.Audit) != response.Audit {
-		signal(c.auditWake)
+// applyHeartbeat takes the scrub's period, and shares the node's bytes out among the disks by
+// how much is used on each.
+func (c *scrubber) applyHeartbeat(response *api.HeartbeatResponse, disks []*api.DiskStatus) {
+	c.every.Store(response.ScrubEveryNanos)
+	var used float64
+	for _, disk := range disks {
+		used += float64(disk.CapacityBytes - disk.FreeBytes)
+	}
+	for i, disk := range disks {
+		share := float64(disk.CapacityBytes-disk.FreeBytes) / max(used, 1)
+		c.pacers[i].bytesPerSecond.Store(scrubRate(int64(share*float64(response.Bytes)), time.Duration(response.ScrubEveryNanos)))
 	}
 }
 
@@ -65,124 +70,125 @@ func scrubRate(bytes int64, every time.Duration) int64 {
 	return max(int64(2*float64(bytes)/every.Seconds()), minScrubRate)
 }
 
-// runAudits runs an audit for each order. One that fails is resumed where it stopped.
-func (c *scrubber) runAudits(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-c.auditWake:
-		}
-		order := c.auditOrder.Load()
-		var after uint64
-		for c.checkAssigned(ctx, &after, nil) != nil {
-			if !pause.For(ctx, retryPause) {
-				return
-			}
-		}
-		c.audited.Store(order)
+func (c *scrubber) run(ctx context.Context) {
+	var directories sync.WaitGroup
+	for i := range c.pacers {
+		directories.Go(func() { c.runOn(ctx, i) })
 	}
+	directories.Wait()
 }
 
-// runScrubs starts a pass whenever the period has gone by since the last one began, and
-// resumes a pass that was cut short.
-func (c *scrubber) runScrubs(ctx context.Context) {
-	var state scrubState
-	if json.Unmarshal(c.store.ReadSmallFile(scrubStateFile), &state) != nil {
-		state = scrubState{Began: time.Now()}
-		c.save(state)
-	}
-	saved := time.Now()
-	pace := func(bytes int) error {
-		c.scrubbedBytes.Add(int64(bytes))
-		if c.scrubEvery.Load() <= 0 {
-			return errScrubOff
-		}
-		if time.Since(saved) > saveScrubEvery {
-			saved = time.Now()
-			c.save(state)
-		}
-		return c.pacer.wait(ctx, bytes)
-	}
-	for pause.For(ctx, heartbeatEvery) {
-		every := time.Duration(c.scrubEvery.Load())
-		resumed := state.AfterStripe != 0
-		due := resumed || time.Since(state.Began).Abs() >= every
-		if every <= 0 || !due {
+// runOn scrubs whichever disk is in one directory. It starts a pass whenever the period has
+// gone by since the last one began, and resumes a pass that was cut short.
+func (c *scrubber) runOn(ctx context.Context, directory int) {
+	scrub := &diskScrub{scrubber: c}
+	for ; ctx.Err() == nil; pause.For(ctx, heartbeatEvery) {
+		disk := c.store.Statuses()[directory]
+		if disk.State >= api.DiskState_DISK_STATE_HUNG {
 			continue
 		}
-		began := time.Now()
-		err := c.checkAssigned(ctx, &state.AfterStripe, pace)
-		progressed := err == nil || state.AfterStripe != 0
-		if !resumed && progressed {
-			state.Began = began
+		if disk.Id != scrub.disk {
+			scrub = c.loadScrub(disk.Id, c.pacers[directory])
 		}
-		c.save(state)
-		if err != nil {
+		if scrub.due() && scrub.pass(ctx) != nil {
 			pause.For(ctx, retryPause)
 		}
 	}
 }
 
-func (c *scrubber) save(state scrubState) {
-	text, err := json.Marshal(state)
-	if err == nil {
-		err = c.store.WriteSmallFile(scrubStateFile, text)
-	}
-	if err != nil {
-		c.log.Warn("could not save the scrub's position", "error", err)
-	}
+// diskScrub is the scrub of one disk.
+type diskScrub struct {
+	*scrubber
+	disk  uint64
+	pacer *pacer
+	state scrubState
+	saved time.Time
 }
 
-// checkAssigned checks the copies that the leader says this node holds, and reports what
-// differs. It starts past the stripe *after and advances that, to 0 at the end. A scrub
-// passes pace, which is called after each read. An audit passes nil.
-func (c *scrubber) checkAssigned(ctx context.Context, after *uint64, pace func(bytes int) error) error {
+func (c *scrubber) loadScrub(disk uint64, pacer *pacer) *diskScrub {
+	scrub := &diskScrub{scrubber: c, disk: disk, pacer: pacer, saved: time.Now()}
+	if json.Unmarshal(c.store.ReadSmallFile(disk, scrubStateFile), &scrub.state) != nil {
+		scrub.state = scrubState{Began: time.Now()}
+		scrub.save()
+	}
+	return scrub
+}
+
+func (d *diskScrub) due() bool {
+	every := time.Duration(d.every.Load())
+	return every > 0 && (d.state.AfterStripe != 0 || time.Since(d.state.Began).Abs() >= every)
+}
+
+// pass reads the disk's blocks from the saved position to the end.
+func (d *diskScrub) pass(ctx context.Context) error {
+	defer d.save()
+	began := time.Now()
 	for {
-		page, err := c.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: c.caller, AfterStripe: *after})
+		page, err := d.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: d.caller, AfterStripe: d.state.AfterStripe})
 		if err != nil {
 			return err
 		}
-		var findings []*api.Finding
-		for _, block := range page.Blocks {
-			err := c.check(block, pace)
-			switch {
-			case ctx.Err() != nil || errors.Is(err, errScrubOff):
-				return errors.Join(ctx.Err(), err)
-			case isDamage(err) && !block.Bad:
-				findings = append(findings, c.newFinding(block.Expected, err))
-			case err == nil && block.Bad:
-				findings = append(findings, &api.Finding{Expected: block.Expected})
-			}
-			// A scrub may take hours over one page, so it reports and advances at each block.
-			if pace != nil {
-				if err := c.report(ctx, findings); err != nil {
-					return err
-				}
-				findings = nil
-				*after = block.Expected.Copy.Stripe
+		if d.state.AfterStripe == 0 {
+			d.state.Began = began
+		}
+		// A scrub may take hours over one page, so it reports and advances at each block.
+		for _, block := range slices.DeleteFunc(page.Blocks, d.isElsewhere) {
+			// If it stops within this block, it resumes here.
+			d.state.AfterStripe = block.Expected.Copy.Stripe - 1
+			if err := d.scrubBlock(ctx, block); err != nil {
+				return err
 			}
 		}
-		if err := c.report(ctx, findings); err != nil {
-			return err
-		}
-		*after = page.Next
+		d.state.AfterStripe = page.Next
 		if page.Next == 0 {
 			return nil
 		}
 	}
 }
 
-// check checks a copy's header and, if pace is set, all its bytes. A copy that is marked
-// bad is always read in full, since it may be good again and only that can show it.
-func (c *scrubber) check(block *api.Assigned, pace func(bytes int) error) error {
-	reader, err := c.store.Open(nameOf(block.Expected.Copy), contentOf(block.Expected))
+// isElsewhere reports whether a block is another disk's to scrub. A leader of the first release
+// names no disks, and the first disk's scrub then reads them all.
+func (d *diskScrub) isElsewhere(block *api.Assigned) bool {
+	if block.Disk == store.AnyDisk {
+		return slices.Index(d.store.Disks(), d.disk) != 0
+	}
+	return block.Disk != d.disk
+}
+
+func (d *diskScrub) scrubBlock(ctx context.Context, block *api.Assigned) error {
+	if time.Since(d.saved) > savePositionEvery {
+		d.save()
+	}
+	// If the disk hangs, this may be called once more, beside the next pass.
+	afterRead := func(bytes int) error {
+		d.scrubbedBytes.Add(int64(bytes))
+		if d.every.Load() <= 0 {
+			return errScrubOff
+		}
+		return d.pacer.wait(ctx, bytes)
+	}
+	err := d.checkCopy(ctx, block, true, afterRead)
+	if ctx.Err() != nil || errors.Is(err, errScrubOff) || errors.Is(err, diskwatch.ErrHung) {
+		return errors.Join(ctx.Err(), err)
+	}
+	if finding := d.findingOf(block, err); finding != nil {
+		return d.report(ctx, []*api.Finding{finding})
+	}
+	return nil
+}
+
+func (d *diskScrub) save() {
+	d.saved = time.Now()
+	d.savePosition(d.disk, scrubStateFile, d.state)
+}
+
+// savePosition writes the position of a scrub or an audit to a disk.
+func (s *Server) savePosition(disk uint64, file string, position any) {
+	text, err := json.Marshal(position)
+	if err == nil {
+		err = s.store.WriteSmallFile(disk, file, text)
+	}
 	if err != nil {
-		return err
+		s.log.Warn("could not save a position", "file", file, "error", err)
 	}
-	defer reader.Close()
-	if pace == nil && !block.Bad {
-		return nil
-	}
-	return reader.Verify(pace)
 }

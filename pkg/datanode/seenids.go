@@ -86,12 +86,12 @@ func (s *Server) runSeenIDSaves(ctx context.Context) {
 // not overlap.
 func (s *Server) saveSeenIDs() error {
 	list := s.seen.list()
-	if s.level.Load() < level.Checked || list.Generation == s.savedGeneration {
+	if s.level.Load() < level.Checked || list.Generation == s.savedGeneration.Load() {
 		return nil
 	}
 	if err := s.store.SaveSeenIDs(list); err != nil {
 		return err
 	}
-	s.savedGeneration = list.Generation
+	s.savedGeneration.Store(list.Generation)
 	return nil
 }

@@ -70,6 +70,8 @@ type Server struct {
 	peers      peerCache
 	sweeper    *sweeper
 	scrubber   *scrubber
+	auditor    *auditor
+	auditSoon  atomic.Bool // a disk has returned
 	trash      *trashReviewer
 	eviction   *evictionPolicy
 	findings   chan *api.Finding // yet to be reported
@@ -79,7 +81,7 @@ type Server struct {
 	level           atomic.Uint32             // the cluster's, as the last heartbeat gave it
 	lastHeartbeat   atomic.Pointer[time.Time] // when one last succeeded
 	seen            *seenIDs
-	savedGeneration uint64 // of seen; only saveSeenIDs uses it
+	savedGeneration atomic.Uint64 // of seen
 
 	// These count from the start, for heartbeats and metrics.
 	clientSentBytes, clientReceivedBytes, rawReads, badBlocks atomic.Int64
@@ -107,7 +109,8 @@ func start(ctx context.Context, config Config, f vfs.FS) (*Server, error) {
 	s.log = cmp.Or(config.Log, slog.New(slog.DiscardHandler)).With("node", s.id)
 	s.caller = &api.Caller{Node: s.id, Instance: rand.Uint64()}
 	s.sweeper = newSweeper(s)
-	s.scrubber = newScrubber(s)
+	s.scrubber = newScrubber(s, len(config.Dirs))
+	s.auditor = newAuditor(s)
 	s.trash = newTrashReviewer(s)
 	s.eviction = &evictionPolicy{Server: s, keepFor: firstReleaseTrashTime}
 	s.close = sync.OnceValue(s.shutDown)
@@ -169,7 +172,8 @@ func (s *Server) exportMetrics() {
 	m.Gauge("datanode_capacity_bytes", "Size of the node.", func() float64 { return float64(s.store.Capacity()) })
 	m.Gauge("datanode_free_bytes", "Bytes that clients may still write.", func() float64 { return float64(s.store.Free()) })
 	m.Gauge("datanode_trash_bytes", "Bytes in the trash.", func() float64 { return float64(s.store.TrashBytes()) })
-	m.Gauge("datanode_failed_disks", "Directories out of service.", func() float64 { return float64(len(s.store.Failures())) })
+	m.Gauge("datanode_failed_disks", "Directories that are missing or failed.", func() float64 { return float64(len(s.store.Failures())) })
+	m.Gauge("datanode_sick_disks", "Directories that are slow, read-only or hung.", func() float64 { return float64(s.sickDisks()) })
 	m.Counter("datanode_raw_reads_total", "Long reads served outside gRPC.", func() float64 { return float64(s.rawReads.Load()) })
 	m.Counter("datanode_bad_blocks_total", "Times a block failed its checks.", func() float64 { return float64(s.badBlocks.Load()) })
 	m.Counter("datanode_scrubbed_bytes_total", "Bytes read by the scrub.", func() float64 { return float64(s.scrubber.scrubbedBytes.Load()) })
@@ -192,9 +196,9 @@ func (s *Server) startLoops(ctx context.Context) {
 		s.runFindingReports,
 		s.runSeenIDSaves,
 		s.sweeper.run,
-		s.scrubber.runAudits,
-		s.scrubber.runScrubs,
-		s.scrubber.runTakenBackChecks,
+		s.scrubber.run,
+		s.auditor.run,
+		s.auditor.runTakenBackChecks,
 		s.trash.run,
 		s.trash.runIndexRefresh,
 		s.eviction.run,
@@ -235,6 +239,26 @@ func (s *Server) Failed() <-chan error { return s.failed }
 // Close gives running calls a few seconds to end, and releases the directories.
 func (s *Server) Close() error { return s.close() }
 
+// waitForGoroutines waits for every goroutine, unless a disk is hung. Those that are stuck on
+// it cannot be ended.
+func (s *Server) waitForGoroutines() {
+	ended := make(chan struct{})
+	go func() {
+		s.running.Wait()
+		close(ended)
+	}()
+	for {
+		select {
+		case <-ended:
+			return
+		case <-time.After(probeEvery):
+		}
+		if s.store != nil && s.store.AnyHung() {
+			return
+		}
+	}
+}
+
 // shutDown stops and closes everything. After a failed start, some parts are nil.
 func (s *Server) shutDown() error {
 	s.stopLoops()
@@ -244,7 +268,7 @@ func (s *Server) shutDown() error {
 	if s.pool != nil {
 		s.pool.Close()
 	}
-	s.running.Wait()
+	s.waitForGoroutines()
 	s.monitor.Close()
 	if s.store == nil {
 		return nil

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/internal/network/blockio"
@@ -47,7 +48,7 @@ func (s service) CheckBlocks(ctx context.Context, request *api.CheckBlocksReques
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		reader, err := s.store.Open(nameOf(block.Copy), contentOf(block))
+		reader, err := s.store.Open(store.AnyDisk, nameOf(block.Copy), contentOf(block))
 		if err != nil {
 			s.reportIfDamaged(block, err)
 			response.Findings = append(response.Findings, &api.Finding{Expected: block, Problem: err.Error()})
@@ -79,24 +80,40 @@ func (s *Server) acquireStream() error {
 
 func (s *Server) releaseStream() { s.streams.Add(-1) }
 
+// streamWatch ends a streaming call whose body is stuck.
+type streamWatch struct {
+	idle *time.Timer
+	hung chan struct{}
+}
+
+// progress says that the body is not stuck.
+func (w *streamWatch) progress() { w.idle.Reset(blockio.IdleLimit) }
+
+// endIfHung ends the call if the disk of a writer hangs, until stop is called.
+func (w *streamWatch) endIfHung(writer *store.Writer) (stop func() bool) {
+	return context.AfterFunc(writer.UntilHung(), func() { signal(w.hung) })
+}
+
 // runStream runs the body of a streaming call, and ends the call if the body goes too long
-// without calling progress. The body has a goroutine of its own, because only the
-// handler's return interrupts a body that waits on a stalled peer.
-func (s *Server) runStream(body func(progress func()) error) error {
+// without progress. The body has a goroutine of its own, because only the handler's return
+// interrupts a body that waits on a stalled peer, and nothing interrupts one on a hung disk.
+func (s *Server) runStream(body func(*streamWatch) error) error {
 	if err := s.acquireStream(); err != nil {
 		return err
 	}
-	idle := time.NewTimer(blockio.IdleLimit)
-	defer idle.Stop()
+	watch := &streamWatch{idle: time.NewTimer(blockio.IdleLimit), hung: make(chan struct{}, 1)}
+	defer watch.idle.Stop()
 	done := make(chan error, 1)
 	s.running.Go(func() {
 		defer s.releaseStream()
-		done <- body(func() { idle.Reset(blockio.IdleLimit) })
+		done <- body(watch)
 	})
 	select {
 	case err := <-done:
 		return withReason(err)
-	case <-idle.C:
+	case <-watch.hung:
+		return withReason(diskwatch.ErrHung)
+	case <-watch.idle.C:
 		return status.Errorf(codes.DeadlineExceeded, "the stream made no progress for %s", blockio.IdleLimit)
 	}
 }
@@ -105,6 +122,8 @@ func (s *Server) runStream(body func(progress func()) error) error {
 // returns any other error as it is.
 func withReason(err error) error {
 	switch {
+	case errors.Is(err, diskwatch.ErrHung), errors.Is(err, store.ErrNoWritableDisk):
+		return fault.Errorf(api.Reason_REASON_SICK_DISK, "%v", err)
 	case errors.Is(err, store.ErrFull):
 		return fault.Errorf(api.Reason_REASON_FULL, "%v", err)
 	case errors.Is(err, store.ErrBad):
@@ -115,6 +134,20 @@ func withReason(err error) error {
 		return fault.Errorf(api.Reason_REASON_NO_BLOCK, "%v", err)
 	}
 	return err
+}
+
+// openForStream opens one of a vertex's blocks, for reading a range of it in order.
+func (s *Server) openForStream(v *api.Vertex, index int, offset, length int64) (*store.Reader, error) {
+	var disk uint64 = store.AnyDisk
+	if index < len(v.Disks) {
+		disk = v.Disks[index]
+	}
+	reader, err := s.store.Open(disk, nameOf(v.Blocks[index].Copy), contentOf(v.Blocks[index]))
+	if err != nil {
+		return nil, err
+	}
+	reader.StartStream(offset, length)
+	return reader, nil
 }
 
 func nameOf(c *api.Copy) store.Name {

@@ -3,6 +3,7 @@ package datanode
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,8 +29,12 @@ const (
 // that the leader judges dead.
 type sweeper struct {
 	*Server
-	suspects *worklist       // stripes that may have a dead copy here
-	resweeps resweepSchedule // only run's goroutine uses it
+	suspects *worklist // stripes that may have a dead copy here
+	// tombstoned has the stripes whose dead copies all have tombstones. Those name the
+	// files, so no folder need be listed.
+	tombstoned *worklist
+	// Only run's goroutine uses these.
+	resweeps, tombstoneResweeps resweepSchedule
 
 	// The leader orders a whole sweep by changing a number, and learns that it is done
 	// when a heartbeat has the same number.
@@ -39,7 +44,7 @@ type sweeper struct {
 }
 
 func newSweeper(s *Server) *sweeper {
-	return &sweeper{Server: s, suspects: newWorklist(), resweeps: resweepSchedule{}}
+	return &sweeper{Server: s, suspects: newWorklist(), tombstoned: newWorklist(), resweeps: resweepSchedule{}, tombstoneResweeps: resweepSchedule{}}
 }
 
 // applyHeartbeat takes the leader's suspects, and any new order for a whole sweep.
@@ -51,6 +56,7 @@ func (w *sweeper) applyHeartbeat(response *api.HeartbeatResponse) {
 	}
 	w.order = response.Sweep
 	w.addSuspects(response.Suspects...)
+	w.tombstoned.add(response.Tombstoned...)
 }
 
 // addSuspects has stripes swept soon.
@@ -82,14 +88,17 @@ func (w *sweeper) run(ctx context.Context) {
 		case <-whole.C:
 			all = true
 		case <-w.suspects.wake:
+		case <-w.tombstoned.wake:
 		case <-resweeps.C:
 			w.addSuspects(w.resweeps.takeDue(time.Now())...)
+			w.tombstoned.add(w.tombstoneResweeps.takeDue(time.Now())...)
 		}
 		// A sweep that fails has taken its suspects with it, so the retry looks at all stripes.
 		for w.sweep(ctx, all) != nil && pause.For(ctx, retryPause) {
 			all = true
 		}
 		w.resweeps.dropFinished()
+		w.tombstoneResweeps.dropFinished()
 	}
 }
 
@@ -98,8 +107,9 @@ func (w *sweeper) run(ctx context.Context) {
 // trying again at once would not help.
 func (w *sweeper) sweep(ctx context.Context, all bool) error {
 	stripes, order := w.take(all)
+	tombstoned := union(stripes, w.tombstoned.take())
 	if w.level.Load() >= level.Checked {
-		if err := w.unlinkTombstoned(ctx, stripes); err != nil {
+		if err := w.unlinkTombstoned(ctx, tombstoned); err != nil {
 			return err
 		}
 	}
@@ -119,6 +129,16 @@ func (w *sweeper) sweep(ctx context.Context, all bool) error {
 		w.swept.Store(order)
 	}
 	return nil
+}
+
+// union returns the stripes that are in either set. A nil set stands for all stripes.
+func union(a, b map[uint64]bool) map[uint64]bool {
+	if a == nil || b == nil {
+		return nil
+	}
+	both := maps.Clone(a)
+	maps.Copy(both, b)
+	return both
 }
 
 // inBatches gathers the copies that a walk visits, and passes them to ask in batches

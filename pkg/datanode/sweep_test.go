@@ -1,8 +1,10 @@
 package datanode
 
 import (
+	"context"
 	"slices"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -46,6 +48,13 @@ func TestTheSweepTrashesOnlyWhatIsJudgedDead(t *testing.T) {
 	})
 }
 
+// scrubOnce runs one pass over the first disk, beside the node's own scrub, which is off.
+func (n *node) scrubOnce(ctx context.Context) error {
+	scrubber := newScrubber(n.Server, 1)
+	scrubber.every.Store(int64(time.Hour))
+	return scrubber.loadScrub(n.store.Disks()[0], newPacer(0)).pass(ctx)
+}
+
 func TestAnAuditReadsHeadersAndAScrubReadsEverything(t *testing.T) {
 	f := newFakeLeader(t)
 	_, blocks := f.encode(1)
@@ -59,10 +68,13 @@ func TestAnAuditReadsHeadersAndAScrubReadsEverything(t *testing.T) {
 		}
 	})
 	for _, pass := range []struct {
-		pace func(int) error
+		run  func() error
 		want []uint32
-	}{{nil, []uint32{cleared, absent}}, {func(int) error { return nil }, []uint32{rotten, cleared, absent}}} {
-		must(t, n.scrubber.checkAssigned(t.Context(), new(uint64), pass.pace))
+	}{
+		{func() error { _, err := n.auditor.auditPage(t.Context(), 0); return err }, []uint32{cleared, absent}},
+		{func() error { return n.scrubOnce(t.Context()) }, []uint32{rotten, cleared, absent}},
+	} {
+		must(t, pass.run())
 		var got []uint32
 		for len(f.reports) > 0 {
 			finding := <-f.reports

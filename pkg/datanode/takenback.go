@@ -12,19 +12,19 @@ import (
 
 // runTakenBackChecks tells the leader of copies that it has marked bad, and that have come
 // back whole from the trash.
-func (c *scrubber) runTakenBackChecks(ctx context.Context) {
+func (a *auditor) runTakenBackChecks(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.takenBack.wake:
+		case <-a.takenBack.wake:
 		}
 		// The pause gathers a batch, and lets a report of their absence arrive first.
 		if !pause.For(ctx, heartbeatEvery) {
 			return
 		}
-		stripes := c.takenBack.take()
-		for c.reportGoodAgain(ctx, stripes) != nil {
+		stripes := a.takenBack.take()
+		for a.reportGoodAgain(ctx, stripes) != nil {
 			if !pause.For(ctx, retryPause) {
 				return
 			}
@@ -35,7 +35,7 @@ func (c *scrubber) runTakenBackChecks(ctx context.Context) {
 // reportGoodAgain reads the copies that are marked bad in the given stripes, or with nil
 // in all, and reports those that are good. It asks the leader only for the pages that
 // those stripes are on.
-func (c *scrubber) reportGoodAgain(ctx context.Context, stripes map[uint64]bool) error {
+func (a *auditor) reportGoodAgain(ctx context.Context, stripes map[uint64]bool) error {
 	sorted := slices.Sorted(maps.Keys(stripes))
 	var after uint64
 	for {
@@ -46,18 +46,18 @@ func (c *scrubber) reportGoodAgain(ctx context.Context, stripes map[uint64]bool)
 			}
 			after = sorted[next] - 1
 		}
-		page, err := c.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: c.caller, AfterStripe: after})
+		page, err := a.fleet.ListBlocks(ctx, &api.ListBlocksRequest{Caller: a.caller, AfterStripe: after})
 		if err != nil {
 			return err
 		}
 		var findings []*api.Finding
 		for _, block := range page.Blocks {
 			wanted := stripes == nil || stripes[block.Expected.Copy.Stripe]
-			if wanted && block.Bad && ctx.Err() == nil && c.check(block, nil) == nil {
+			if wanted && block.Bad && ctx.Err() == nil && a.checkCopy(ctx, block, false, nil) == nil {
 				findings = append(findings, &api.Finding{Expected: block.Expected})
 			}
 		}
-		if err := c.report(ctx, findings); err != nil {
+		if err := a.report(ctx, findings); err != nil {
 			return err
 		}
 		if page.Next == 0 {
@@ -72,5 +72,5 @@ func (c *scrubber) reportGoodAgain(ctx context.Context, stripes map[uint64]bool)
 // checked, since a live one may have been reported absent meanwhile.
 func (s *Server) onTakenBack(name store.Name) {
 	s.sweeper.addSuspects(name.Stripe)
-	s.scrubber.takenBack.add(name.Stripe)
+	s.auditor.takenBack.add(name.Stripe)
 }

@@ -41,7 +41,7 @@ func (w *sweeper) pageTombstones(ctx context.Context, stripes []uint64) error {
 			return err
 		}
 		for _, stripe := range page.LaterStripes {
-			w.resweeps.add(stripe, time.Now())
+			w.tombstoneResweeps.add(stripe, time.Now())
 		}
 		for copies := range slices.Chunk(page.Copies, confirmBatch) {
 			if err := w.unlinkAndConfirm(ctx, copies); err != nil {
@@ -66,7 +66,7 @@ func (w *sweeper) unlinkAndConfirm(ctx context.Context, copies []*api.Copy) erro
 	for _, c := range copies {
 		if err := w.store.Remove(nameOf(c)); err != nil {
 			w.log.Warn("could not unlink a deleted block", "error", err)
-			w.resweeps.add(c.Stripe, time.Now())
+			w.tombstoneResweeps.add(c.Stripe, time.Now())
 			continue
 		}
 		gone = append(gone, c)

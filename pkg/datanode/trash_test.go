@@ -228,7 +228,7 @@ func TestTombstonesUnlinkExactlyTheCopiesThatTheyName(t *testing.T) {
 	n.hear(&api.HeartbeatResponse{Level: level.Checked, TrashTimeNanos: int64(time.Hour)})
 	must(t, errors.Join(newSweeper(n.Server).sweep(t.Context(), false), n.has(3, 2)())) // with no suspects
 	must(t, errors.Join(sweeper.sweep(t.Context(), false), n.has(2, 1)()))
-	if _, ok := sweeper.resweeps[later]; !ok {
+	if _, ok := sweeper.tombstoneResweeps[later]; !ok {
 		t.Error("a stripe whose tombstone must wait will not be swept again")
 	}
 	f.locked(func() {
@@ -249,8 +249,8 @@ func TestACopyThatCannotBeUnlinkedKeepsItsTombstone(t *testing.T) {
 	sweeper := newSweeper(n.Server)
 	must(t, sweeper.sweep(t.Context(), true))
 	f.locked(func() {
-		if len(f.confirmed) > 0 || len(sweeper.resweeps) != 1 {
-			t.Errorf("confirmed %v, and scheduled %v", f.confirmed, sweeper.resweeps)
+		if len(f.confirmed) > 0 || len(sweeper.tombstoneResweeps) != 1 {
+			t.Errorf("confirmed %v, and scheduled %v", f.confirmed, sweeper.tombstoneResweeps)
 		}
 	})
 }

@@ -90,11 +90,11 @@ func (s *Server) openVertex(ctx context.Context, request *api.CombineRequest, re
 }
 
 func (v *vertex) openBlocks() error {
-	for _, block := range v.plan.Blocks {
+	for i, block := range v.plan.Blocks {
 		if v.end > block.Length {
 			return fault.Invalid("the range ends at %d, past the block's %d bytes", v.end, block.Length)
 		}
-		reader, err := v.server.store.Open(nameOf(block.Copy), contentOf(block))
+		reader, err := v.server.openForStream(v.plan, i, v.offset, v.end-v.offset)
 		if err != nil {
 			v.server.reportIfDamaged(block, err)
 			return err
@@ -163,7 +163,7 @@ func (v *vertex) next() ([][]byte, error) {
 	}
 	for i, child := range v.children {
 		if err := child.Read(v.in[len(v.blocks)+i]); err != nil {
-			return nil, err
+			return nil, fault.CausedBy(v.plan.Children[i].Node, err)
 		}
 		v.received[i].Add(n)
 	}

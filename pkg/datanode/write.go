@@ -17,7 +17,7 @@ import (
 
 // WriteBlock stores the block that a client streams, and answers once it is durable.
 func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequest, api.WriteBlockResponse]) error {
-	return s.runStream(func(progress func()) error {
+	return s.runStream(func(watch *streamWatch) error {
 		frame := blockformat.NewFrame()
 		defer frame.Release()
 		request := &api.WriteBlockRequest{}
@@ -28,7 +28,7 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 			if errors.Is(err, io.EOF) {
 				err = fault.Invalid("the stream ended before the block did")
 			}
-			progress()
+			watch.progress()
 			return payload.Data, err
 		}
 		data, err := receive()
@@ -44,6 +44,8 @@ func (s service) WriteBlock(stream grpc.ClientStreamingServer[api.WriteBlockRequ
 			return err
 		}
 		defer writer.Close()
+		stopWatching := watch.endIfHung(writer)
+		defer stopWatching()
 		for {
 			if err := s.appendFrame(writer, request, data); err != nil {
 				return err

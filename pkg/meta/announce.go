@@ -37,6 +37,7 @@ func (s peersService) Describe(context.Context, *api.DescribeRequest) (*api.Desc
 		self.Reachable = true
 		self.Leader = g.Leading()
 		response.Term = g.Term()
+		response.Disk = g.DiskState()
 	}
 	if backup := s.restoring.Load(); backup != nil {
 		response.BackupLevel = backup.level

@@ -23,10 +23,11 @@
 //
 //	a member's life    server.go, run.go
 //	the Raft group     admission.go, announce.go, members.go, upgrade.go
-//	the leader's term  term.go, background.go, liveness.go, leases.go, compaction.go
+//	the leader's term  term.go, background.go, liveness.go, conditions.go, leases.go, compaction.go
 //	clients' calls     objects.go, writes.go, uploads.go, accesskeys.go
 //	datanodes' calls   fleet.go, garbage.go
-//	operators' calls   admin.go, nodes.go, layouts.go, status.go, metastatus.go
+//	operators' calls   admin.go, nodes.go, maintenance.go, layouts.go, earlierlayouts.go
+//	status             status.go, warnings.go, metastatus.go, memberstatus.go
 //	damage             check.go, digests.go, mend.go, mendothers.go
 //	backups            backup.go, backupdir.go, backupfile.go, restore.go, rollback.go
 //

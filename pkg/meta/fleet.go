@@ -36,8 +36,10 @@ func (s fleetService) Register(ctx context.Context, request *api.RegisterRequest
 		return nil, err
 	}
 	var clusterConfig *state.ClusterConfig
+	var mountPoints map[string]string
 	if err := s.read(ctx, func(tx *state.Tx) error {
 		clusterConfig = tx.ClusterConfig
+		mountPoints = tx.MountPoints(node.Id)
 		return cmp.Or(checkCluster(clusterConfig, request.Cluster), tx.CheckJoin(node),
 			checkServerLevel("datanode", node.Id, leader.CallerLevel(ctx), clusterConfig))
 	}); err != nil {
@@ -57,7 +59,7 @@ func (s fleetService) Register(ctx context.Context, request *api.RegisterRequest
 			return nil, err
 		}
 	}
-	return &api.RegisterResponse{Cluster: clusterConfig.ClusterID}, nil
+	return &api.RegisterResponse{Cluster: clusterConfig.ClusterID, MountPoints: mountPoints}, nil
 }
 
 // checkCluster returns an error if a node's directories belong to another cluster. That is not
@@ -107,6 +109,7 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 		return nil, err
 	}
 	response := &api.HeartbeatResponse{}
+	var mountPoints *record.MountPoints
 	if err := s.db.View(func(tx *state.Tx) (err error) {
 		node, err = callerOf(ctx, tx.ClusterConfig, request.Caller)
 		if err != nil {
@@ -122,19 +125,22 @@ func (s fleetService) Heartbeat(ctx context.Context, request *api.HeartbeatReque
 		response.LatestId = tx.LatestID()
 		response.TrashTimeNanos = int64(tx.Settings.TrashTime)
 		response.DeletionFrozen = tx.Frozen || t.agreement.disputed.Load() || !t.reports.complete()
-		response.Sweep, response.Suspects = t.noteHeartbeat(tx.ClusterConfig, node, request)
+		t.noteHeartbeat(tx.ClusterConfig, node, request, t.Clock(), response)
+		mountPoints = changedMountPoints(tx, node.Id, request)
 		return nil
 	}); err != nil {
 		return nil, err
 	}
 	switch {
 	case !slices.Equal(node.Disks, request.Disks):
-		s.log.Warn("a node has lost a disk", "node", node.Id, "directories", request.FailedDirs)
+		s.log.Warn("a node has lost or regained a disk", "node", node.Id, "lost", request.FailedDirs)
 		changed := &api.Node{Id: node.Id, Rack: node.Rack, Address: node.Address, CapacityBytes: node.CapacityBytes, Instance: node.Instance, Disks: request.Disks}
 		err = t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Register{Register: changed}}, nil)
 	case node.Down:
 		s.log.Info("a node is up again", "node", node.Id)
 		err = t.proposeAtOnce(ctx, &record.Command{Change: &record.Command_Liveness{Liveness: &record.Liveness{Up: []string{node.Id}}}}, nil)
+	case mountPoints != nil:
+		err = t.saveMountPoints(ctx, mountPoints)
 	}
 	return response, err
 }
@@ -170,7 +176,7 @@ func (s fleetService) ListBlocks(ctx context.Context, request *api.ListBlocksReq
 			for i, block := range stripe.Blocks {
 				// A block on a disk that the node no longer has is lost already.
 				if block.Node == node.Id && slices.Contains(node.Disks, block.Disk) && tx.MustKeep(stripe) {
-					response.Blocks = append(response.Blocks, &api.Assigned{Expected: stripeinfo.ExpectedOf(stripe, i), Bad: block.Bad})
+					response.Blocks = append(response.Blocks, &api.Assigned{Expected: stripeinfo.ExpectedOf(stripe, i), Bad: block.Bad, Disk: block.Disk})
 				}
 			}
 			seen++

@@ -9,6 +9,7 @@ import (
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/blockformat"
 	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/codec"
@@ -27,6 +28,8 @@ type layoutChange struct {
 	*state.Tx
 	command *record.Reshape
 	layouts map[string]*state.Layout // the changed ones
+	// mayLoseRackSafety leaves it to the caller whether a layout may stop surviving a rack.
+	mayLoseRackSafety bool
 }
 
 func newLayoutChange(tx *state.Tx) *layoutChange {
@@ -42,6 +45,9 @@ func (c *layoutChange) set(layout *placement.Layout, blockBytes int64) error {
 		return err
 	}
 	stored := &record.Layout{Code: layout.Code().String(), BlockBytes: blockBytes, Placement: encoded}
+	if c.Level >= level.Checked {
+		stored.EarlierPlacements = placementsBefore(c.Layouts[stored.Code], encoded)
+	}
 	c.layouts[stored.Code] = &state.Layout{Layout: layout, Record: stored}
 	c.command.Layouts = append(c.command.Layouts, stored)
 	return nil
@@ -56,7 +62,7 @@ func (c *layoutChange) refit(nodesFor func(*state.Layout) []placement.Node) erro
 		if c.layouts[code] != nil || !current && c.Cluster().LayoutUses[code].GetLiveStripes() == 0 {
 			continue
 		}
-		layout, err := changeLayoutSafely(old.Layout, nodesFor(old))
+		layout, err := c.fit(old, nodesFor(old))
 		if err != nil {
 			return err
 		}
@@ -69,14 +75,17 @@ func (c *layoutChange) refit(nodesFor func(*state.Layout) []placement.Node) erro
 	return nil
 }
 
-// changeLayoutSafely fits a layout to other nodes. It refuses if the result would no longer
-// survive the loss of a rack.
-func changeLayoutSafely(old *placement.Layout, nodes []placement.Node) (*placement.Layout, error) {
-	layout, err := old.Change(nodes)
+// fit returns a layout for other nodes: an earlier form of it if one has those nodes, or else
+// the nearest to it. It refuses if the result would no longer survive the loss of a rack.
+func (c *layoutChange) fit(old *state.Layout, nodes []placement.Node) (layout *placement.Layout, err error) {
+	layout = earlierLayoutFor(old, old.Method(), nodes)
+	if layout == nil {
+		layout, err = old.Change(nodes)
+	}
 	switch {
 	case err != nil:
 		return nil, fault.Refused("the nodes that would remain cannot hold the stripes of %s: %v", old.Code(), err)
-	case old.SurvivesRack() && !layout.SurvivesRack():
+	case old.SurvivesRack() && !layout.SurvivesRack() && !c.mayLoseRackSafety:
 		return nil, fault.Refused("on the nodes that would remain, %s cannot keep the rack rule, "+
 			"so losing one rack would lose data; add a node first", old.Code())
 	}
@@ -182,9 +191,14 @@ func (c *layoutChange) setCurrent(code codec.Code, request *api.ApplyLayoutReque
 	}
 	var layout *placement.Layout
 	// With nothing stored there is nothing to move, and a fresh layout is better.
-	if old != nil && old.Method() == method && c.Cluster().LayoutUses[code.String()].GetStripes() > 0 {
-		layout, err = changeLayoutSafely(old.Layout, nodes)
-	} else {
+	if old != nil && c.Cluster().LayoutUses[code.String()].GetStripes() > 0 {
+		if old.Method() == method {
+			layout, err = c.fit(old, nodes)
+		} else {
+			layout = earlierLayoutFor(old, method, nodes)
+		}
+	}
+	if layout == nil && err == nil {
 		layout, err = placement.New(code, nodes, method)
 		if err != nil {
 			err = fault.Refused("%v", err)

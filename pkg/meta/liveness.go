@@ -1,13 +1,13 @@
 package meta
 
 import (
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/pkg/meta/internal/heal"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
 )
@@ -28,21 +28,22 @@ const (
 type liveness struct {
 	clusterConfig func() *state.ClusterConfig
 
-	mu    sync.Mutex
-	since time.Time // silence before this does not count
-	nodes map[string]*nodeLiveness
-	full  map[string]bool // replaced, never changed
+	mu         sync.Mutex
+	since      time.Time // silence before this does not count
+	nodes      map[string]*nodeLiveness
+	conditions *heal.Conditions
 
-	plannerShape *state.ClusterConfig // nil when planner is out of date
-	planner      *repair.Cluster
+	plannerConfig *state.ClusterConfig // nil when planner is out of date
+	planner       *repair.Cluster
 }
 
 // nodeLiveness is what heartbeats have told this leader of one node.
 type nodeLiveness struct {
-	lastHeard time.Time
-	heartbeat *api.HeartbeatRequest // nil until the first
-	counts    []clientCount         // of the latest heartbeats
-	suspects  []uint64
+	lastHeard  time.Time
+	heartbeat  *api.HeartbeatRequest // nil until the first
+	counts     []clientCount         // of the latest heartbeats
+	suspects   []uint64
+	tombstoned []uint64
 	// sweep starts at random, so a new leader, who has lost the suspects of the
 	// last, has every node look at everything.
 	sweep uint64
@@ -54,7 +55,7 @@ type clientCount struct {
 }
 
 func newLiveness(clusterConfig func() *state.ClusterConfig) *liveness {
-	return &liveness{clusterConfig: clusterConfig, since: time.Now().Add(findLeaderTime), nodes: map[string]*nodeLiveness{}}
+	return &liveness{clusterConfig: clusterConfig, since: time.Now().Add(findLeaderTime), nodes: map[string]*nodeLiveness{}, conditions: &heal.Conditions{}}
 }
 
 // node returns a node's entry, and adds one if there is none. The caller holds mu.
@@ -75,8 +76,9 @@ func (l *liveness) noteRegistration(node string) {
 	n.counts = nil
 }
 
-// noteHeartbeat notes a heartbeat, and returns the node's orders for its sweeper.
-func (l *liveness) noteHeartbeat(clusterConfig *state.ClusterConfig, node *api.Node, heartbeat *api.HeartbeatRequest) (sweep uint64, suspects []uint64) {
+// noteHeartbeat notes a heartbeat that came at a cluster time, and adds the sweeper's orders to
+// the response.
+func (l *liveness) noteHeartbeat(clusterConfig *state.ClusterConfig, node *api.Node, heartbeat *api.HeartbeatRequest, clock int64, orders *api.HeartbeatResponse) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	n := l.node(node.Id)
@@ -84,29 +86,21 @@ func (l *liveness) noteHeartbeat(clusterConfig *state.ClusterConfig, node *api.N
 	n.counts = append(n.counts[max(len(n.counts)-rateBeats, 0):], clientCount{now, heartbeat.ClientSentBytes, heartbeat.ClientReceivedBytes})
 	n.lastHeard = now
 	n.heartbeat = heartbeat
-	if full := isFull(clusterConfig, node, heartbeat); full != l.full[node.Id] {
-		l.full = maps.Collect(maps.All(l.full))
-		l.full[node.Id] = full
-		l.plannerShape = nil
+	conditions := l.conditions.With(node.Id, conditionOf(clusterConfig, node, heartbeat), sickDisksOf(node.Id, heartbeat, clock))
+	if conditions != l.conditions {
+		l.conditions = conditions
+		l.plannerConfig = nil
 	}
-	suspects = n.suspects
+	orders.Sweep = n.sweepOrder(node)
+	orders.Suspects = n.suspects
+	orders.Tombstoned = n.tombstoned
 	n.suspects = nil
-	return n.sweepOrder(node), suspects
+	n.tombstoned = nil
 }
 
 // sweepOrder returns a number whose every change has the node sweep all its blocks. It changes
 // with the audit, since a restore or a thaw changes verdicts.
 func (n *nodeLiveness) sweepOrder(node *api.Node) uint64 { return n.sweep ^ node.Audit }
-
-// isFull reports whether a node lacks room for a whole block. If blocks are huge for the node,
-// a twentieth of its capacity is enough.
-func isFull(clusterConfig *state.ClusterConfig, node *api.Node, heartbeat *api.HeartbeatRequest) bool {
-	least := node.CapacityBytes / 20
-	if clusterConfig.Current != nil {
-		least = min(least, clusterConfig.Current.Record.BlockBytes)
-	}
-	return len(heartbeat.Disks) > 0 && heartbeat.FreeBytes <= least
-}
 
 // restartSilences counts every node's silence from now.
 func (l *liveness) restartSilences() {
@@ -152,7 +146,7 @@ func nodesToMarkDown(silences map[string]time.Duration) (gone []string) {
 // queueSuspects keeps, for each node's next heartbeat, the stripes of which it may hold a dead
 // copy. A node with too many sweeps everything instead.
 func (l *liveness) queueSuspects(changes state.Changes) {
-	if len(changes.Suspects)+len(changes.Abandoned) == 0 {
+	if len(changes.Suspects)+len(changes.Tombstoned)+len(changes.Abandoned) == 0 {
 		return
 	}
 	clusterConfig := l.clusterConfig()
@@ -161,18 +155,20 @@ func (l *liveness) queueSuspects(changes state.Changes) {
 	for id := range clusterConfig.Nodes {
 		n := l.node(id)
 		n.suspects = append(append(n.suspects, changes.Suspects[id]...), changes.Abandoned...)
-		if len(n.suspects) > maxSuspects {
+		n.tombstoned = append(n.tombstoned, changes.Tombstoned[id]...)
+		if len(n.suspects)+len(n.tombstoned) > maxSuspects {
+			n.tombstoned = nil
 			n.suspects = nil
 			n.sweep = rand.Uint64()
 		}
 	}
 }
 
-// Full returns the nodes that have no room.
-func (l *liveness) Full() map[string]bool {
+// Conditions returns what the latest heartbeats have said of room and disks.
+func (l *liveness) Conditions() *heal.Conditions {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.full
+	return l.conditions
 }
 
 // ClientRates estimates the bytes a second that clients move over each link. It takes the
@@ -201,16 +197,18 @@ func (l *liveness) ClientRates() map[repair.Link]float64 {
 	return rates
 }
 
-// plannerFor returns a planner that writes to nodes with room, but not to avoid.
+// plannerFor returns a planner that writes to nodes with room, but not to slow ones or to avoid.
 func (l *liveness) plannerFor(clusterConfig *state.ClusterConfig, avoid []string) *repair.Cluster {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(avoid) == 0 && l.plannerShape == clusterConfig {
+	if len(avoid) == 0 && l.plannerConfig == clusterConfig {
 		return l.planner
 	}
-	planner := clusterConfig.Planner(func(node *api.Node) bool { return !l.full[node.Id] && !slices.Contains(avoid, node.Id) })
+	planner := clusterConfig.Planner(func(node *api.Node) bool {
+		return l.conditions.Nodes[node.Id] == heal.Writable && !slices.Contains(avoid, node.Id)
+	})
 	if len(avoid) == 0 {
-		l.plannerShape = clusterConfig
+		l.plannerConfig = clusterConfig
 		l.planner = planner
 	}
 	return planner
@@ -223,7 +221,8 @@ func (l *liveness) addToStatus(node *api.Node, status *api.NodeStatus) {
 	n := l.node(node.Id)
 	status.FreeBytes = n.heartbeat.GetFreeBytes()
 	status.FailedDirs = n.heartbeat.GetFailedDirs()
-	status.Full = l.full[node.Id]
+	status.Full = l.conditions.Nodes[node.Id] == heal.Full
+	status.Disks = n.heartbeat.GetDiskStatuses()
 	status.TrashBytes = n.heartbeat.GetTrashBytes()
 	status.Auditing = !node.Down && (n.heartbeat.GetAudited() != node.Audit || n.heartbeat.GetSwept() != n.sweepOrder(node))
 }

@@ -1,58 +1,18 @@
 package meta
 
 import (
-	"context"
 	"fmt"
-	"slices"
 	"time"
 
-	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/level"
-	"github.com/d3store/d3store/internal/base/pause"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
 
-const (
-	watchMembersEvery = time.Second
-	// recentBackup is the oldest backup that keeps a group of one from being warned.
-	recentBackup = 7 * 24 * time.Hour
-)
+// recentBackup is the oldest backup that keeps a group of one from being warned.
+const recentBackup = 7 * 24 * time.Hour
 
 const rollbackWarning = "The metadata has gone back in time: the datanodes have seen later writes than the metaservers hold. " +
 	"Nothing is deleted now. Restore the latest backup if it is newer, or give those writes up with `d3ctl meta thaw`."
-
-// watchMembers compares the members' digests, and asks what they have found in their own files.
-func (t *term) watchMembers(ctx context.Context) {
-	for {
-		t.askMembers(ctx)
-		t.compareDigests(ctx, untilAll)
-		if !pause.For(ctx, watchMembersEvery) {
-			return
-		}
-	}
-}
-
-// askMembers notes which members have met damage, and whether one has a backup to load.
-func (t *term) askMembers(ctx context.Context) {
-	members := t.membersAndRejoining()
-	described := t.describeAll(ctx, addressesOf(members))
-	t.memberWarnings.Store(new(warningsOfMembers(members, described)))
-	hasBackup := slices.ContainsFunc(described, func(d *api.DescribeResponse) bool { return d.GetBackupLevel() != 0 })
-	t.awaitsBackup.Store(hasBackup && len(t.db.ClusterConfig().Nodes) == 0)
-}
-
-func warningsOfMembers(members []*api.Member, described []*api.DescribeResponse) (warnings []string) {
-	for i, member := range members {
-		switch d := described[i]; {
-		case d.GetSelf().GetId() != member.Id:
-		case d.Damage != "":
-			warnings = append(warnings, fmt.Sprintf("Metaserver %s is mending itself from the others: %s. If this lasts, see its log.", member.Id, d.Damage))
-		case d.Mended != "":
-			warnings = append(warnings, fmt.Sprintf("Metaserver %s has mended itself: %s.", member.Id, d.Mended))
-		}
-	}
-	return warnings
-}
 
 // metadataFacts is what status needs to know of the metadata itself.
 type metadataFacts struct {
@@ -70,9 +30,6 @@ func (t *term) metadataFacts(tx *state.Tx) metadataFacts {
 		level: tx.Level, migrating: tx.Migrating, frozen: tx.Frozen, rolledBack: tx.Cluster().RolledBack,
 		disputed: t.agreement.disputed.Load(),
 		onlyCopy: len(t.group.Members()) == 1 && tx.Cluster().Objects > 0 && !tx.HasBackupSince(now-int64(recentBackup), now),
-	}
-	if warnings := t.memberWarnings.Load(); warnings != nil {
-		facts.memberWarnings = *warnings
 	}
 	return facts
 }

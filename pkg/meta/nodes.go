@@ -1,12 +1,15 @@
 package meta
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
+	"github.com/d3store/d3store/internal/base/validate"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/placement"
 )
@@ -29,42 +32,16 @@ func (s adminService) FailNodes(ctx context.Context, request *api.FailNodesReque
 		}
 		c.command.Fail = request.Ids
 		response.Rebuilt = c.Cluster().Rebuilt
-		// While every stripe is whole, no stripe need be read to fail a few nodes.
-		whole := !report.Surveying && report.Stripes.Degraded == 0
-		if request.Force || whole && toleratesLoss(c.ClusterConfig, len(request.Ids)) {
+		if request.Force || surelyReadableWithout(c.ClusterConfig, report, request.Ids) {
 			return nil
 		}
-		return checkFail(c.Tx, request.Ids)
+		// That includes a node that is down, if a stripe cannot be read without it.
+		if stripe, node := unreadableWithout(c.Tx, t.Conditions(), request.Ids); stripe != nil {
+			return fault.Refused("data would be unreadable: without %q, a stripe of %s is missing too many blocks; "+
+				"bring nodes back or let repair finish first, or accept that with --force", node, stripe.Code)
+		}
+		return nil
 	})
-}
-
-func toleratesLoss(clusterConfig *state.ClusterConfig, nodes int) bool {
-	for _, layout := range clusterConfig.Layouts {
-		if nodes > layout.Code().Tolerance() {
-			return false
-		}
-	}
-	return true
-}
-
-// checkFail returns an error if failing the nodes would leave a stripe unreadable. That
-// includes a node that is down, if a stripe cannot be read without it.
-func checkFail(tx *state.Tx, ids []string) error {
-	for _, id := range ids {
-		for stripe := range tx.StripesOn(id, 0) {
-			missing := tx.Missing(stripe)
-			for i, block := range stripe.Blocks {
-				if slices.Contains(ids, block.Node) {
-					missing = missing.With(i)
-				}
-			}
-			if stripe.State == api.StripeState_STRIPE_STATE_LIVE && !tx.Layouts[stripe.Code].Code().Recoverable(missing) {
-				return fault.Refused("data would be unreadable: without %q, a stripe of %s is missing %d blocks; "+
-					"bring nodes back or let repair finish first, or accept that with --force", id, stripe.Code, missing.Len())
-			}
-		}
-	}
-	return nil
 }
 
 func (s adminService) RestoreNode(ctx context.Context, request *api.RestoreNodeRequest) (*api.RestoreNodeResponse, error) {
@@ -127,6 +104,43 @@ func (c *layoutChange) checkRestCanHold(id string) error {
 		}
 	}
 	return nil
+}
+
+func (s adminService) MoveNode(ctx context.Context, request *api.MoveNodeRequest) (*api.MoveNodeResponse, error) {
+	if err := validate.Label("rack", request.Rack); err != nil {
+		return nil, err
+	}
+	response := &api.MoveNodeResponse{}
+	return response, s.reconfigure(ctx, request.DryRun, func(t *term, c *layoutChange) error {
+		node, err := c.Node(request.Id)
+		if err := cmp.Or(level.Require("move-node", level.Checked, c.Level), err); err != nil {
+			return err
+		}
+		c.command.Move = node.Id
+		c.command.MoveToRack = request.Rack
+		c.mayLoseRackSafety = true
+		if err := c.refit(func(layout *state.Layout) []placement.Node { return withRack(layout.Nodes(), node.Id, request.Rack) }); err != nil {
+			return err
+		}
+		for code, layout := range c.layouts {
+			if c.Layouts[code].SurvivesRack() && !layout.SurvivesRack() && !request.Force {
+				return fault.Refused("with %q in rack %q, stripes of %s would not survive the loss of a rack; "+
+					"add a node first, or accept that with --force", node.Id, request.Rack, code)
+			}
+		}
+		response.Movement, err = c.movement(t)
+		return err
+	})
+}
+
+// withRack puts one of the nodes in a rack.
+func withRack(nodes []placement.Node, id, rack string) []placement.Node {
+	for i := range nodes {
+		if nodes[i].ID == id {
+			nodes[i].Rack = rack
+		}
+	}
+	return nodes
 }
 
 func (s adminService) RemoveNode(ctx context.Context, request *api.RemoveNodeRequest) (*api.RemoveNodeResponse, error) {

@@ -179,7 +179,10 @@ func (s *Server) serveHTTP() error {
 	if s.config.HTTP == "" {
 		return nil
 	}
-	leading := func() bool { return s.term.Load() != nil }
+	leading := func() bool {
+		t := s.term.Load()
+		return t != nil && !t.group.GivingWay()
+	}
 	s.monitor.Gauge("meta_leader", "1 if this member leads.", func() float64 {
 		if leading() {
 			return 1
@@ -206,6 +209,8 @@ func (s *Server) ready() error {
 	switch {
 	case err != nil || s.mending.Load() != nil:
 		return errors.New("it is starting, or mending damaged files")
+	case g.DiskState() == api.DiskState_DISK_STATE_HUNG:
+		return errors.New("its disk does not answer")
 	case !g.HasLeader() || s.restoring.Load() != nil:
 		return errors.New("the group has no leader, or a backup is being restored")
 	case !g.CaughtUp():

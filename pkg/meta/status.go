@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
-	"strings"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/natural"
@@ -20,6 +20,7 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 	}
 	status := &api.StatusResponse{Leader: s.self.Id}
 	var metadata metadataFacts
+	var facts clusterFacts
 	if err := s.read(ctx, func(tx *state.Tx) error {
 		status.Cluster = tx.ClusterID
 		status.Frozen = tx.Frozen
@@ -31,6 +32,9 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 		status.SmallStripes = tx.Cluster().SmallStripes
 		status.Level = tx.Level
 		metadata = t.metadataFacts(tx)
+		facts.writeRefusal = checkWritable(tx.ClusterConfig, t.Conditions(), nil)
+		facts.scrubOff = tx.Settings.ScrubEvery == 0
+		facts.weaker = weakestLayout(tx)
 		if tx.Current != nil {
 			status.Layout = describeLayout(tx, tx.Current)
 		}
@@ -49,7 +53,13 @@ func (s adminService) Status(ctx context.Context, _ *api.StatusRequest) (*api.St
 	status.UnreadableStripes = report.Unreadable
 	status.Health = healthOf(status)
 	status.Summary = summarize(status)
-	status.Warnings = append(warningsOf(status, report), metadata.warnings()...)
+	members := t.latestMembers(ctx)
+	status.Metaservers = members.statuses
+	status.Writable = facts.writeRefusal == nil && t.group.DiskState() != api.DiskState_DISK_STATE_HUNG
+	status.Survives = cmp.Or(facts.weaker.GetSurvives(), status.Layout.GetSurvives())
+	facts.report = report
+	metadata.memberWarnings = members.warnings
+	status.Warnings = append(warningsOf(status, facts), metadata.warnings()...)
 	if status.Layout != nil {
 		status.Layout.Nodes = nil // status.Nodes has them all.
 	}
@@ -80,6 +90,7 @@ func (t *term) nodeStatuses(tx *state.Tx) []*api.NodeStatus {
 		status := &api.NodeStatus{
 			Id: id, Rack: node.Rack, State: stateOf(node), Blocks: use.Blocks, Bytes: use.Bytes, Address: node.Address,
 			CapacityBytes: node.CapacityBytes, Alive: !node.Down, InLayout: inLayout[id], Drained: tx.Drained(node),
+			MaintenanceNanos: max(node.MaintenanceUntil-t.Clock(), 0),
 		}
 		t.addToStatus(node, status)
 		statuses = append(statuses, status)
@@ -138,48 +149,25 @@ func summarize(status *api.StatusResponse) string {
 	return "All data is whole."
 }
 
-func warningsOf(status *api.StatusResponse, report heal.Report) []string {
-	var warnings []string
-	warn := func(when bool, format string, args ...any) {
-		if when {
-			warnings = append(warnings, fmt.Sprintf(format, args...))
+// weakestLayout returns the layout of stored stripes that survives the least, if that is less
+// than the layout of new writes survives. Otherwise it returns nil.
+func weakestLayout(tx *state.Tx) *api.Layout {
+	if tx.Current == nil {
+		return nil
+	}
+	weakest := tx.Current
+	for _, code := range slices.Sorted(maps.Keys(tx.Layouts)) {
+		layout := tx.Layouts[code]
+		fewerNodes := layout.Code().Tolerance() < weakest.Code().Tolerance()
+		noRack := !layout.SurvivesRack() && weakest.SurvivesRack()
+		if (fewerNodes || noRack) && tx.Cluster().LayoutUses[code].GetLiveStripes() > 0 {
+			weakest = layout
 		}
 	}
-	warnNodes := func(format string, match func(*api.NodeStatus) bool) {
-		ids := listNodes(status.Nodes, match)
-		warn(ids != "", format, ids)
+	if weakest == tx.Current {
+		return nil
 	}
-	warn(status.Layout == nil, "Nothing can be stored before `d3ctl layout apply`.")
-	warn(status.Layout != nil && !status.Layout.SurvivesRack, "The layout %s.", status.Layout.GetSurvives())
-	warn(report.Stripes.Unreadable > 0, "Bring back a node that holds the missing blocks; `d3ctl fsck` lists the objects that cannot be read.")
-	warn(report.Unplaceable > 0, "%s missing a block, or holding one on a draining node, that no node can take "+
-		"within the rack rule and its free space; add a node or bring one back.", pluralIs(report.Unplaceable, "stripe"))
-	warn(report.MassOutage, "Too much is down at once to blame the nodes, so automatic repair waits; "+
-		"check the network, or run `d3ctl fail-node` on nodes that are really dead.")
-	warn(report.Repair.Paused, "Repair is paused; `d3ctl repair resume` resumes it.")
-	warnNodes("Down: %s. Their blocks are rebuilt after repair-after, or at once by `d3ctl fail-node`.",
-		func(n *api.NodeStatus) bool { return n.State == "down" && n.Blocks > 0 })
-	warnNodes("Running, but marked failed: %s. `d3ctl restore-node` brings them back into service.",
-		func(n *api.NodeStatus) bool { return n.State == "failed" && n.Alive && n.Blocks == 0 })
-	warnNodes("Full: %s. Delete objects or add nodes.", func(n *api.NodeStatus) bool { return n.Full && n.Alive })
-	warnNodes("A disk has failed in: %s. Replace it and restart the datanode.", func(n *api.NodeStatus) bool { return len(n.FailedDirs) > 0 })
-	warnNodes("Not in the layout: %s. `d3ctl layout apply` gives them their share.",
-		func(n *api.NodeStatus) bool { return status.Layout != nil && n.State == "up" && !n.InLayout })
-	return warnings
-}
-
-func listNodes(nodes []*api.NodeStatus, match func(*api.NodeStatus) bool) string {
-	const most = 8
-	var ids []string
-	for _, node := range nodes {
-		if match(node) {
-			ids = append(ids, node.Id)
-		}
-	}
-	if len(ids) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(ids[:most], ", "), len(ids)-most)
-	}
-	return strings.Join(ids, ", ")
+	return describeLayout(tx, weakest)
 }
 
 func plural(n int64, noun string) string {

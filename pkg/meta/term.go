@@ -32,8 +32,7 @@ type term struct {
 	leases    leases
 	reports   *firstReports
 	agreement agreement
-	// memberWarnings is what the members last said of their own files.
-	memberWarnings atomic.Pointer[[]string]
+	members   atomic.Pointer[memberReport] // nil until they have been asked
 	// awaitsBackup is set while the state is blank, and a member has a backup to load.
 	awaitsBackup atomic.Bool
 	// ended is done once the term is, for waits that only this term can answer.
@@ -164,7 +163,7 @@ func (s *Server) leading() (*term, error) {
 
 // currentTerm is leading for the calls that go on during a restore.
 func (s *Server) currentTerm() (*term, error) {
-	if t := s.term.Load(); t != nil {
+	if t := s.term.Load(); t != nil && !t.group.GivingWay() {
 		return t, nil
 	}
 	g, err := s.currentGroup()

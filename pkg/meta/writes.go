@@ -3,12 +3,14 @@ package meta
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/extents"
 	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/internal/base/validate"
+	"github.com/d3store/d3store/pkg/meta/internal/heal"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -51,22 +53,39 @@ func (t *term) assignNodes(ctx context.Context, response *api.ReserveResponse, a
 
 // chooseNodes returns a node for each block of a new stripe, or an error if too few can take
 // one. It falls back on the nodes to avoid, which may well be back, before it leaves a block
-// unplaced.
+// unplaced. It uses a slow node only if the write would otherwise be refused.
 func (t *term) chooseNodes(clusterConfig *state.ClusterConfig, stripe *api.Stripe, avoid []string) ([]string, error) {
 	layout := clusterConfig.Layouts[stripe.Code]
 	if layout == nil {
 		return nil, fault.Errorf(api.Reason_REASON_LEASE_CLOSED, "the write was given up; try again")
 	}
 	nodes := t.plannerFor(clusterConfig, avoid).Place(layout.Layout, stripe.Position, nil)
-	if stripeinfo.Unplaced(nodes) != 0 && len(avoid) > 0 {
+	if stripeinfo.Unplaced(nodes) == 0 {
+		return nodes, nil
+	}
+	if len(avoid) > 0 {
 		nodes = t.plannerFor(clusterConfig, nil).Place(layout.Layout, stripe.Position, nodes)
 	}
+	if stripeinfo.Durable(layout.Code(), stripeinfo.Unplaced(nodes)) {
+		return nodes, nil
+	}
+	return placeOnAny(clusterConfig, t.Conditions(), layout, stripe.Position, nodes, nil)
+}
+
+// placeOnAny places the blocks that have no node yet on any nodes that have room, except some.
+// It returns an error if the stripe would not survive a loss.
+func placeOnAny(clusterConfig *state.ClusterConfig, conditions *heal.Conditions, layout *state.Layout, position uint64, fixed, except []string) ([]string, error) {
+	place := func(accepts func(node string) bool) []string {
+		planner := clusterConfig.Planner(func(node *api.Node) bool { return accepts(node.Id) && !slices.Contains(except, node.Id) })
+		return planner.Place(layout.Layout, position, fixed)
+	}
 	code := layout.Code()
+	nodes := place(conditions.HasRoom)
 	if stripeinfo.Durable(code, stripeinfo.Unplaced(nodes)) {
 		return nodes, nil
 	}
 	placed := code.Blocks() - stripeinfo.Unplaced(nodes).Len()
-	ifRoom := clusterConfig.Planner(func(*api.Node) bool { return true }).Place(layout.Layout, stripe.Position, nil)
+	ifRoom := place(func(node string) bool { return conditions.Nodes[node] != heal.NoWritableDisk })
 	if stripeinfo.Durable(code, stripeinfo.Unplaced(ifRoom)) {
 		return nil, fault.Errorf(api.Reason_REASON_FULL,
 			"the cluster is full: only %d of the %d blocks of a stripe have a node with room; delete objects or add nodes", placed, code.Blocks())
@@ -74,6 +93,22 @@ func (t *term) chooseNodes(clusterConfig *state.ClusterConfig, stripe *api.Strip
 	return nil, fault.Errorf(api.Reason_REASON_TOO_FEW_NODES,
 		"%s needs at least %d nodes to accept a write, but only %d can take a block; run `d3ctl status` to see which are down",
 		code, code.DataBlocks()+1, placed)
+}
+
+// checkWritable returns the error that a put would get if some more nodes were out. Under an
+// LRC that depends on which blocks go without a node, so it tries a few slots.
+func checkWritable(clusterConfig *state.ClusterConfig, conditions *heal.Conditions, without []string) error {
+	const slotsTried = 8
+	layout := clusterConfig.Current
+	if layout == nil {
+		return fault.Errorf(api.Reason_REASON_NO_LAYOUT, "there is no layout")
+	}
+	for i := range slotsTried {
+		if _, err := placeOnAny(clusterConfig, conditions, layout, uint64(i*layout.Slots()/slotsTried), nil, without); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s objectsService) Substitute(_ context.Context, request *api.SubstituteRequest) (*api.SubstituteResponse, error) {

@@ -13,6 +13,8 @@ type Node struct {
 	ID, Rack string
 	// Writable means that the node is up, and neither failed, draining nor full.
 	Writable bool
+	// Disks is how many disks it has. The scheduler takes 0 for 1.
+	Disks int
 }
 
 // Stripe is what the planner needs to know of a stripe.

@@ -10,6 +10,9 @@ const (
 	rackStreamsPerNode = 2
 	// nodeStreams bounds a datanode's memory and the seeking of its disks.
 	nodeStreams = 20
+	// A node with several disks shares its streams out among them, but gives each at least
+	// minDiskStreams, which keep it busy while some of them wait for other disks.
+	minDiskStreams = 4
 )
 
 // Job is a plan that waits for its links.
@@ -19,6 +22,8 @@ type Job struct {
 	Margin     int
 	BlockBytes int64
 	Plan       Plan
+	// Disks has the id of the disk of each block of the stripe. It may be nil.
+	Disks []uint64
 }
 
 // Link is one direction of a rack's connection to the others.
@@ -27,9 +32,10 @@ type Link struct {
 	Up   bool
 }
 
-// port is a rack's link, or one direction of a node's.
+// port is a rack's link, one direction of a node's, or a disk.
 type port struct {
-	link           Link // zero for a node's port
+	link           Link // zero unless it is a rack's
+	disk           bool
 	maxStreams     int
 	streams        int
 	backlogBytes   int64 // bytes of waiting and running jobs
@@ -41,6 +47,7 @@ type port struct {
 type portKey struct {
 	name     string
 	rack, up bool
+	disk     uint64
 }
 
 // demand is how many streams a job needs on one port.
@@ -72,8 +79,8 @@ func NewScheduler() *Scheduler {
 func (s *Scheduler) Add(c *Cluster, j Job) {
 	added := &job{Job: j}
 	for _, hop := range j.Plan.Hops() {
-		added.demand(s.nodePort(hop.From, true))
-		added.demand(s.nodePort(hop.To, false))
+		added.demand(s.nodePort(c, hop.From, true))
+		added.demand(s.nodePort(c, hop.To, false))
 		from, fromNodes := c.rackAndSize(hop.From)
 		to, toNodes := c.rackAndSize(hop.To)
 		if from != to {
@@ -83,8 +90,9 @@ func (s *Scheduler) Add(c *Cluster, j Job) {
 	}
 	for _, step := range j.Plan.Steps {
 		if len(step.Root.Children) == 0 {
-			added.demand(s.nodePort(step.Root.Node, false))
+			added.demand(s.nodePort(c, step.Root.Node, false))
 		}
+		s.demandDisks(c, added, step.Root)
 	}
 	added.addBacklog(1)
 	at := len(s.waiting)
@@ -94,8 +102,23 @@ func (s *Scheduler) Add(c *Cluster, j Job) {
 	s.waiting = slices.Insert(s.waiting, at, added)
 }
 
-func (s *Scheduler) nodePort(node string, up bool) *port {
-	return s.port(portKey{name: node, up: up}, Link{}, nodeStreams)
+// demandDisks adds a stream for each block that a tree reads. A node's only disk needs no port,
+// since the node's own stands for it.
+func (s *Scheduler) demandDisks(c *Cluster, j *job, v Vertex) {
+	if disks := c.diskCount(v.Node); disks > 1 && j.Disks != nil {
+		for _, index := range v.Blocks {
+			p := s.port(portKey{name: v.Node, disk: j.Disks[index]}, Link{}, max(minDiskStreams, nodeStreams/disks))
+			p.disk = true
+			j.demand(p)
+		}
+	}
+	for _, child := range v.Children {
+		s.demandDisks(c, j, child)
+	}
+}
+
+func (s *Scheduler) nodePort(c *Cluster, node string, up bool) *port {
+	return s.port(portKey{name: node, up: up}, Link{}, max(nodeStreams, minDiskStreams*c.diskCount(node)))
 }
 
 func (s *Scheduler) rackPort(link Link, nodes int) *port {
@@ -200,11 +223,13 @@ func bestJob(jobs []*job) int {
 	return best
 }
 
-// score ranks a waiting job. It favours links that are idle and have much left to carry, since
+// score ranks a waiting job. It favours links and disks that are idle and have much left to carry, since
 // the repair ends when the last of them does. It is -1 if a port has no room.
 func (j *job) score() float64 {
 	sum := 0.0
 	links := 0
+	diskSum := 0.0
+	disks := 0
 	for _, d := range j.demands {
 		if d.reserved || d.streams >= d.usable {
 			return -1
@@ -213,8 +238,17 @@ func (j *job) score() float64 {
 			sum += float64(d.backlogBytes) * float64(d.usable-d.streams) / float64(d.usable)
 			links++
 		}
+		if d.disk {
+			// A disk is at full speed with one stream, so a second is worth much less.
+			diskSum += float64(d.backlogBytes) / float64(1+d.streams)
+			disks++
+		}
 	}
-	return sum / float64(max(links, 1))
+	linkScore := sum / float64(max(links, 1))
+	if disks == 0 {
+		return linkScore
+	}
+	return max(linkScore, 1) * diskSum / float64(disks)
 }
 
 // Finish frees the links of a job that Start returned.
@@ -255,6 +289,14 @@ func (s *Scheduler) Pace(id uint64, budget func(Link) int64) int64 {
 		}
 	}
 	return pace
+}
+
+// diskCount returns how many disks a node has.
+func (c *Cluster) diskCount(id string) int {
+	if node := c.find(id); node != none {
+		return max(c.nodes[node].Disks, 1)
+	}
+	return 1
 }
 
 // rackAndSize returns a node's rack, and how many writable nodes that has.

@@ -32,7 +32,7 @@ func (c *checker) readBlocks(ctx context.Context, check *stripeCheck) error {
 		if check.problems[i] != "" {
 			continue
 		}
-		request := &api.CombineRequest{Vertex: stripeinfo.Single(block.Node, stripeinfo.ExpectedOf(check.stripe, i)), Length: length}
+		request := &api.CombineRequest{Vertex: stripeinfo.PlainRead(check.stripe, i), Length: length}
 		s := &source{
 			index:  i,
 			stream: blockio.Open(ctx, c.pool, check.nodes[block.Node].Address, request),

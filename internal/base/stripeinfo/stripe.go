@@ -60,6 +60,14 @@ func Single(node string, block *api.Expected) *api.Vertex {
 	return &api.Vertex{Node: node, Blocks: []*api.Expected{block}, Rows: [][]byte{{1}}}
 }
 
+// PlainRead returns the vertex that reads one block of a stripe, from where its record says.
+func PlainRead(stripe *api.Stripe, index int) *api.Vertex {
+	block := stripe.Blocks[index]
+	v := Single(block.Node, ExpectedOf(stripe, index))
+	v.Disks = []uint64{block.Disk}
+	return v
+}
+
 // Holders returns the node of each block of a stripe, which may be nil.
 func Holders(stripe *api.Stripe) []string {
 	nodes := make([]string, len(stripe.GetBlocks()))

@@ -17,6 +17,19 @@ import (
 // readStall is how long a read may wait for its next bytes.
 const readStall = 20 * time.Second
 
+// stallPerLevel is how much longer a read waits for each level of sums beneath it. The reader
+// nearest to a stalled node then gives up first, and names that node.
+const stallPerLevel = 500 * time.Millisecond
+
+// stallLimit returns how long a read of a vertex may wait for its next bytes.
+func stallLimit(v *api.Vertex) time.Duration {
+	limit := readStall
+	for _, child := range v.GetChildren() {
+		limit = max(limit, stallLimit(child)+stallPerLevel)
+	}
+	return limit
+}
+
 // Stream reads the answer to one Combine, as a raw read where that suits.
 type Stream struct {
 	watchdog
@@ -125,7 +138,7 @@ func (s *Stream) receive(buf []byte) ([]byte, error) {
 func (s *Stream) receiveMessage(buf []byte) ([]byte, error) {
 	var response api.CombineResponse
 	payload := transport.Payload{Message: &response, Data: buf}
-	err := s.step(readStall, func() error { return s.stream.RecvMsg(&payload) })
+	err := s.step(stallLimit(s.request.Vertex), func() error { return s.stream.RecvMsg(&payload) })
 	switch {
 	case errors.Is(err, io.EOF):
 		return nil, io.ErrUnexpectedEOF

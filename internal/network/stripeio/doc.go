@@ -15,6 +15,7 @@
 //     a substitute, which the leader chooses.
 //  3. Stream. The writer takes one row of bytes, encodes its parity, and sends each cell
 //     to its block's upload. If an upload fails, its block is missing from then on.
+//     So is the block of a straggler, here or in any other stage (stragglers.go).
 //  4. Finish. Each node syncs its block and names the disk. The next stripe streams meanwhile.
 //  5. Rebuild. The bytes of a missing block are no longer in memory, so a substitute sums
 //     it from the stripe's other blocks.

@@ -61,11 +61,6 @@ func (r *rangeReader) closeReusable() {
 	r.reusable = nil
 }
 
-// plainRead returns the vertex that reads one block as it is.
-func (r *rangeReader) plainRead(index int) *api.Vertex {
-	return stripeinfo.Single(r.stripe.Blocks[index].Node, stripeinfo.ExpectedOf(r.stripe, index))
-}
-
 func (r *rangeReader) addStream(index int, vertex *api.Vertex, offset, length int64, canAvoid bool) {
 	request := &api.CombineRequest{Vertex: vertex, Offset: offset, Length: length}
 	stream := blockio.Open(r.ctx, r.pool, r.nodes[vertex.Node].GetAddress(), request)
@@ -84,7 +79,7 @@ func (r *rangeReader) openPartOfRow(ranks []blockRank) bool {
 		length := min(row.Width-inCell, r.to-at)
 		at += length
 		if ranks[index] == healthy {
-			r.addStream(index, r.plainRead(index), offset, length, r.code.Recoverable(missing.With(index)))
+			r.addStream(index, stripeinfo.PlainRead(r.stripe, index), offset, length, r.code.Recoverable(missing.With(index)))
 			continue
 		}
 		chain, err := r.nodes.planner().Chain(r.code, stripeinfo.Holders(r.stripe), missing, index)
@@ -118,7 +113,7 @@ func (r *rangeReader) openRows(ranks []blockRank) {
 			r.streams = append(r.streams, stream)
 			continue
 		}
-		r.addStream(index, r.plainRead(index), first.BlockOffset, length, canAvoid)
+		r.addStream(index, stripeinfo.PlainRead(r.stripe, index), first.BlockOffset, length, canAvoid)
 	}
 }
 

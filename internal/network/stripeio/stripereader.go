@@ -110,7 +110,7 @@ func (r *stripeReader) noteFailure(index int, err error) error {
 		if r.stripe.Blocks[index].Epoch != block.Epoch {
 			return nil
 		}
-	case api.Reason_REASON_BAD_BLOCK:
+	case api.Reason_REASON_BAD_BLOCK, api.Reason_REASON_SICK_DISK:
 		// The node's other blocks are probably fine.
 	default:
 		r.avoid(block.Node)

@@ -29,8 +29,9 @@ type stripeWriter struct {
 	code   codec.Code
 	nodes  knownNodes
 
-	mu          sync.Mutex        // keeps keepAlive off the uploads during a row
-	uploads     []*blockio.Upload // by index; nil if the block is missing or finished
+	mu          sync.Mutex                // keeps keepAlive off the uploads during a row
+	uploads     []*blockio.Upload         // by index; nil if the block is missing or finished
+	cancels     []context.CancelCauseFunc // by index; each ends the call that stores its block
 	failedNodes []string
 	cause       error // the most telling of their errors
 }
@@ -40,14 +41,17 @@ func (w *Writer) newStripeWriter(stripe *api.Stripe, nodes []*api.Node) (*stripe
 	if err != nil {
 		return nil, err
 	}
-	return &stripeWriter{Writer: w, stripe: stripe, code: code, nodes: newKnownNodes(nodes), uploads: make([]*blockio.Upload, code.Blocks())}, nil
+	return &stripeWriter{
+		Writer: w, stripe: stripe, code: code, nodes: newKnownNodes(nodes),
+		uploads: make([]*blockio.Upload, code.Blocks()), cancels: make([]context.CancelCauseFunc, code.Blocks()),
+	}, nil
 }
 
 // connect opens an upload for each block.
 func (s *stripeWriter) connect() error {
-	err := s.retryOnSubstitutes(s.present(), func(index int) (err error) {
+	err := s.retryOnSubstitutes(s.present(), func(ctx context.Context, index int) (err error) {
 		name := &api.Copy{Stripe: s.stripe.Id, Index: uint32(index)}
-		s.uploads[index], err = blockio.StartUpload(s.ctx, s.pool, s.nodeOf(index), name)
+		s.uploads[index], err = blockio.StartUpload(ctx, s.pool, s.nodeOf(index), name)
 		return err
 	})
 	if err != nil {
@@ -72,29 +76,15 @@ func (s *stripeWriter) present() []int {
 	return indexes
 }
 
-// inParallel runs do for each block, and marks those for which it fails as missing.
-func (s *stripeWriter) inParallel(indexes []int, do func(index int) error) (allWorked bool) {
-	errs := make([]error, len(indexes))
-	var all sync.WaitGroup
-	for i, index := range indexes {
-		all.Go(func() { errs[i] = do(index) })
-	}
-	all.Wait()
-	allWorked = true
-	for i, index := range indexes {
-		if errs[i] != nil {
-			s.markMissing(index, errs[i])
-			allWorked = false
-		}
-	}
-	return allWorked
-}
-
 // retryOnSubstitutes runs do for each block, and again on another node wherever it fails.
 // A block for which no node works stays missing, which is no error.
-func (s *stripeWriter) retryOnSubstitutes(indexes []int, do func(index int) error) error {
+func (s *stripeWriter) retryOnSubstitutes(indexes []int, do func(ctx context.Context, index int) error) error {
+	contexts := make([]context.Context, s.code.Blocks())
 	for round := 0; ; round++ {
-		if s.inParallel(indexes, do) || round == substituteRounds {
+		for _, index := range indexes {
+			contexts[index], s.cancels[index] = context.WithCancelCause(s.ctx)
+		}
+		if s.inParallel(indexes, func(index int) error { return do(contexts[index], index) }) || round == substituteRounds {
 			return nil
 		}
 		var err error
@@ -178,7 +168,7 @@ func (s *stripeWriter) stream(source *source) error {
 				return err
 			}
 		}
-		if err := s.sendRow(cells); err != nil {
+		if err := s.sendRow(cells, s.stripe.Length == int64(n)); err != nil {
 			return err
 		}
 	}
@@ -197,25 +187,21 @@ func encodeRow(code codec.Code, row []byte, dataBytes int, cells [][]byte) error
 	return code.Encode(cells)
 }
 
-// sendRow sends each cell to its block's upload. It needs no goroutine for each: a write
-// returns once it is queued, so the cells still travel side by side. Once a slow node's queue
-// is full, its write holds up the row.
-func (s *stripeWriter) sendRow(cells [][]byte) error {
+// sendRow sends each cell to its block's upload. The first row only has to be queued, which
+// never waits, so it needs no goroutines. That is the whole of a small stripe.
+func (s *stripeWriter) sendRow(cells [][]byte, first bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	allSent := true
-	for index, cell := range cells {
-		// The record has the CRC of a missing block too, to check its repair against.
-		block := s.stripe.Blocks[index]
-		block.Crc32C = blockformat.CRC(block.Crc32C, cell)
-		if s.uploads[index] == nil {
-			continue
-		}
-		if err := s.uploads[index].Write(cell, block.Crc32C); err != nil {
-			s.markMissing(index, err)
-			allSent = false
-		}
+	// The record has the CRC of a missing block too, to check its repair against.
+	for index, block := range s.stripe.Blocks {
+		block.Crc32C = blockformat.CRC(block.Crc32C, cells[index])
 	}
+	send := func(index int) error { return s.uploads[index].Write(cells[index], s.stripe.Blocks[index].Crc32C) }
+	run := s.inParallel
+	if first {
+		run = s.inTurn
+	}
+	allSent := run(s.present(), send)
 	return s.errorUnless(allSent || s.code.Recoverable(s.missing()))
 }
 
@@ -241,7 +227,17 @@ func (s *stripeWriter) finish() error {
 		return err
 	})
 	clear(s.uploads)
+	defer s.releaseContexts()
 	return s.rebuildMissing()
+}
+
+// releaseContexts frees the blocks' contexts, of which a long write would gather millions.
+func (s *stripeWriter) releaseContexts() {
+	for _, cancel := range s.cancels {
+		if cancel != nil {
+			cancel(context.Canceled)
+		}
+	}
 }
 
 // rebuildMissing has substitutes sum the missing blocks from the others, since their bytes
@@ -254,7 +250,7 @@ func (s *stripeWriter) rebuildMissing() error {
 		if err != nil {
 			return err
 		}
-		if err := s.retryOnSubstitutes(placed, func(index int) error { return s.rebuild(index, missing) }); err != nil {
+		if err := s.retryOnSubstitutes(placed, func(ctx context.Context, index int) error { return s.rebuild(ctx, index, missing) }); err != nil {
 			return err
 		}
 	}
@@ -262,13 +258,15 @@ func (s *stripeWriter) rebuildMissing() error {
 }
 
 // rebuild has the node of one block sum it from the blocks that are not missing.
-func (s *stripeWriter) rebuild(index int, missing codec.Set) error {
+func (s *stripeWriter) rebuild(ctx context.Context, index int, missing codec.Set) error {
 	target := s.nodeOf(index)
 	step, err := s.nodes.planner().RebuildOn(s.code, stripeinfo.Holders(s.stripe), missing, index, target.Id)
 	if err != nil {
 		return err
 	}
-	disks, err := blockio.Rebuild(s.ctx, s.pool, target.Address, planwire.Step(s.stripe, step, 0, nil), nil)
+	request := planwire.Step(s.stripe, step, 0, nil)
+	request.EarlierCopies = &api.EarlierCopies{} // The stripe is new.
+	disks, err := blockio.Rebuild(ctx, s.pool, target.Address, request, nil)
 	if err != nil {
 		return err
 	}

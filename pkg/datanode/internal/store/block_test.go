@@ -25,7 +25,7 @@ func TestEveryRangeReadsBack(t *testing.T) {
 		name, data := Name{Stripe: uint64(i + 1)}, noise(byte(i), length)
 		must(t, put(s, name, data))
 		must(t, check(s, name, data))
-		r, err := s.Open(name, contentOf(data))
+		r, err := s.Open(AnyDisk, name, contentOf(data))
 		must(t, err)
 		for j, from := range edges[:i+1] {
 			for _, to := range edges[j : i+1] {
@@ -86,7 +86,7 @@ func TestGoodBytesInTheWrongPlaceAreSeen(t *testing.T) {
 	sibling, stranger := Name{first.Stripe, 4, 0}, Name{7, first.Index, 0}
 	foreign, err := Open(vfstest.New(), "n1", []string{"/d"}, 0)
 	must(t, err)
-	must(t, errors.Join(foreign.Claim(otherCluster), put(foreign, first, data)))
+	must(t, errors.Join(foreign.Claim(otherCluster, nil), put(foreign, first, data)))
 	must(t, errors.Join(put(s, first, data), put(s, sibling, data), put(s, stranger, data)))
 	own := rawFile(t, s, first)
 	head, body, table := own[:headerBytes], own[headerBytes:len(own)-8], own[len(own)-8:]
@@ -171,10 +171,10 @@ func TestReuseTakesOnlyAGoodCopy(t *testing.T) {
 	s := claimed(t, m, 0, "/d")
 	must(t, put(s, first, data))
 	at := func(epoch uint64) Name { return Name{first.Stripe, first.Index, epoch} }
-	if s.Reuse(at(1), contentOf(data[1:])) != 0 || s.Reuse(Name{first.Stripe, 4, 1}, contentOf(data)) != 0 {
+	if reuse(s, at(1), contentOf(data[1:])) != 0 || reuse(s, Name{first.Stripe, 4, 1}, contentOf(data)) != 0 {
 		t.Fatal("reused a copy of something else")
 	}
-	if disk := s.Reuse(at(1), contentOf(data)); disk != s.Disks()[0] {
+	if disk := reuse(s, at(1), contentOf(data)); disk != s.Disks()[0] {
 		t.Fatalf("reused on disk %d", disk)
 	}
 	must(t, check(claimed(t, m.AfterPowerCut(false), 0, "/d"), at(1), data))
@@ -184,7 +184,7 @@ func TestReuseTakesOnlyAGoodCopy(t *testing.T) {
 	raw := rawFile(t, s, at(1))
 	raw[500]++
 	setRawFile(t, s, at(1), raw)
-	if s.Reuse(at(2), contentOf(data)) != 0 {
+	if reuse(s, at(2), contentOf(data)) != 0 {
 		t.Fatal("reused a rotten copy")
 	}
 }
@@ -193,7 +193,7 @@ func TestWalkFindsCopiesAndNothingElse(t *testing.T) {
 	s := claimed(t, vfstest.New(), 0, "/d")
 	must(t, errors.Join(put(s, first, []byte{1}), put(s, Name{9, 0, 5}, []byte{2})))
 	for _, suffix := range []string{".bak", "0", "-1"} {
-		must(t, vfs.WriteFile(s.fs, s.disks[0].blockPath(first)+suffix, nil))
+		must(t, vfs.WriteFile(s.allDisks()[0].fs, s.allDisks()[0].blockPath(first)+suffix, nil))
 	}
 	if got := walked(t, s, nil); len(got) != 2 {
 		t.Errorf("all: %v", got)

@@ -11,7 +11,7 @@
 //  1. A [Writer] fills a temporary file in the incoming folder (writer.go, format.go), and
 //     syncs a long one on the way (earlysync.go). Commit syncs it, renames it into the
 //     blocks folder and syncs that. A copy of another epoch can be linked instead (reuse.go).
-//  2. A [Reader] checks the header, and each chunk that it reads (reader.go).
+//  2. A [Reader] checks the header, and each chunk that it reads (open.go, reader.go).
 //  3. [Store.Trash] moves the copy to the trash folder, and [Store.TakeBack] or an attempt
 //     to open it moves it back (trash.go).
 //  4. [Store.Remove] unlinks it wherever it is. Eviction unlinks it from the trash when it
@@ -21,8 +21,16 @@
 // Memory holds no list of the copies, only the size and the oldest entries of each shard
 // of the trash (trashindex.go).
 //
-// store.go has the set of directories, disk.go one directory, and space.go the count of
-// free bytes. smallfiles.go and seenids.go keep a little state beside the blocks.
+// store.go has the set of directories, disk.go what is stored in one, and space.go the count
+// of free bytes. smallfiles.go and seenids.go keep a little state beside the blocks.
+//
+// # Sick disks
+//
+// Every call to a disk goes through that disk's watcher, which notices that it is slow or
+// hung. A probe notices that it is read-only, missing or failed, and opens a lost one again
+// (probe.go). From these comes the disk's state (directory.go), which improves only after a
+// wait (health.go). New blocks go to the best disks (choosedisk.go), and background reads
+// yield to the rest (yield.go).
 //
 // # Invariants
 //
@@ -31,5 +39,6 @@
 //   - A move to or from the trash leaves a copy with one name or both, never with neither.
 //   - Only Remove and eviction destroy a copy, and nothing is evicted until
 //     [Store.AllowEviction].
-//   - A directory that fails is out of service until the next Open. The others go on.
+//   - No lock spans two disks, and work on all disks stops waiting for one that hangs.
+//   - A disk that is hung never makes a copy count as absent or bad.
 package store

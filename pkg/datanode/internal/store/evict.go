@@ -26,13 +26,13 @@ func (s *Store) Expired(deadline time.Time, limit int) []Name {
 		return nil
 	}
 	var names []Name
-	for _, d := range s.workingDisks() {
+	for _, d := range s.writableDisks() {
 		for shard := range shardCount {
 			t := &d.trash.shards[shard]
-			if t.oldestSince.Load() > trashTime(deadline) {
+			// A shard that is locked may be waiting for its disk, and can wait for the next call.
+			if t.oldestSince.Load() > trashTime(deadline) || !t.mu.TryLock() {
 				continue
 			}
-			t.mu.Lock()
 			for _, entry := range t.oldest {
 				if entry.since <= trashTime(deadline) && len(names) < limit {
 					names = append(names, entry.name)
@@ -83,7 +83,7 @@ func (s *Store) evictOldest(disks []*disk) bool {
 func oldestShard(disks []*disk) (oldest *disk, shard int) {
 	var earliest int64 = noneKnown
 	for _, d := range disks {
-		if !d.working() {
+		if !d.writable() {
 			continue
 		}
 		for i := range shardCount {

@@ -40,7 +40,7 @@ func FuzzBlockFile(f *testing.F) {
 		setRawFile(t, s, first, append(raw, make([]byte, 128)...)[:max(len(raw)+int(growth), 0)])
 		intact := func(from, to int) bool { return bytes.Equal(raw[from:to], good[from:to]) }
 
-		r, err := s.Open(first, contentOf(data))
+		r, err := s.Open(AnyDisk, first, contentOf(data))
 		if !judged(t, "opening", err, growth == 0 && intact(0, headerBytes)) {
 			return
 		}

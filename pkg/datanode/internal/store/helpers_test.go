@@ -38,7 +38,7 @@ func claimed(t *testing.T, f vfs.FS, capacityBytes int64, dirs ...string) *Store
 	t.Helper()
 	s, err := Open(f, "n1", dirs, capacityBytes)
 	must(t, err)
-	must(t, s.Claim(testCluster))
+	must(t, s.Claim(testCluster, nil))
 	return s
 }
 
@@ -72,7 +72,7 @@ var errWrongBytes = errors.New("wrong bytes were returned")
 
 // check returns nil if the copy reads back as data.
 func check(s *Store, name Name, data []byte) error {
-	r, err := s.Open(name, contentOf(data))
+	r, err := s.Open(AnyDisk, name, contentOf(data))
 	if err != nil {
 		return err
 	}
@@ -89,7 +89,7 @@ func check(s *Store, name Name, data []byte) error {
 
 func rawFile(t *testing.T, s *Store, name Name) []byte {
 	t.Helper()
-	file, err := s.fs.Open(s.disks[0].blockPath(name))
+	file, err := s.allDisks()[0].fs.Open(s.allDisks()[0].blockPath(name))
 	must(t, err)
 	defer file.Close()
 	raw, err := io.ReadAll(io.NewSectionReader(file, 0, math.MaxInt64))
@@ -99,8 +99,8 @@ func rawFile(t *testing.T, s *Store, name Name) []byte {
 
 func setRawFile(t *testing.T, s *Store, name Name, raw []byte) {
 	t.Helper()
-	must(t, s.disks[0].prepareShard(shardOf(name.Stripe)))
-	must(t, vfs.WriteFile(s.fs, s.disks[0].blockPath(name), raw))
+	must(t, s.allDisks()[0].prepareShard(shardOf(name.Stripe)))
+	must(t, vfs.WriteFile(s.allDisks()[0].fs, s.allDisks()[0].blockPath(name), raw))
 }
 
 func walked(t *testing.T, s *Store, stripes map[uint64]bool) []Name {
@@ -109,3 +109,6 @@ func walked(t *testing.T, s *Store, stripes map[uint64]bool) []Name {
 	must(t, s.Walk(stripes, func(names []Name) error { all = append(all, names...); return nil }))
 	return all
 }
+
+// reuse is Reuse for a caller that does not know the epochs.
+func reuse(s *Store, name Name, want Content) uint64 { return s.Reuse(name, want, s.ListEpochs(name)) }

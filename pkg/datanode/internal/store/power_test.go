@@ -14,12 +14,12 @@ import (
 // the copies that were acknowledged.
 func life(m *vfstest.Mem, data []byte) (acknowledged map[Name]bool, disks []uint64) {
 	s, err := Open(m, "n1", []string{"/srv/d"}, 0)
-	if err != nil || s.Claim(testCluster) != nil {
+	if err != nil || s.Claim(testCluster, nil) != nil {
 		return nil, nil
 	}
 	disks = s.Disks()
 	acknowledged = map[Name]bool{first: put(s, first, data) == nil}
-	acknowledged[reused] = s.Reuse(reused, contentOf(data)) != 0
+	acknowledged[reused] = reuse(s, reused, contentOf(data)) != 0
 	return acknowledged, disks
 }
 
@@ -65,7 +65,7 @@ func checkSurvivors(t *testing.T, step int, s *Store, data []byte, acknowledged 
 	if disks != nil && disks[0] != s.Disks()[0] {
 		t.Fatalf("fault at call %d: the disk's id changed", step)
 	}
-	if left, err := s.fs.List(s.disks[0].path(incomingDir)); err != nil || len(left) > 0 {
+	if left, err := s.allDisks()[0].fs.List(s.allDisks()[0].join(incomingDir)); err != nil || len(left) > 0 {
 		t.Fatalf("fault at call %d left %v: %v", step, left, err)
 	}
 }

@@ -7,11 +7,13 @@ import (
 	"io/fs"
 
 	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/internal/base/vfs"
 )
 
-// ErrAbsent is matched by the error of opening a copy that is not here.
-var ErrAbsent = errors.New("no such block")
+// readAheadBytes is how much of a long read is asked of the disk at once. A spinning disk
+// that serves several streams then spends most of its time reading, and not seeking.
+const readAheadBytes = 4 << 20
 
 // Reader reads one block. ReadAt returns only bytes that match their checksum.
 type Reader struct {
@@ -19,70 +21,27 @@ type Reader struct {
 	disk    *disk
 	name    Name
 	content Content
+	// These are 0 unless StartStream was called.
+	streamEnd, readAheadTo int64
 }
 
-// Open opens a copy whose header agrees with its name and with want.
-func (s *Store) Open(name Name, want Content) (*Reader, error) {
-	r, err := s.OpenByName(name)
-	if err != nil {
-		return nil, err
-	}
-	if err := r.expect(want); err != nil {
-		r.Close()
-		return nil, err
-	}
-	return r, nil
+// StartStream says that a client or a repair is about to read a range in order. The disk then
+// reads ahead, and counts as in use until Close.
+func (r *Reader) StartStream(offset, length int64) {
+	r.disk.openStream()
+	r.streamEnd = offset + length
+	r.readAheadTo = offset
+	r.readAhead(offset)
 }
 
-// OpenByName opens a copy whose header agrees with its name. If the copy is in the
-// trash, it is taken back first.
-func (s *Store) OpenByName(name Name) (*Reader, error) {
-	r, err := s.openOnAnyDisk((*disk).blockPath, name)
-	if !errors.Is(err, ErrAbsent) {
-		return r, err
+// readAhead asks for the next part of the stream once the reader, at an offset, is halfway
+// through the last.
+func (r *Reader) readAhead(offset int64) {
+	length := min(readAheadBytes, r.streamEnd-r.readAheadTo)
+	if length > chunkBytes && r.readAheadTo-offset < readAheadBytes/2 {
+		r.file.ReadAhead(headerBytes+r.readAheadTo, length)
+		r.readAheadTo += length
 	}
-	if s.inTrash(name) && s.TakeBack([]Name{name}) != nil {
-		// A disk that is too full to move the copy can still read it.
-		r, err = s.openOnAnyDisk((*disk).trashPath, name)
-		if !errors.Is(err, ErrAbsent) {
-			return r, err
-		}
-	}
-	// Even if it was not in the trash, another caller may just have taken it back.
-	return s.openOnAnyDisk((*disk).blockPath, name)
-}
-
-// openOnAnyDisk opens a copy on the first disk where it has a good header. If there is
-// none, it returns the last error that was not the file's absence, or else ErrAbsent.
-func (s *Store) openOnAnyDisk(pathOn func(*disk, Name) string, name Name) (*Reader, error) {
-	failed := fmt.Errorf("%w %s", ErrAbsent, name)
-	for _, d := range s.disks {
-		if !d.working() {
-			continue
-		}
-		r, err := s.openFile(d, pathOn(d, name), name)
-		if err == nil {
-			return r, nil
-		}
-		if !errors.Is(err, fs.ErrNotExist) {
-			failed = err
-		}
-	}
-	return nil, failed
-}
-
-func (s *Store) openFile(d *disk, path string, name Name) (*Reader, error) {
-	r := &Reader{disk: d, name: name}
-	file, err := s.fs.Open(path)
-	if err != nil {
-		return nil, r.diagnose(err)
-	}
-	r.file = file
-	if err := r.readHeader(s.cluster); err != nil {
-		r.Close()
-		return nil, err
-	}
-	return r, nil
 }
 
 // readHeader sets the content from the header, after checking that against the cluster,
@@ -124,13 +83,20 @@ func (r *Reader) Content() Content { return r.content }
 func (r *Reader) Disk() uint64 { return r.disk.stamp.Disk }
 
 // Close closes the file. Nothing was written, so it cannot lose anything.
-func (r *Reader) Close() { _ = r.file.Close() }
+func (r *Reader) Close() {
+	_ = r.file.Close()
+	if r.streamEnd > 0 {
+		r.streamEnd = 0
+		r.disk.closeStream()
+	}
+}
 
 // ReadAt fills buf from the block.
 func (r *Reader) ReadAt(buf []byte, offset int64) error {
 	if offset < 0 || int64(len(buf)) > r.content.Length-offset {
 		return fmt.Errorf("%d bytes at %d lie outside block %s, which has %d", len(buf), offset, r.name, r.content.Length)
 	}
+	r.readAhead(offset)
 	for len(buf) > 0 {
 		// Whole chunks go straight into buf. The block's last chunk is whole at any length.
 		n := int64(len(buf))
@@ -192,8 +158,10 @@ func (r *Reader) Checksums(offset, length int64) ([]byte, error) {
 // SendUnchecked writes a range as it is stored, to someone who has its Checksums.
 // From a real file to a bare socket, the kernel does the copying.
 func (r *Reader) SendUnchecked(to io.Writer, offset, length int64) error {
+	r.readAhead(offset)
 	var from io.Reader = io.NewSectionReader(r.file, headerBytes+offset, length)
-	if file, ok := r.file.(io.ReadSeeker); ok {
+	// A slow receiver must not count against the disk.
+	if file, ok := diskwatch.Unwatched(r.file).(io.ReadSeeker); ok {
 		if _, err := file.Seek(headerBytes+offset, io.SeekStart); err != nil {
 			return err
 		}
@@ -237,10 +205,10 @@ func (r *Reader) badBlock(format string, args ...any) error {
 	return fmt.Errorf("%w %s: %s", ErrBad, r.name, fmt.Sprintf(format, args...))
 }
 
-// diagnose turns an I/O error into one that matches ErrBad, unless the file is absent or
-// the process has run out of resources.
+// diagnose turns an I/O error into one that matches ErrBad, unless the file is absent, the
+// disk is hung, or the process has run out of resources.
 func (r *Reader) diagnose(err error) error {
-	if isOutOfResources(err) || errors.Is(err, fs.ErrNotExist) {
+	if isOutOfResources(err) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, diskwatch.ErrHung) {
 		return fmt.Errorf("read block %s: %w", r.name, err)
 	}
 	return r.badBlock("%v", err)

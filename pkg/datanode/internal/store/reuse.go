@@ -1,42 +1,47 @@
 package store
 
-import "path/filepath"
-
-// Reuse gives a good copy from another epoch the new name too, and returns its
+// Reuse gives a good copy from one of some other epochs the new name too, and returns its
 // disk, or 0 if there is none. The old name stays where it is, which may be the trash.
-func (s *Store) Reuse(name Name, want Content) uint64 {
-	shard := shardOf(name.Stripe)
-	for _, d := range s.workingDisks() {
-		if s.reuseFrom(d, d.shardPath(shard), name, want) || s.reuseFrom(d, d.trashShardPath(shard), name, want) {
-			return d.stamp.Disk
+func (s *Store) Reuse(name Name, want Content, epochs []uint64) uint64 {
+	for _, d := range s.writableDisks() {
+		if d.troubled() {
+			continue
+		}
+		for _, epoch := range epochs {
+			old := Name{Stripe: name.Stripe, Index: name.Index, Epoch: epoch}
+			if s.reuseFile(d, d.blockPath(old), old, name, want) || s.reuseFile(d, d.trashPath(old), old, name, want) {
+				return d.stamp.Disk
+			}
 		}
 	}
 	return 0
 }
 
-// reuseFrom links a good copy in one folder under the new name, and reports whether that
-// is durable. It returns no error, because after any failure the caller pulls the block
-// instead.
-func (s *Store) reuseFrom(d *disk, folder string, name Name, want Content) bool {
-	shard := shardOf(name.Stripe)
-	names, _ := d.list(folder, name.blockPrefix())
-	for _, old := range names {
-		path := filepath.Join(folder, old.String())
-		if s.verifyFile(d, path, old, want) != nil {
-			continue
-		}
-		if d.prepareShard(shard) != nil {
-			continue
-		}
-		if s.fs.Link(path, d.blockPath(name)) != nil {
-			continue
-		}
-		s.addUsage(d, fileBytes(want.Length))
-		if s.fs.SyncDir(d.shardPath(shard)) == nil {
-			return true
+// ListEpochs returns the epochs of the copies of a block that are here, in the trash too. It
+// lists folders, so it is only for a leader that cannot say which copies there are.
+func (s *Store) ListEpochs(block Name) []uint64 {
+	shard := shardOf(block.Stripe)
+	var epochs []uint64
+	for _, d := range s.writableDisks() {
+		for _, folder := range []string{d.shardPath(shard), d.trashShardPath(shard)} {
+			names, _ := d.list(folder, block.blockPrefix()) // Without a copy, the block is pulled.
+			for _, name := range names {
+				epochs = append(epochs, name.Epoch)
+			}
 		}
 	}
-	return false
+	return epochs
+}
+
+// reuseFile links a file under the new name if it is a good copy, and reports whether that is
+// durable. It returns no error, because after any failure the caller pulls the block instead.
+func (s *Store) reuseFile(d *disk, path string, old, name Name, want Content) bool {
+	shard := shardOf(name.Stripe)
+	if s.verifyFile(d, path, old, want) != nil || d.prepareShard(shard) != nil || d.fs.Link(path, d.blockPath(name)) != nil {
+		return false
+	}
+	d.addUsage(fileBytes(want.Length))
+	return d.fs.SyncDir(d.shardPath(shard)) == nil
 }
 
 // verifyFile reads a whole file, and checks that it holds the wanted content.

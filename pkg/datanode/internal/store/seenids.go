@@ -3,10 +3,10 @@ package store
 import (
 	"encoding/binary"
 	"encoding/hex"
-	"errors"
 	"fmt"
 
 	"github.com/d3store/d3store/internal/base/blockformat"
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/internal/base/vfs"
 )
 
@@ -61,7 +61,7 @@ func decodeSeenIDs(b []byte, cluster string) SeenIDs {
 func (s *Store) SeenIDs() SeenIDs {
 	var latest SeenIDs
 	for _, d := range s.workingDisks() {
-		b, err := vfs.ReadSmallFile(s.fs, d.path(seenFile))
+		b, err := diskwatch.RunUnlessHung(d.watcher, func() ([]byte, error) { return vfs.ReadSmallFile(d.fs, d.join(seenFile)) })
 		if err != nil {
 			continue
 		}
@@ -72,13 +72,17 @@ func (s *Store) SeenIDs() SeenIDs {
 	return latest
 }
 
-// SaveSeenIDs writes the list to every working disk. Calls must not overlap.
+// SaveSeenIDs writes the list to every writable disk, and fails if there is none. Calls must
+// not overlap.
 func (s *Store) SaveSeenIDs(list SeenIDs) error {
-	var failed error
-	for _, d := range s.workingDisks() {
-		if err := vfs.WriteFile(s.fs, d.path(seenFile), list.encode(s.cluster)); err != nil {
-			failed = errors.Join(failed, fmt.Errorf("save the ids that the node has seen: %w", err))
-		}
+	disks := s.writableDisks()
+	encoded := list.encode(s.cluster)
+	err := onEach(disks, func(d *disk) error { return vfs.WriteFile(d.fs, d.join(seenFile), encoded) })
+	if len(disks) == 0 {
+		err = ErrNoWritableDisk
 	}
-	return failed
+	if err != nil {
+		return fmt.Errorf("save the ids that the node has seen: %w", err)
+	}
+	return nil
 }

@@ -1,27 +1,29 @@
 package store
 
 import (
-	"fmt"
-
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/internal/base/vfs"
 )
 
-// WriteSmallFile durably writes a file beside the blocks, on the first disk that takes it.
-func (s *Store) WriteSmallFile(name string, data []byte) error {
-	for _, d := range s.workingDisks() {
-		if vfs.WriteFile(s.fs, d.path(name), data) == nil {
-			return nil
-		}
+// WriteSmallFile durably writes a file beside the blocks of a disk. It does nothing if that
+// disk cannot be written.
+func (s *Store) WriteSmallFile(diskID uint64, name string, data []byte) error {
+	d := s.diskByID(diskID)
+	if d == nil || !d.writable() {
+		return nil
 	}
-	return fmt.Errorf("no directory could take %s", name)
+	return d.runUnlessHung(func() error { return vfs.WriteFile(d.fs, d.join(name), data) })
 }
 
 // ReadSmallFile returns what WriteSmallFile wrote, or nil.
-func (s *Store) ReadSmallFile(name string) []byte {
-	for _, d := range s.workingDisks() {
-		if data, err := vfs.ReadSmallFile(s.fs, d.path(name)); err == nil {
-			return data
-		}
+func (s *Store) ReadSmallFile(diskID uint64, name string) []byte {
+	d := s.diskByID(diskID)
+	if d == nil {
+		return nil
 	}
-	return nil
+	data, err := diskwatch.RunUnlessHung(d.watcher, func() ([]byte, error) { return vfs.ReadSmallFile(d.fs, d.join(name)) })
+	if err != nil {
+		return nil
+	}
+	return data
 }

@@ -22,10 +22,9 @@ func (s *Store) Capacity() int64 {
 // while it may be evicted. It does no I/O.
 func (s *Store) Free() int64 {
 	var free, evictable int64
-	for _, d := range s.workingDisks() {
-		trashed := s.evictableBytes(d)
-		free += max(d.freeBytes.Load()+trashed, 0)
-		evictable += trashed
+	for _, d := range s.writableDisks() {
+		free += s.freeOn(d)
+		evictable += s.evictableBytes(d)
 	}
 	if s.capacity > 0 {
 		return max(min(free, s.freeUnderCapacity()+evictable), 0)
@@ -33,19 +32,26 @@ func (s *Store) Free() int64 {
 	return free
 }
 
+// freeOn returns the bytes that clients may still write to one disk.
+func (s *Store) freeOn(d *disk) int64 { return max(d.freeBytes.Load()+s.evictableBytes(d), 0) }
+
 // freeUnderCapacity returns the bytes that fit under the capacity with no eviction.
 func (s *Store) freeUnderCapacity() int64 {
-	return s.capacity - reserveOf(s.capacity) - s.usedBytes.Load() - s.TrashBytes()
+	free := s.capacity - reserveOf(s.capacity)
+	for _, d := range s.workingDisks() {
+		free -= d.usedBytes.Load() + d.trash.bytes.Load()
+	}
+	return free
 }
 
 // addUsage counts bytes as written to a disk, or as freed if they are negative.
-func (s *Store) addUsage(d *disk, bytes int64) {
+func (d *disk) addUsage(bytes int64) {
 	d.freeBytes.Add(-bytes)
-	s.usedBytes.Add(bytes)
+	d.usedBytes.Add(bytes)
 }
 
 // countUsed adds a disk's copies to usedBytes, and counts its trash.
-func (s *Store) countUsed(d *disk) error {
+func (d *disk) countUsed() error {
 	for shard := range shardCount {
 		names, err := d.list(d.shardPath(shard), "")
 		if err != nil {
@@ -53,8 +59,8 @@ func (s *Store) countUsed(d *disk) error {
 		}
 		_ = d.refreshTrash(shard) // WalkTrash meets the same error.
 		for _, name := range names {
-			size, _ := s.fs.Size(d.blockPath(name)) // The audit finds a block that is unreadable.
-			s.usedBytes.Add(size)
+			size, _ := d.fs.Size(d.blockPath(name)) // The audit finds a block that is unreadable.
+			d.usedBytes.Add(size)
 		}
 	}
 	return nil

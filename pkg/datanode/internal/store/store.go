@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/internal/base/vfs"
 )
 
@@ -18,49 +19,66 @@ type Store struct {
 	// before Claim. It must not block, or call the store.
 	OnTakenBack func(Name)
 
-	fs            vfs.FS
 	node          string
-	disks         []*disk
-	cluster       [16]byte
-	capacity      int64        // 0 leaves it to the disks
-	usedBytes     atomic.Int64 // by all but the trash; meaningful only with a capacity
+	directories   []*directory
+	clusterID     string
+	cluster       [16]byte // clusterID, decoded
+	capacity      int64    // 0 leaves it to the disks
 	mayEvict      atomic.Bool
 	lastTemporary atomic.Uint64 // the number of the latest temporary file
-	// publishLocks keep two writers from both finding one name free.
-	publishLocks [shardCount]sync.Mutex
+
+	closing sync.Mutex
+	closed  bool
 }
 
 // Open locks the directories and checks that they are this node's.
-func Open(f vfs.FS, node string, dirs []string, capacityBytes int64) (*Store, error) {
-	s := &Store{fs: f, node: node, capacity: capacityBytes}
-	for _, dir := range dirs {
-		d := &disk{fs: f, dir: dir}
-		s.disks = append(s.disks, d)
-		err := d.open(node)
+func Open(f vfs.FS, node string, paths []string, capacityBytes int64) (*Store, error) {
+	s := &Store{node: node, capacity: capacityBytes}
+	for _, path := range paths {
+		dir := newDirectory(f, path)
+		s.directories = append(s.directories, dir)
+		err := s.setUp(dir, func(d *disk) error { return d.open(node) })
 		if errors.As(err, &fatalError{}) {
 			return nil, errors.Join(err, s.Close())
 		}
-		if err != nil {
-			d.fail(err)
-		}
 	}
-	if err := errors.Join(s.checkStampsAgree(), s.checkAnyWorks()); err != nil {
+	if err := errors.Join(checkStampsAgree(s.workingDisks()), s.checkAnyWorks()); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
+// setUp runs a step of bringing a directory's disk into service. If that fails or hangs, the
+// directory is out of service until a probe opens it again.
+func (s *Store) setUp(dir *directory, step func(*disk) error) error {
+	d := dir.current.Load()
+	err := d.runUnlessHung(func() error {
+		dir.probing.Lock()
+		defer dir.probing.Unlock()
+		err := step(d)
+		// The caller may have stopped waiting, and failed the disk before it was locked.
+		if err != nil || d.failure.Load() != nil {
+			d.unlock()
+		}
+		return err
+	})
+	if err != nil {
+		d.fail(err)
+	}
+	return err
+}
+
 // checkStampsAgree refuses directories that belong to different clusters, or are copies of
 // each other.
-func (s *Store) checkStampsAgree() error {
-	stamped := slices.DeleteFunc(s.workingDisks(), func(d *disk) bool { return d.stamp.Format == 0 })
+func checkStampsAgree(disks []*disk) error {
+	stamped := slices.DeleteFunc(disks, func(d *disk) bool { return d.stamp.Format == 0 })
 	for i, a := range stamped {
 		for _, b := range stamped[:i] {
 			if a.stamp.Cluster != b.stamp.Cluster {
-				return fmt.Errorf("directories %s and %s belong to different clusters; leave one out", b.dir, a.dir)
+				return fmt.Errorf("directories %s and %s belong to different clusters; leave one out", b.path, a.path)
 			}
 			if a.stamp.Disk == b.stamp.Disk {
-				return fmt.Errorf("directory %s is a copy of %s; leave one out", a.dir, b.dir)
+				return fmt.Errorf("directory %s is a copy of %s; leave one out", a.path, b.path)
 			}
 		}
 	}
@@ -85,8 +103,9 @@ func (s *Store) Cluster() string {
 }
 
 // Claim stamps new directories for the cluster, and clears what an earlier run left half
-// written.
-func (s *Store) Claim(cluster string) error {
+// written. mountPoints has where each directory's file system used to be mounted, by path. A
+// blank directory whose file system is not there is missing, and is not stamped.
+func (s *Store) Claim(cluster string, mountPoints map[string]string) error {
 	id, err := hex.DecodeString(cluster)
 	if err != nil || len(id) != len(s.cluster) {
 		return fmt.Errorf("%q is not a cluster id", cluster)
@@ -94,35 +113,68 @@ func (s *Store) Claim(cluster string) error {
 	if stamped := s.Cluster(); stamped != "" && stamped != cluster {
 		return fmt.Errorf("the directories belong to cluster %s, not %s; fix --meta or --dir", stamped, cluster)
 	}
+	s.clusterID = cluster
 	s.cluster = [16]byte(id)
+	for _, dir := range s.directories {
+		dir.setMountPoint(mountPoints[dir.path])
+	}
 	for _, d := range s.workingDisks() {
-		err := d.claim(cluster, s.node)
-		if err == nil && s.capacity > 0 {
-			err = s.countUsed(d)
-		}
-		if err != nil {
-			d.fail(err)
-		}
+		_ = s.setUp(d.directory, s.claimDisk) // The disk keeps the error as its state.
 	}
 	return s.checkAnyWorks()
 }
 
+// claimDisk makes an open disk ready for blocks.
+func (s *Store) claimDisk(d *disk) error {
+	if err := d.claim(s.clusterID, s.node); err != nil {
+		return err
+	}
+	if s.capacity > 0 {
+		return d.countUsed()
+	}
+	return nil
+}
+
 // Close unlocks the directories.
 func (s *Store) Close() error {
-	var err error
-	for _, d := range s.disks {
-		if d.lock != nil {
-			err = errors.Join(err, d.lock.Close())
+	s.closing.Lock()
+	defer s.closing.Unlock()
+	s.closed = true
+	for _, d := range s.allDisks() {
+		d.unlock()
+	}
+	return nil
+}
+
+// allDisks returns the disk at each path, whatever its state.
+func (s *Store) allDisks() []*disk {
+	disks := make([]*disk, len(s.directories))
+	for i, dir := range s.directories {
+		disks[i] = dir.current.Load()
+	}
+	return disks
+}
+
+// workingDisks returns the disks whose blocks still count: all but the missing and the failed.
+func (s *Store) workingDisks() []*disk {
+	return slices.DeleteFunc(s.allDisks(), func(d *disk) bool { return !d.working() })
+}
+
+func (s *Store) writableDisks() []*disk {
+	return slices.DeleteFunc(s.allDisks(), func(d *disk) bool { return !d.writable() })
+}
+
+// diskByID returns a working disk, or nil.
+func (s *Store) diskByID(id uint64) *disk {
+	for _, d := range s.workingDisks() {
+		if d.stamp.Disk == id {
+			return d
 		}
 	}
-	return err
+	return nil
 }
 
-func (s *Store) workingDisks() []*disk {
-	return slices.DeleteFunc(slices.Clone(s.disks), func(d *disk) bool { return !d.working() })
-}
-
-// Disks returns the ids of the working directories.
+// Disks returns the ids of the disks that are neither missing nor failed.
 func (s *Store) Disks() []uint64 {
 	var ids []uint64
 	for _, d := range s.workingDisks() {
@@ -131,33 +183,35 @@ func (s *Store) Disks() []uint64 {
 	return ids
 }
 
-// Failures describes each directory that is out of service.
-func (s *Store) Failures() []string {
-	var failures []string
-	for _, d := range s.disks {
-		if err := d.failure.Load(); err != nil {
-			failures = append(failures, fmt.Sprintf("%s: %v", d.dir, *err))
-		}
+// RunOnDisk runs work that uses one disk, and stops waiting for it if that disk hangs. The
+// work may then still be running, so it must share nothing with the caller but its result.
+func RunOnDisk[T any](s *Store, diskID uint64, work func() (T, error)) (T, error) {
+	if d := s.diskByID(diskID); d != nil {
+		return diskwatch.RunUnlessHung(d.watcher, work)
 	}
-	return failures
+	return work()
 }
 
-// Probe measures free space and takes broken directories out of service. With
-// write set it also tries a small durable write on each.
-func (s *Store) Probe(write bool) {
-	for _, d := range s.workingDisks() {
-		d.probe(write)
+// onEach runs work for each disk, side by side. It does not wait for a disk that hangs.
+func onEach(disks []*disk, work func(*disk) error) error {
+	errs := make([]error, len(disks))
+	var all sync.WaitGroup
+	for i, d := range disks {
+		all.Go(func() { errs[i] = d.runUnlessHung(func() error { return work(d) }) })
 	}
+	all.Wait()
+	return errors.Join(errs...)
 }
 
-// Remove unlinks a copy, in the trash too. One that is absent is no error. The
-// removal need not be durable: a copy that comes back is still dead.
+// Remove unlinks a copy, in the trash too. One that is absent is no error. The removal need
+// not be durable, and passes over disks that cannot be written: a copy that turns up later
+// has no record, and goes to the trash.
 func (s *Store) Remove(name Name) error {
 	return s.forEachShard([]Name{name}, func(d *disk, _ int, _ []Name) error {
-		size, _ := s.fs.Size(d.blockPath(name)) // Remove meets the same error.
-		err := s.fs.Remove(d.blockPath(name))
+		size, _ := d.fs.Size(d.blockPath(name)) // Remove meets the same error.
+		err := d.fs.Remove(d.blockPath(name))
 		if err == nil {
-			s.addUsage(d, -size)
+			d.addUsage(-size)
 		}
 		return errors.Join(ignoreNotExist(err), d.unlinkTrashed(name))
 	})
@@ -168,31 +222,4 @@ func ignoreNotExist(err error) error {
 		return nil
 	}
 	return err
-}
-
-// Walk passes visit the copies of the given stripes, or of all if stripes is
-// nil, a directory at a time. A directory that cannot be listed does not stop it.
-func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
-	var wanted [shardCount]bool
-	for stripe := range stripes {
-		wanted[shardOf(stripe)] = true
-	}
-	var failed error
-	for _, d := range s.workingDisks() {
-		for shard := range shardCount {
-			if stripes != nil && !wanted[shard] {
-				continue
-			}
-			names, err := d.list(d.shardPath(shard), "")
-			failed = errors.Join(failed, err)
-			names = slices.DeleteFunc(names, func(n Name) bool { return stripes != nil && !stripes[n.Stripe] })
-			if len(names) == 0 {
-				continue
-			}
-			if err := visit(names); err != nil {
-				return err
-			}
-		}
-	}
-	return failed
 }

@@ -49,7 +49,7 @@ func TestDirectoriesThatAreNotOursAreRefusedUntouched(t *testing.T) {
 		})
 		s, err := Open(m, "n1", []string{"/d", "/e"}, 0)
 		if err == nil {
-			err = s.Claim(testCluster)
+			err = s.Claim(testCluster, nil)
 		}
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
@@ -171,10 +171,10 @@ func TestUsedBytesMatchTheFiles(t *testing.T) {
 	}
 	must(t, errors.Join(put(s, first, data), put(s, first, data)))
 	agree("after a repeated write")
-	s.Reuse(reused, contentOf(data))
+	reuse(s, reused, contentOf(data))
 	agree("after a reuse")
 	for _, call := range []string{"WriteAt", "Sync", "Rename", "SyncDir"} {
-		must(t, s.disks[0].prepareShard(shardOf(2)))
+		must(t, s.allDisks()[0].prepareShard(shardOf(2)))
 		m.SetHook(failing(call, syscall.ENOSPC))
 		wantError(t, put(s, Name{Stripe: 2}, data), ErrFull)
 		m.SetHook(nil)

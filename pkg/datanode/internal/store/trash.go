@@ -30,7 +30,7 @@ func (s *Store) trashInShard(d *disk, shard int, names []Name, now time.Time) er
 	var linked []trashEntry
 	var failed error
 	for _, name := range names {
-		size, err := s.fs.Size(d.blockPath(name))
+		size, err := d.fs.Size(d.blockPath(name))
 		if err == nil {
 			err = d.linkIntoTrash(name, now)
 		}
@@ -42,15 +42,15 @@ func (s *Store) trashInShard(d *disk, shard int, names []Name, now time.Time) er
 	if len(linked) == 0 {
 		return failed
 	}
-	syncErr := s.fs.SyncDir(d.trashShardPath(shard))
+	syncErr := d.fs.SyncDir(d.trashShardPath(shard))
 	for _, entry := range linked {
 		d.trash.add(entry)
 		if syncErr != nil {
 			continue // The new name may not be durable, so the old one stays.
 		}
-		err := ignoreNotExist(s.fs.Remove(d.blockPath(entry.name)))
+		err := ignoreNotExist(d.fs.Remove(d.blockPath(entry.name)))
 		if err == nil {
-			s.usedBytes.Add(-entry.bytes)
+			d.usedBytes.Add(-entry.bytes)
 		}
 		failed = errors.Join(failed, err)
 	}
@@ -96,7 +96,7 @@ func (d *disk) prepareTrashShard(shard int) error {
 	if t.ready {
 		return nil
 	}
-	err := errors.Join(vfs.MakeDir(d.fs, d.path(trashDir)), vfs.MakeDir(d.fs, d.trashShardPath(shard)))
+	err := errors.Join(vfs.MakeDir(d.fs, d.join(trashDir)), vfs.MakeDir(d.fs, d.trashShardPath(shard)))
 	t.ready = err == nil
 	return err
 }
@@ -124,7 +124,7 @@ func (s *Store) takeBackInShard(d *disk, shard int, names []Name) error {
 	var linked []trashEntry
 	var failed error
 	for _, name := range names {
-		size, err := s.fs.Size(d.trashPath(name))
+		size, err := d.fs.Size(d.trashPath(name))
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
@@ -139,11 +139,11 @@ func (s *Store) takeBackInShard(d *disk, shard int, names []Name) error {
 	if len(linked) == 0 {
 		return failed
 	}
-	if err := s.fs.SyncDir(d.shardPath(shard)); err != nil {
+	if err := d.fs.SyncDir(d.shardPath(shard)); err != nil {
 		return errors.Join(failed, err)
 	}
 	for _, entry := range linked {
-		err := ignoreNotExist(s.fs.Remove(d.trashPath(entry.name)))
+		err := ignoreNotExist(d.fs.Remove(d.trashPath(entry.name)))
 		if err == nil {
 			d.trash.remove(entry.name, entry.bytes)
 		}
@@ -162,7 +162,7 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 	err := d.link(d.trashPath(name), d.blockPath(name))
 	switch {
 	case err == nil:
-		s.usedBytes.Add(size)
+		d.usedBytes.Add(size)
 	case !errors.Is(err, fs.ErrExist):
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		return err
@@ -173,52 +173,40 @@ func (s *Store) linkIntoBlocks(d *disk, name Name, size int64) error {
 	return nil
 }
 
-// inTrash reports whether a copy may be in the trash. It takes no lock, since
-// every write asks.
-func (s *Store) inTrash(name Name) bool {
-	for _, d := range s.workingDisks() {
-		if _, err := s.fs.Size(d.trashPath(name)); !errors.Is(err, fs.ErrNotExist) {
-			return true
-		}
+// takeBackOne returns one copy from a disk's trash, and reports whether that worked.
+func (s *Store) takeBackOne(d *disk, name Name) bool {
+	if !d.writable() {
+		return false
 	}
-	return false
+	shard := shardOf(name.Stripe)
+	t := &d.trash.shards[shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return s.takeBackInShard(d, shard, []Name{name}) == nil
 }
 
-// forEachShard groups names by shard, and calls do for each group on each working
-// disk, with that shard of the trash locked.
+// inTrash reports whether a copy may be in the trash. It takes no lock, since
+// every write asks.
+func (d *disk) inTrash(name Name) bool {
+	_, err := d.fs.Size(d.trashPath(name))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// forEachShard groups names by shard, and calls do for each group on each writable disk, with
+// that shard of the trash locked. The disks work side by side.
 func (s *Store) forEachShard(names []Name, do func(d *disk, shard int, names []Name) error) error {
 	groups := map[int][]Name{}
 	for _, name := range names {
 		shard := shardOf(name.Stripe)
 		groups[shard] = append(groups[shard], name)
 	}
-	var failed error
-	for _, d := range s.workingDisks() {
+	return onEach(s.writableDisks(), func(d *disk) (failed error) {
 		for shard, group := range groups {
 			t := &d.trash.shards[shard]
 			t.mu.Lock()
 			failed = errors.Join(failed, do(d, shard, group))
 			t.mu.Unlock()
 		}
-	}
-	return failed
-}
-
-// WalkTrash passes visit the copies in the trash, a directory at a time. A
-// directory that cannot be listed does not stop it.
-func (s *Store) WalkTrash(visit func([]Name) error) error {
-	var failed error
-	for _, d := range s.workingDisks() {
-		for shard := range shardCount {
-			names, err := d.listTrash(shard)
-			failed = errors.Join(failed, err)
-			if len(names) == 0 {
-				continue
-			}
-			if err := visit(names); err != nil {
-				return err
-			}
-		}
-	}
-	return failed
+		return failed
+	})
 }

@@ -100,7 +100,7 @@ func TestATrashedCopyIsReusedAndKeepsItsName(t *testing.T) {
 	m, data := vfstest.New(), noise(1, 1000)
 	s := claimed(t, m, 0, "/d")
 	putInTrash(t, s, first, data, 0)
-	if s.Reuse(reused, contentOf(data)) == 0 {
+	if reuse(s, reused, contentOf(data)) == 0 {
 		t.Fatal("it was not reused")
 	}
 	must(t, check(claimed(t, m.AfterPowerCut(false), 0, "/d"), reused, data))
@@ -170,17 +170,17 @@ func TestALargeTrashGoesOldestFirstAcrossARestart(t *testing.T) {
 	s = claimed(t, m.AfterPowerCut(true), 0, "/d")
 	s.AllowEviction(true)
 	for i, name := range order {
-		if !s.inTrash(name) || !s.evictOldest(s.disks) || s.inTrash(name) {
+		if !s.allDisks()[0].inTrash(name) || !s.evictOldest(s.allDisks()) || s.allDisks()[0].inTrash(name) {
 			t.Fatalf("eviction %d did not take %s", i, name)
 		}
-		if held := len(s.disks[0].trash.shards[shardOf(name.Stripe)].oldest); held > oldestPerShard {
+		if held := len(s.allDisks()[0].trash.shards[shardOf(name.Stripe)].oldest); held > oldestPerShard {
 			t.Fatalf("%d copies of one shard are in memory", held)
 		}
 		if want := int64(len(order)-1-i) * fileBytes(1); s.TrashBytes() != want {
 			t.Fatalf("after eviction %d the trash has %d bytes, not %d", i, s.TrashBytes(), want)
 		}
 	}
-	if s.evictOldest(s.disks) {
+	if s.evictOldest(s.allDisks()) {
 		t.Error("an empty trash had something to evict")
 	}
 }
@@ -204,7 +204,7 @@ func TestAgeOnARealDiskCountsFromTheLastTrashing(t *testing.T) {
 	must(t, errors.Join(check(s, first, data), s.Trash(expired, atSecond(20)), s.EvictExpired(expired, atSecond(10))))
 	s.AllowEviction(false)
 	must(t, s.EvictExpired(expired, atSecond(20)))
-	if !s.inTrash(first) {
+	if !s.allDisks()[0].inTrash(first) {
 		t.Fatal("it was evicted too soon")
 	}
 	s.AllowEviction(true)

@@ -148,23 +148,20 @@ func (d *disk) listTrash(shard int) ([]Name, error) {
 // RefreshTrash counts the trash after a start, and from then on reads ahead of
 // eviction. Call it often: it does no I/O unless there is something to read.
 func (s *Store) RefreshTrash(ctx context.Context) error {
-	var failed error
-	for _, d := range s.workingDisks() {
+	return onEach(s.writableDisks(), func(d *disk) (failed error) {
 		for shard := 0; shard < shardCount && ctx.Err() == nil; shard++ {
 			failed = errors.Join(failed, d.refreshTrash(shard))
 		}
-	}
-	return failed
+		return failed
+	})
 }
 
 // TrashBytes returns the size of the trash, as far as it has been counted. It does
 // no I/O.
 func (s *Store) TrashBytes() int64 {
 	var total int64
-	for _, d := range s.disks {
-		if d.working() {
-			total += d.trash.bytes.Load()
-		}
+	for _, d := range s.workingDisks() {
+		total += d.trash.bytes.Load()
 	}
 	return total
 }

@@ -1,10 +1,10 @@
 package store
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 
 	"golang.org/x/sync/errgroup"
 
@@ -15,8 +15,11 @@ import (
 // ErrFull is matched by the error of a write that would eat into the reserve.
 var ErrFull = errors.New("no space left")
 
+// ErrNoWritableDisk is matched by the error of a write on a node whose disks are all sick.
+var ErrNoWritableDisk = errors.New("no disk can be written")
+
 // ErrTaken is matched by the error of committing other bytes under the name of a
-// stored copy.
+// copy on the same disk.
 var ErrTaken = errors.New("the block is stored already, with other bytes")
 
 // Writer writes one block. Until Commit returns, the block is absent or whole.
@@ -33,42 +36,33 @@ type Writer struct {
 	countedBytes int64  // that it has added to the store's usage
 	earlySyncs   errgroup.Group
 	committed    bool
+	closed       bool
 }
 
 // Create starts a block. A repair may use half of the reserve. The caller must
 // Close the writer.
 func (s *Store) Create(name Name, repair bool) (*Writer, error) {
-	d := s.pickDisk()
+	d := s.chooseDisk(repair)
 	if d == nil {
-		return nil, s.checkAnyWorks()
+		return nil, fmt.Errorf("%w on node %s", ErrNoWritableDisk, s.node)
 	}
 	w := &Writer{store: s, disk: d, name: name, repair: repair}
-	w.temporary = d.path(incomingDir, fmt.Sprint(s.lastTemporary.Add(1), incomingSuffix))
+	w.temporary = d.join(incomingDir, fmt.Sprint(s.lastTemporary.Add(1), incomingSuffix))
 	err := s.evictWhileFull(d, func() (err error) {
-		w.file, err = s.fs.Create(w.temporary)
+		w.file, err = d.fs.Create(w.temporary)
 		return err
 	})
 	if err != nil {
 		return nil, w.diagnose(err)
 	}
 	w.earlySyncs.SetLimit(1)
+	d.openStream()
 	return w, nil
 }
 
-// pickDisk picks a working disk at random, weighted by free space, so that disks fill
-// together and a new one does not take every write. It returns nil if none works.
-func (s *Store) pickDisk() *disk {
-	var picked *disk
-	var total int64
-	for _, d := range s.workingDisks() {
-		weight := max(d.freeBytes.Load()+s.evictableBytes(d), 1)
-		total += weight
-		if rand.Int64N(total) < weight {
-			picked = d
-		}
-	}
-	return picked
-}
+// UntilHung returns a context that ends if the block's disk hangs. A call of the writer may
+// then be stuck, and only its caller's caller can give up.
+func (w *Writer) UntilHung() context.Context { return w.disk.watcher.UntilHung() }
 
 // Content describes what has been written so far.
 func (w *Writer) Content() Content { return w.content }
@@ -118,7 +112,7 @@ func (w *Writer) writeAt(data []byte, offset int64) error {
 // grow counts the file at its new size, and evicts trash until that fits.
 func (w *Writer) grow(toBytes int64) error {
 	s := w.store
-	s.addUsage(w.disk, toBytes-w.countedBytes)
+	w.disk.addUsage(toBytes - w.countedBytes)
 	w.countedBytes = toBytes
 	for {
 		disks := w.disksShortOfSpace()
@@ -146,7 +140,7 @@ func (w *Writer) disksShortOfSpace() []*disk {
 	case w.disk.freeBytes.Load()+diskReserve < 0:
 		return []*disk{w.disk}
 	case s.capacity > 0 && s.freeUnderCapacity()+nodeReserve < 0:
-		return s.disks
+		return s.writableDisks()
 	}
 	return nil
 }
@@ -184,9 +178,9 @@ func (w *Writer) publish() error {
 	s := w.store
 	d := w.disk
 	shard := shardOf(w.name.Stripe)
-	s.publishLocks[shard].Lock()
-	defer s.publishLocks[shard].Unlock()
-	stored, err := s.OpenByName(w.name)
+	d.publishLocks[shard].Lock()
+	defer d.publishLocks[shard].Unlock()
+	stored, err := s.openOn(d, w.name)
 	if err == nil {
 		stored.Close()
 		if stored.content != w.content {
@@ -196,23 +190,28 @@ func (w *Writer) publish() error {
 		return err
 	}
 	path := d.blockPath(w.name)
-	replaced, _ := s.fs.Size(path) // Nearly always there is none.
+	replaced, _ := d.fs.Size(path) // Nearly always there is none.
 	file := w.file
 	w.file = nil // Publish closes it.
-	if err := vfs.Publish(s.fs, file, w.temporary, path); err != nil {
+	if err := vfs.Publish(d.fs, file, w.temporary, path); err != nil {
 		d.shardReady[shard].Store(false) // Its folder may have been removed under us.
 		// If only the last sync failed, the file has its name, and Remove will
 		// give its bytes back.
-		left, _ := s.fs.Size(path)
-		s.addUsage(d, left-replaced)
+		left, _ := d.fs.Size(path)
+		d.addUsage(left - replaced)
 		return w.diagnose(err)
 	}
-	s.addUsage(d, -replaced)
+	d.addUsage(-replaced)
 	return nil
 }
 
 // Close discards the block unless it was committed.
 func (w *Writer) Close() {
+	if w.closed {
+		return
+	}
+	w.closed = true
+	defer w.disk.closeStream()
 	if w.committed {
 		return
 	}
@@ -221,14 +220,12 @@ func (w *Writer) Close() {
 	if w.file != nil {
 		_ = w.file.Close()
 	}
-	_ = w.store.fs.Remove(w.temporary)
-	w.store.addUsage(w.disk, -w.countedBytes)
-	w.file = nil
-	w.countedBytes = 0
+	_ = w.disk.fs.Remove(w.temporary)
+	w.disk.addUsage(-w.countedBytes)
 }
 
 // diagnose turns an I/O error into the one to return. A full disk gives ErrFull. After any
-// other error it probes the disk, which may take that out of service.
+// other error it probes the disk, which may turn out to be read-only or lost.
 func (w *Writer) diagnose(err error) error {
 	if isFull(err) {
 		return fmt.Errorf("%w on node %s: %w", ErrFull, w.store.node, err)

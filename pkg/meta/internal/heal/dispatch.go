@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 	"github.com/d3store/d3store/pkg/repair"
@@ -62,13 +63,16 @@ func (h *Healer) planJob(tx *state.Tx, id uint64) *job {
 	if !needsWork || e.stage != queued {
 		return nil
 	}
-	plan, rebuilds, err := h.view.plan(stripe, n, h.retries[id].avoid())
+	plan, rebuilds, err := h.view.plan(stripe, n, h.avoidedFor(id))
 	switch {
 	case err == nil:
 		j := &job{stripe: stripe, needs: n, plan: plan, rebuilds: rebuilds, margin: int(e.margin)}
+		for _, step := range plan.Steps {
+			j.earlierCopies = append(j.earlierCopies, tx.EarlierCopies(step.Root.Node, stripe, step.Keeps[0]))
+		}
 		h.jobs[id] = j
 		h.tracker.move(id, planned)
-		h.scheduler.Add(h.view.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: stripeinfo.BlockBytes(stripe), Plan: plan})
+		h.scheduler.Add(h.view.planner, repair.Job{ID: id, Margin: j.margin, BlockBytes: stripeinfo.BlockBytes(stripe), Plan: plan, Disks: disksOf(stripe)})
 		return j
 	case !errors.Is(err, errCannotMove):
 		h.tracker.move(id, stuck)
@@ -78,6 +82,15 @@ func (h *Healer) planJob(tx *state.Tx, id uint64) *job {
 		h.tracker.move(id, cannotMove)
 	}
 	return nil
+}
+
+// disksOf returns the disk of each block.
+func disksOf(stripe *api.Stripe) []uint64 {
+	disks := make([]uint64, len(stripe.Blocks))
+	for i, block := range stripe.Blocks {
+		disks[i] = block.Disk
+	}
+	return disks
 }
 
 // withdraw sends planned jobs back to the queue.

@@ -23,7 +23,7 @@
 //	delayed     Its job failed. It is queued again after a pause that doubles each time.
 //
 // A change of view sends every planned job back to the queue. A running job is
-// cancelled if it needs a node that is down, if its stripe no longer needs it, or if
+// cancelled if it needs a node that is down or a disk that is hung, if its stripe no longer needs it, or if
 // repair is paused.
 //
 // # Who owns what

@@ -9,7 +9,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/network/transport"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
@@ -28,8 +27,8 @@ type Leader interface {
 	Propose(ctx context.Context, command *record.Command, response proto.Message) error
 	// Clock returns the cluster clock.
 	Clock() int64
-	// Full returns the nodes that have no room. The map is not changed later.
-	Full() map[string]bool
+	// Conditions returns what the latest heartbeats have said.
+	Conditions() *Conditions
 	// ClientRates returns the bytes a second that clients move over each link.
 	ClientRates() map[repair.Link]float64
 }
@@ -64,6 +63,7 @@ type Healer struct {
 	running            map[uint64]*job
 	unusedReservations []reservation
 	retries            map[uint64]*retryState
+	atFault            map[string]time.Time // nodes that have made a sum fail, and until when they are avoided
 	meter              *meter
 	scout              scout
 	unansweredReports  []chan Report
@@ -76,7 +76,7 @@ func New(leader Leader, db *state.DB, pool *transport.Pool, log *slog.Logger) *H
 		wake: make(chan struct{}, 1), reportRequests: make(chan chan Report, maxReportRequests),
 		received: make(chan *job), finished: make(chan *job), pendingCommits: make(chan *pendingCommit, maxOutcomes),
 		survey: survey{scans: map[string]uint64{}}, tracker: newStripeTracker(), scheduler: repair.NewScheduler(),
-		jobs: map[uint64]*job{}, running: map[uint64]*job{}, retries: map[uint64]*retryState{}, meter: newMeter(),
+		jobs: map[uint64]*job{}, running: map[uint64]*job{}, retries: map[uint64]*retryState{}, atFault: map[string]time.Time{}, meter: newMeter(),
 	}
 }
 
@@ -176,23 +176,23 @@ func (h *Healer) readInbox() {
 // and the stripes that it may affect are surveyed.
 func (h *Healer) refreshView(tx *state.Tx) {
 	now := h.leader.Clock()
-	massOutage := isMassOutage(tx.ClusterConfig, func(node string) bool { return tx.NodeUse(node).Blocks > 0 })
+	massOutage := isMassOutage(tx.ClusterConfig, now, func(node string) bool { return tx.NodeUse(node).Blocks > 0 })
 	if massOutage {
 		// Nodes come back from a partition one by one. The last get a fresh wait.
 		h.lastMassOutage = now
 	}
-	before, after := h.view, newClusterView(tx.ClusterConfig, h.leader.Full(), massOutage, now, h.lastMassOutage)
+	before, after := h.view, newClusterView(tx.ClusterConfig, h.leader.Conditions(), massOutage, now, h.lastMassOutage)
 	if after.same(before) {
 		return
 	}
 	if massOutage && (before == nil || !before.massOutage) {
 		h.log.Warn("much of the cluster is down at once; automatic repair waits for it")
 	}
-	after.planner = after.Planner(func(node *api.Node) bool { return after.acceptsBlocks(node.Id) })
+	after.makePlanner()
 	h.view = after
 	h.withdraw(func(*job) bool { return true })
 	for _, j := range h.running {
-		if after.Settings.Paused || j.needsDownNode(after) {
+		if after.Settings.Paused || j.needsDownNode(after) || j.readsHungDisk(after) {
 			j.cancel()
 		}
 	}

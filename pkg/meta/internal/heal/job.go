@@ -3,7 +3,6 @@ package heal
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -27,6 +26,8 @@ type job struct {
 	rebuilds    bool
 	margin      int
 	reservation reservation
+	// earlierCopies has, for each step, the copies that its target may use again.
+	earlierCopies []*api.EarlierCopies
 
 	// Set when it starts to run.
 	cancel context.CancelFunc
@@ -54,6 +55,28 @@ func (j *job) targets() []string {
 	return nodes
 }
 
+// nodesWithSpareCopies returns the targets that store a block only to pass it on.
+func (j *job) nodesWithSpareCopies() (nodes []string) {
+	for _, step := range j.plan.Steps {
+		for _, index := range step.Keeps {
+			if !slices.Contains(j.plan.Moves, repair.Move{Index: index, Node: step.Root.Node}) {
+				nodes = append(nodes, step.Root.Node)
+			}
+		}
+	}
+	return nodes
+}
+
+// readsHungDisk reports whether the plan reads a block whose disk has hung since it was made.
+func (j *job) readsHungDisk(v *clusterView) bool {
+	hung := v.conditions.BlocksOn(j.stripe, api.DiskState_DISK_STATE_HUNG) &^ j.needs.missing
+	var reads func(repair.Vertex) bool
+	reads = func(vertex repair.Vertex) bool {
+		return slices.ContainsFunc(vertex.Blocks, hung.Has) || slices.ContainsFunc(vertex.Children, reads)
+	}
+	return slices.ContainsFunc(j.plan.Steps, func(step repair.Step) bool { return reads(step.Root) })
+}
+
 // needsDownNode reports whether a node that the plan needs is down. Waiting for the
 // stream to stall would hold its links for nothing.
 func (j *job) needsDownNode(v *clusterView) bool {
@@ -72,6 +95,9 @@ func (h *Healer) runJob(ctx, jobCtx context.Context, j *job) error {
 	outcome := &record.Outcome{Epoch: epoch, Rebuilt: j.rebuilds, Touched: j.targets(), Traffic: &j.traffic}
 	var failed error
 	outcome.Blocks, failed = h.runSteps(jobCtx, j, epoch)
+	if failed == nil {
+		outcome.Touched = j.nodesWithSpareCopies()
+	}
 	j.committed, err = h.commit(ctx, outcome)
 	if err != nil {
 		return err
@@ -89,7 +115,8 @@ func (h *Healer) runSteps(ctx context.Context, j *job, epoch uint64) (map[uint32
 	release := sync.OnceFunc(func() { sendJob(ctx, h.received, j) })
 	defer release()
 	for number, step := range j.plan.Steps {
-		request := planwire.Step(j.stripe, step, epoch, slices.Collect(maps.Keys(disks)))
+		request := planwire.Step(j.stripe, step, epoch, disks)
+		request.EarlierCopies = j.earlierCopies[number]
 		request.Pace = j.pace.Load()
 		counted := make([]int64, len(step.Root.Children))
 		stored, err := blockio.Rebuild(ctx, h.pool, j.config.Nodes[step.Root.Node].GetAddress(), request, func(received []int64) int64 {

@@ -31,6 +31,10 @@ type Report struct {
 	MassOutage bool
 	// Unplaceable counts the readable stripes with a block that has nowhere to go.
 	Unplaceable int64
+	// OverRackLimit counts the stripes that would not survive a rack, though their layout does.
+	OverRackLimit int64
+	// KeepsFailing describes the error of a stripe whose jobs have failed again and again.
+	KeepsFailing string
 }
 
 // Report returns the state of repair. It reflects every change that was acknowledged before the
@@ -65,11 +69,12 @@ func (h *Healer) report(tx *state.Tx) Report {
 	t := h.tracker
 	cluster := tx.Cluster()
 	r := Report{
-		Stripes:     &api.StripeCounts{Degraded: t.degraded, Misplaced: t.misplaced, Unreadable: int64(len(t.unreadable))},
-		Unreadable:  t.someUnreadable(listedUnreadable),
-		Surveying:   h.survey.pending(),
-		MassOutage:  h.view.massOutage,
-		Unplaceable: t.inStage[stuck] - int64(len(t.unreadable)),
+		Stripes:       &api.StripeCounts{Degraded: t.degraded, Misplaced: t.misplaced, Unreadable: int64(len(t.unreadable))},
+		Unreadable:    t.someUnreadable(listedUnreadable),
+		Surveying:     h.survey.pending(),
+		MassOutage:    h.view.massOutage,
+		Unplaceable:   t.inStage[stuck] - int64(len(t.unreadable)),
+		OverRackLimit: t.overRackLimit,
 		Repair: &api.RepairStatus{
 			Paused:  tx.Settings.Paused,
 			Running: t.inStage[running], Queued: t.inStage[queued] + t.inStage[delayed] + t.inStage[planned],
@@ -87,7 +92,10 @@ func (h *Healer) report(tx *state.Tx) Report {
 	}
 	for id, s := range h.retries {
 		r.Repair.LastError = fmt.Sprintf("stripe %s: %v", stripeinfo.FormatID(id), s.err)
-		break
+		if s.failures >= failuresBeforeWarning {
+			r.KeepsFailing = r.Repair.LastError
+			break
+		}
 	}
 	r.Repair.Links, r.Repair.Imbalance = h.meter.links(tx.ClusterConfig)
 	return r

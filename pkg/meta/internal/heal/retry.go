@@ -1,8 +1,12 @@
 package heal
 
 import (
+	"maps"
+	"slices"
 	"time"
 
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/internal/base/stripeinfo"
 )
 
@@ -12,6 +16,10 @@ const (
 	// After this many failures a plan's targets are avoided: the same plan would
 	// meet the same one-way partition or sick disk again.
 	failuresBeforeAvoiding = 2
+	// One failure is expected of every job that a dying node was part of, so a warning takes more.
+	failuresBeforeWarning = 4
+	// avoidFor is how long all plans keep off a node that has stalled a sum.
+	avoidFor = time.Minute
 )
 
 // retryState is a stripe's run of failed attempts.
@@ -44,15 +52,34 @@ func (h *Healer) noteFailure(j *job) {
 	s.failures++
 	s.targets = j.targets()
 	s.err = j.err
-	// One failure is expected of every job that a dying node was part of.
-	if s.failures == 2*failuresBeforeAvoiding {
+	// A failure that has a reason, such as a bad block, says nothing of the node as a whole.
+	if node := fault.NodeAtFault(j.err); node != "" && fault.Reason(j.err) == api.Reason_REASON_UNSPECIFIED {
+		h.avoidNode(node)
+	}
+	if s.failures == failuresBeforeWarning {
 		h.log.Warn("work on a stripe keeps failing", "stripe", stripeinfo.FormatID(j.stripe.Id), "error", j.err)
 	}
+}
+
+// avoidNode keeps new plans off a node for a while, and has the waiting ones made again.
+func (h *Healer) avoidNode(node string) {
+	_, avoided := h.atFault[node]
+	h.atFault[node] = time.Now().Add(avoidFor)
+	if !avoided {
+		h.withdraw(func(*job) bool { return true })
+	}
+}
+
+// avoidedFor returns the nodes that a stripe's next plan should keep off.
+func (h *Healer) avoidedFor(stripe uint64) avoided {
+	atFault := slices.Collect(maps.Keys(h.atFault))
+	return avoided{targets: slices.Concat(atFault, h.retries[stripe].avoid()), helpers: atFault}
 }
 
 // retryDelayed has the survey look again at the stripes whose delay has passed.
 func (h *Healer) retryDelayed() {
 	now := time.Now()
+	maps.DeleteFunc(h.atFault, func(_ string, until time.Time) bool { return now.After(until) })
 	for id, s := range h.retries {
 		if s.isDelayed() && now.After(s.retryAt) {
 			s.retryAt = time.Time{}

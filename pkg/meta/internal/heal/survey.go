@@ -46,6 +46,11 @@ func (h *Healer) scheduleSurvey(before, after *clusterView) {
 		h.survey.scans[everyNode] = 0
 		return
 	}
+	for id, disk := range after.conditions.Disks {
+		if disk.State != api.DiskState_DISK_STATE_SLOW && disk.State != before.conditions.Disks[id].State {
+			h.survey.scans[disk.Node] = 0
+		}
+	}
 	for code, layout := range after.Layouts {
 		if old := before.Layouts[code]; old != nil && old.Layout != layout.Layout {
 			h.survey.scans[everyNode] = 0
@@ -53,13 +58,14 @@ func (h *Healer) scheduleSurvey(before, after *clusterView) {
 	}
 }
 
-// worsened reports whether a node has gone down, left service or lost a disk. was is nil for a
+// worsened reports whether a node has gone down, left service, lost a disk or changed racks. was is nil for a
 // node that has not been seen before.
 func worsened(was, is *api.Node) bool {
 	wentDown := is.Down && !was.GetDown()
 	leftService := is.Mode != was.GetMode() && is.Mode != api.NodeMode_NODE_MODE_UNSPECIFIED
 	lostDisk := slices.ContainsFunc(was.GetDisks(), func(disk uint64) bool { return !slices.Contains(is.Disks, disk) })
-	return wentDown || leftService || lostDisk
+	changedRack := was != nil && was.Rack != is.Rack
+	return changedRack || wentDown || leftService || lostDisk
 }
 
 // advanceSurvey looks at some of the stripes that are due. Changes, rechecks and scans each get

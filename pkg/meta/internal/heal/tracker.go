@@ -31,6 +31,7 @@ type trackedStripe struct {
 	margin                          uint8
 	stage                           stage
 	degraded, misplaced, unreadable bool // false for a stripe that only a backup holds
+	overRackLimit                   bool
 }
 
 // stripeTracker lists the stripes that are not whole and at home, with running totals
@@ -43,6 +44,7 @@ type stripeTracker struct {
 
 	inStage             [stages]int64
 	degraded, misplaced int64
+	overRackLimit       int64
 	leftBytes           int64
 }
 
@@ -56,6 +58,7 @@ func trackedStripeFor(n stripeNeeds, live bool, blockBytes int64) (trackedStripe
 	e := trackedStripe{
 		blockBytes: int32(blockBytes), margin: moveMargin,
 		degraded: live && n.missing != 0, misplaced: live && n.missing == 0 && n.awayFromHome > 0, unreadable: live && n.unreadable,
+		overRackLimit: live && n.overRackLimit,
 	}
 	switch {
 	case n.unreadable:
@@ -70,7 +73,7 @@ func trackedStripeFor(n stripeNeeds, live bool, blockBytes int64) (trackedStripe
 	case n.missing != 0:
 		e.stage = waiting
 	}
-	return e, n.missing != 0 || n.awayFromHome > 0
+	return e, n.missing != 0 || n.awayFromHome > 0 || n.movable > 0
 }
 
 // count adds a stripe to the totals, or with a sign of -1 takes it out.
@@ -81,6 +84,9 @@ func (t *stripeTracker) count(e trackedStripe, sign int64) {
 	}
 	if e.misplaced {
 		t.misplaced += sign
+	}
+	if e.overRackLimit {
+		t.overRackLimit += sign
 	}
 	if e.stage >= queued {
 		t.leftBytes += sign * int64(e.blocks) * int64(e.blockBytes)

@@ -26,43 +26,64 @@ const (
 // clusterView is everything besides a stripe's record that decides what it needs.
 type clusterView struct {
 	*state.ClusterConfig
-	downtimes map[string]downtime
-	full      map[string]bool
+	conditions    *Conditions
+	downtimes     map[string]downtime // of the nodes that are down
+	hungTimes     map[uint64]downtime // of the disks that are hung
+	inMaintenance map[string]bool
 	// massOutage is set while so many nodes are down that the network is the likelier
 	// cause, and rebuilding their blocks would only do harm.
 	massOutage bool
 	planner    *repair.Cluster
 }
 
-// newClusterView returns the view at the cluster time now. A node's downtime counts from no
-// earlier than the last mass outage.
-func newClusterView(config *state.ClusterConfig, full map[string]bool, massOutage bool, now, lastMassOutage int64) *clusterView {
-	v := &clusterView{ClusterConfig: config, downtimes: map[string]downtime{}, full: full, massOutage: massOutage}
-	for id, node := range config.Nodes {
-		if !node.Down {
-			continue
+// newClusterView returns the view at the cluster time now. A downtime counts from no earlier
+// than the last mass outage.
+func newClusterView(config *state.ClusterConfig, conditions *Conditions, massOutage bool, now, lastMassOutage int64) *clusterView {
+	v := &clusterView{
+		ClusterConfig: config, conditions: conditions, massOutage: massOutage,
+		downtimes: map[string]downtime{}, hungTimes: map[uint64]downtime{}, inMaintenance: map[string]bool{},
+	}
+	downtimeSince := func(since int64) downtime {
+		if lastMassOutage > 0 {
+			since = max(since, lastMassOutage)
 		}
-		switch downFor := time.Duration(now - max(node.DownSince, lastMassOutage)); {
+		switch downFor := time.Duration(now - since); {
 		case massOutage || downFor < config.Settings.RepairAfter/multiLossWaitDivisor:
-			v.downtimes[id] = downBriefly
+			return downBriefly
 		case downFor < config.Settings.RepairAfter:
-			v.downtimes[id] = downLong
-		default:
-			v.downtimes[id] = downOverdue
+			return downLong
+		}
+		return downOverdue
+	}
+	for id, node := range config.Nodes {
+		if node.Down {
+			v.downtimes[id] = downtimeSince(node.DownSince)
+		}
+		if node.MaintenanceUntil > now && node.Mode != api.NodeMode_NODE_MODE_FAILED {
+			v.inMaintenance[id] = true
+		}
+	}
+	for id, disk := range conditions.Disks {
+		if disk.State == api.DiskState_DISK_STATE_HUNG {
+			v.hungTimes[id] = downtimeSince(disk.Since)
 		}
 	}
 	return v
 }
 
+func (v *clusterView) makePlanner() {
+	v.planner = v.Planner(func(node *api.Node) bool { return v.acceptsBlocks(node.Id) })
+}
+
 func (v *clusterView) same(other *clusterView) bool {
-	return other != nil && v.ClusterConfig == other.ClusterConfig && v.massOutage == other.massOutage &&
-		maps.Equal(v.downtimes, other.downtimes) && maps.Equal(v.full, other.full)
+	return other != nil && v.ClusterConfig == other.ClusterConfig && v.conditions == other.conditions && v.massOutage == other.massOutage &&
+		maps.Equal(v.downtimes, other.downtimes) && maps.Equal(v.hungTimes, other.hungTimes) && maps.Equal(v.inMaintenance, other.inMaintenance)
 }
 
 // isMassOutage reports whether more has vanished than hardware tends to fail at once:
 // over a third of the nodes, over what the code tolerates, and over one rack.
-// Nodes that were rebuilt long ago do not count.
-func isMassOutage(config *state.ClusterConfig, holdsBlocks func(node string) bool) bool {
+// Nodes that were rebuilt long ago do not count, and nor do those in maintenance.
+func isMassOutage(config *state.ClusterConfig, now int64, holdsBlocks func(node string) bool) bool {
 	if config.Current == nil {
 		return false
 	}
@@ -70,7 +91,7 @@ func isMassOutage(config *state.ClusterConfig, holdsBlocks func(node string) boo
 	racks := map[string]bool{}
 	downRacks := map[string]bool{}
 	for id, node := range config.Nodes {
-		if node.Mode == api.NodeMode_NODE_MODE_FAILED || node.Down && !holdsBlocks(id) {
+		if node.Mode == api.NodeMode_NODE_MODE_FAILED || node.MaintenanceUntil > now || node.Down && !holdsBlocks(id) {
 			continue
 		}
 		nodes++
@@ -85,42 +106,75 @@ func isMassOutage(config *state.ClusterConfig, holdsBlocks func(node string) boo
 
 // stripeNeeds is what is wrong with a stripe.
 type stripeNeeds struct {
-	missing      codec.Set
-	due          codec.Set // the missing blocks to rebuild now
-	margin       int       // how many more blocks it is sure to survive losing
-	unreadable   bool
-	awayFromHome int // blocks that are not at home
-	movable      int // those of them that could go somewhere now
+	missing       codec.Set
+	due           codec.Set // the missing blocks to rebuild now
+	margin        int       // how many more blocks it is sure to survive losing
+	unreadable    bool
+	awayFromHome  int  // blocks that are not at home
+	movable       int  // blocks that should and could go somewhere else now
+	overRackLimit bool // losing one rack would lose it, though its layout survives that
 }
 
 // assess returns what a stripe needs in this view.
 func (v *clusterView) assess(stripe *api.Stripe) stripeNeeds {
 	layout := v.Layouts[stripe.Code]
-	n := stripeNeeds{missing: v.Missing(stripe)}
+	homes := layout.Home(stripe.Position)
+	n := stripeNeeds{missing: v.Missing(stripe) | v.conditions.BlocksOn(stripe, api.DiskState_DISK_STATE_HUNG)}
 	n.margin = layout.Code().Tolerance() - n.missing.Len()
 	if n.missing != 0 {
-		n.due = v.Lost(stripe)
+		n.due = v.due(stripe, homes, n.missing)
 		n.unreadable = !layout.Code().Recoverable(n.missing)
 	}
-	for i, home := range layout.Home(stripe.Position) {
+	readOnly := v.conditions.BlocksOn(stripe, api.DiskState_DISK_STATE_READ_ONLY)
+	for i, home := range homes {
 		node := stripe.Blocks[i].Node
-		switch downFor := v.downtimes[node]; {
-		case downFor == downOverdue, downFor == downLong && n.missing.Len() > 1:
-			n.due = n.due.With(i)
-		case node == home || n.missing.Has(i):
-		case v.acceptsBlocks(home) || v.draining(node):
-			n.movable++
-		}
 		if node != home {
 			n.awayFromHome++
 		}
+		canGoHome := node != home && (v.acceptsBlocks(home) || v.draining(node))
+		if !n.missing.Has(i) && (canGoHome || readOnly.Has(i)) {
+			n.movable++
+		}
 	}
+	n.overRackLimit = n.awayFromHome > 0 && layout.SurvivesRack() && v.mostInOneRack(stripe, n.missing) > layout.Code().Tolerance()
 	return n
 }
 
-// acceptsBlocks reports whether a node is in service and has room.
+// due returns the missing blocks to rebuild now. That is none if maintenance explains them all.
+func (v *clusterView) due(stripe *api.Stripe, homes []string, missing codec.Set) codec.Set {
+	due := v.Lost(stripe)
+	explained := true
+	for _, i := range missing.Indexes() {
+		block := stripe.Blocks[i]
+		downFor := max(v.downtimes[block.Node], v.hungTimes[block.Disk])
+		if downFor == downOverdue || downFor == downLong && missing.Len() > 1 {
+			due = due.With(i)
+		}
+		unwrittenMeanwhile := block.Node == "" && v.inMaintenance[homes[i]] && !v.acceptsBlocks(homes[i])
+		explained = explained && (unwrittenMeanwhile || v.inMaintenance[block.Node] && !block.Bad)
+	}
+	if explained {
+		return 0
+	}
+	return due
+}
+
+// mostInOneRack returns the most blocks of a stripe that any rack holds, without the missing ones.
+func (v *clusterView) mostInOneRack(stripe *api.Stripe, missing codec.Set) (most int) {
+	held := map[string]int{}
+	for i, block := range stripe.Blocks {
+		if !missing.Has(i) {
+			rack := v.Nodes[block.Node].GetRack()
+			held[rack]++
+			most = max(most, held[rack])
+		}
+	}
+	return most
+}
+
+// acceptsBlocks reports whether a node is in service, has room, and is not slow.
 func (v *clusterView) acceptsBlocks(node string) bool {
-	return state.InService(v.Nodes[node]) && !v.full[node]
+	return state.InService(v.Nodes[node]) && v.conditions.Nodes[node] == Writable
 }
 
 func (v *clusterView) draining(node string) bool {

@@ -56,7 +56,7 @@ func TestWhenMissingBlocksFallDue(t *testing.T) {
 		for _, block := range stripe.Blocks[:test.down] {
 			config.Nodes[block.Node].Down = true
 		}
-		n := newClusterView(config, nil, test.massOutage, int64(test.gone), int64(test.lastMassOutage)).assess(stripe)
+		n := newClusterView(config, &Conditions{}, test.massOutage, int64(test.gone), int64(test.lastMassOutage)).assess(stripe)
 		if n.missing.Len() != test.down || n.due.Len() != test.due || n.margin != 3-test.down {
 			t.Errorf("%+v: got %+v", test, n)
 		}
@@ -79,7 +79,7 @@ func TestWhatCountsAsAStorm(t *testing.T) {
 		for i := range test.down {
 			config.Nodes[fmt.Sprintf("r%dn%d", i/3, i%3)].Down = true
 		}
-		if got := isMassOutage(config, func(string) bool { return !test.rebuilt }); got != test.want {
+		if got := isMassOutage(config, 0, func(string) bool { return !test.rebuilt }); got != test.want {
 			t.Errorf("%+v: got %v", test, got)
 		}
 	}
@@ -89,9 +89,9 @@ func TestTargets(t *testing.T) {
 	config, stripe := fixture(t, 8)
 	home := stripe.Blocks[0].Node
 	target := func(avoid ...string) string {
-		o := newClusterView(config, map[string]bool{home: true}, false, 0, 0)
+		o := newClusterView(config, &Conditions{Nodes: map[string]NodeCondition{home: Full}}, false, 0, 0)
 		o.planner = o.Planner(func(node *api.Node) bool { return o.acceptsBlocks(node.Id) })
-		plan, rebuilds, err := o.plan(stripe, o.assess(stripe), avoid)
+		plan, rebuilds, err := o.plan(stripe, o.assess(stripe), avoided{targets: avoid})
 		if err != nil || !rebuilds {
 			t.Fatalf("rebuilds %v: %v", rebuilds, err)
 		}

@@ -107,7 +107,7 @@ func (g *Group) Start(found bool) error {
 		// gets heartbeats but no entries. Entries are still sent in batches.
 		MaxRPCsInFlight: 1,
 	})
-	g.network = &watchedTransport{NetworkTransport: network, requests: make(chan raft.RPC)}
+	g.network = &watchedTransport{NetworkTransport: network, requests: make(chan raft.RPC), logHung: g.logs.Watcher().Hung}
 	g.forwarding.Go(func() { g.network.forward(g.closed) })
 	g.snapshots.unreadable = g.snapshotUnreadable
 	if found && !existing {
@@ -188,7 +188,7 @@ var errClosing = fault.NotLeader("", "this member is stopping")
 func (g *Group) Leadership() <-chan bool { return g.raft.LeaderCh() }
 
 // Leading reports whether this member believes that it leads.
-func (g *Group) Leading() bool { return g.raft.State() == raft.Leader }
+func (g *Group) Leading() bool { return g.raft.State() == raft.Leader && !g.GivingWay() }
 
 // HasLeader reports whether this member knows of a leader.
 func (g *Group) HasLeader() bool {
@@ -198,6 +198,9 @@ func (g *Group) HasLeader() bool {
 
 // NotLeader returns the error that sends a caller on to the leader.
 func (g *Group) NotLeader() error {
+	if g.GivingWay() {
+		return fault.NotLeader("", errLogHung.Error())
+	}
 	address, id := g.raft.LeaderWithID()
 	if id == "" || string(id) == g.config.ID {
 		return fault.NotLeader("", "no leader is elected yet")

@@ -14,6 +14,7 @@ const maxLagEntries = 4096
 type watchedTransport struct {
 	*raft.NetworkTransport
 	requests chan raft.RPC
+	logHung  func() bool
 	// first and latest are the commit indexes in the first and the latest request.
 	first, latest atomic.Uint64
 }

@@ -8,15 +8,20 @@ import (
 	"hash/crc32"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	berrors "go.etcd.io/bbolt/errors"
 
+	"github.com/d3store/d3store/internal/base/diskwatch"
 	"github.com/d3store/d3store/pkg/meta/internal/boltfile"
 	"github.com/d3store/d3store/pkg/meta/internal/damage"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
+
+// hungAfter is how long one write may take before the disk counts as hung.
+const hungAfter = 5 * time.Second
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -25,6 +30,7 @@ type Store struct {
 	path     string
 	bolt     *raftboltdb.BoltStore
 	onDamage func(*damage.Error)
+	watcher  *diskwatch.Watcher // sees every write
 	// checked is set once every entry has a CRC.
 	checked atomic.Bool
 
@@ -45,7 +51,7 @@ func Open(path string, readOnly bool, onDamage func(*damage.Error)) (*Store, err
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
-	s := &Store{path: path, bolt: bolt, onDamage: func(*damage.Error) {}}
+	s := &Store{path: path, bolt: bolt, watcher: diskwatch.New(hungAfter), onDamage: func(*damage.Error) {}}
 	if err := s.use(s.loadVote); err != nil {
 		return nil, errors.Join(err, bolt.Close())
 	}
@@ -55,6 +61,9 @@ func Open(path string, readOnly bool, onDamage func(*damage.Error)) (*Store, err
 
 // Close closes the file.
 func (s *Store) Close() error { return s.bolt.Close() }
+
+// Watcher tells whether writes to the file are slow or hung.
+func (s *Store) Watcher() *diskwatch.Watcher { return s.watcher }
 
 // Path returns the name of the file.
 func (s *Store) Path() string { return s.path }
@@ -75,7 +84,7 @@ func (s *Store) use(work func() error) error {
 func (s *Store) write(work func() error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.use(work)
+	return s.watcher.Observe(true, func() error { return s.use(work) })
 }
 
 // FirstIndex returns the index of the first entry, or 0 for an empty log.

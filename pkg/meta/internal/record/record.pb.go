@@ -1255,7 +1255,7 @@ type Outcome struct {
 	Blocks  map[uint32]*api.Block  `protobuf:"bytes,2,rep,name=blocks,proto3" json:"blocks,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	Rebuilt bool                   `protobuf:"varint,3,opt,name=rebuilt,proto3" json:"rebuilt,omitempty"`
 	Traffic *api.Work              `protobuf:"bytes,4,opt,name=traffic,proto3" json:"traffic,omitempty"`
-	// Every node that may hold a copy under this epoch.
+	// Every node that may hold a copy under this epoch, besides those in blocks.
 	Touched       []string `protobuf:"bytes,5,rep,name=touched,proto3" json:"touched,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -24,6 +24,9 @@ type Changes struct {
 	Stripes []uint64
 	// Suspects lists stripes of which a node may now hold a dead copy.
 	Suspects map[string][]uint64
+	// Tombstoned lists stripes of which a node has a tombstone to act on. Unlike a suspect,
+	// that needs no search of its disks.
+	Tombstoned map[string][]uint64
 	// Abandoned stripes were never committed, so any node may hold a copy.
 	Abandoned []uint64
 }
@@ -162,6 +165,10 @@ func (tx *Tx) dispatch(command *record.Command) (proto.Message, error) {
 		tx.confirmTombstones(c.ConfirmTombstones)
 	case *record.Command_NoticeRollback:
 		return nil, tx.noticeRollback(c.NoticeRollback)
+	case *record.Command_MountPoints:
+		tx.setMountPoints(c.MountPoints)
+	case *record.Command_Maintenance:
+		tx.setMaintenance(c.Maintenance)
 	default:
 		// Skipping it would leave this member's state unlike the others'.
 		tx.noteError(errors.New("a Raft entry comes from a newer metaserver; upgrade this one"))

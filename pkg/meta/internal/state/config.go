@@ -86,7 +86,7 @@ func (tx *Tx) decodeLayout(stored *record.Layout) *placement.Layout {
 func (c *ClusterConfig) Planner(accepts func(*api.Node) bool) *repair.Cluster {
 	nodes := make([]repair.Node, 0, len(c.Nodes))
 	for _, node := range c.Nodes {
-		nodes = append(nodes, repair.Node{ID: node.Id, Rack: node.Rack, Writable: InService(node) && accepts(node)})
+		nodes = append(nodes, repair.Node{ID: node.Id, Rack: node.Rack, Writable: InService(node) && accepts(node), Disks: len(node.Disks)})
 	}
 	return repair.NewCluster(nodes)
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/fault"
-	"github.com/d3store/d3store/internal/base/stripeinfo"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -54,14 +53,14 @@ func (tx *Tx) tick() {
 			tx.putKey(deadStripesTable, numberKey(uint64(until), stripe.Id))
 			continue
 		}
-		// A home may have kept a copy that it hoped to use again.
-		nodes := append(stripeinfo.Holders(stripe), tx.Layouts[stripe.Code].Home(stripe.Position)...)
-		slices.Sort(nodes)
-		for _, node := range slices.Compact(nodes) {
-			tx.changes.suspect(node, stripe.Id)
-		}
-		for index := range stripe.Blocks {
+		for index, home := range tx.Layouts[stripe.Code].Home(stripe.Position) {
+			holder := stripe.Blocks[index].Node
 			tx.addTombstone(stripe, index)
+			tx.noteTombstones(holder, stripe.Id)
+			// A home may have kept a copy that it hoped to use again.
+			if home != holder {
+				tx.changes.suspect(home, stripe.Id)
+			}
 		}
 		tx.saveStripe(stripe, nil)
 	}

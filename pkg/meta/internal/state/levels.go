@@ -27,7 +27,7 @@ type migration struct {
 // migrations has one for each level after the first.
 var migrations = map[uint32]migration{
 	level.Checked: {
-		newTables: []table{tombstonesTable},
+		newTables: []table{tombstonesTable, mountPointsTable},
 		rewrite:   (*openTable).write, // Writing a record again gives it its CRC.
 	},
 }

@@ -39,22 +39,36 @@ func (tx *Tx) finishMoves(request *record.FinishMoves) *record.FinishedMoves {
 		}
 		work := tx.workTotals(outcome.Rebuilt)
 		AddTraffic(work, outcome.Traffic)
-		before := tx.Stripe(reservation.Stripe)
-		if before == nil || before.Epoch != reservation.FromEpoch {
-			continue
-		}
-		if after := tx.afterMoves(before, outcome); after != nil {
-			tx.saveStripe(before, after)
-			for index := range outcome.Blocks {
-				tx.changes.suspect(before.Blocks[index].Node, before.Id)
-				tx.addTombstone(before, int(index))
+		response.Committed[i] = tx.commitMoves(reservation, outcome, work)
+		for _, block := range outcome.Blocks {
+			if response.Committed[i] {
+				tx.noteTombstones(block.Node, reservation.Stripe) // It may have kept an earlier copy until now.
+			} else {
+				tx.changes.suspect(block.Node, reservation.Stripe)
 			}
-			work.Blocks += int64(len(outcome.Blocks))
-			work.Bytes += int64(len(outcome.Blocks)) * stripeinfo.BlockBytes(after)
-			response.Committed[i] = true
 		}
 	}
 	return response
+}
+
+// commitMoves records a job's new copies and adds them to work, if that is still safe.
+func (tx *Tx) commitMoves(reservation *record.Reservation, outcome *record.Outcome, work *api.Work) bool {
+	before := tx.Stripe(reservation.Stripe)
+	if before == nil || before.Epoch != reservation.FromEpoch {
+		return false
+	}
+	after := tx.afterMoves(before, outcome)
+	if after == nil {
+		return false
+	}
+	tx.saveStripe(before, after)
+	for index := range outcome.Blocks {
+		tx.addTombstone(before, int(index))
+		tx.noteTombstones(before.Blocks[index].Node, before.Id)
+	}
+	work.Blocks += int64(len(outcome.Blocks))
+	work.Bytes += int64(len(outcome.Blocks)) * stripeinfo.BlockBytes(after)
+	return true
 }
 
 // afterMoves returns the stripe with its new copies, or nil if that would leave

@@ -8,6 +8,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 )
 
@@ -22,13 +23,21 @@ func (c *ClusterConfig) Node(id string) (*api.Node, error) {
 // CheckJoin returns an error if a node may not register as described.
 func (tx *Tx) CheckJoin(node *api.Node) error {
 	if known := tx.Nodes[node.Id]; known != nil && known.Rack != node.Rack {
-		return fault.Refused("node %q is in rack %q, not %q; fix --rack or --id, or drain and remove the node before moving it",
-			node.Id, known.Rack, node.Rack)
+		return fault.Refused("node %q is in rack %q, not %q; %s",
+			node.Id, known.Rack, node.Rack, tx.howToChangeRack())
 	}
 	if slices.ContainsFunc(node.Disks, func(disk uint64) bool { return tx.has(retiredTable, numberKey(disk)) }) {
 		return fault.Refused("node %q was removed from the cluster; to join again, give it empty directories", node.Id)
 	}
 	return nil
+}
+
+// howToChangeRack depends on the level, since level 1 has no way to move a node.
+func (tx *Tx) howToChangeRack() string {
+	if tx.Level < level.Checked {
+		return "fix --rack or --id, or drain and remove the node before moving it"
+	}
+	return "fix --rack or --id, or run `d3ctl move-node` if it has moved"
 }
 
 // register stores what a node says of itself, and marks it up. A new run of the node is ordered
@@ -86,6 +95,40 @@ func (tx *Tx) setLiveness(liveness *record.Liveness) {
 	}
 }
 
+// setMaintenance starts or ends the maintenance of nodes.
+func (tx *Tx) setMaintenance(request *api.SetMaintenanceRequest) {
+	var until int64
+	if request.LengthNanos > 0 {
+		until = tx.Cluster().Clock + request.LengthNanos
+	}
+	for _, id := range request.Names {
+		if tx.Nodes[id] != nil {
+			tx.changeNode(id, func(node *api.Node) { node.MaintenanceUntil = until })
+		}
+	}
+}
+
+// MountPoints returns where each of a node's directories has had its file system mounted, by
+// path. Level 1 does not store them.
+func (tx *Tx) MountPoints(node string) map[string]string {
+	stored := &record.MountPoints{}
+	if tx.Level >= level.Checked {
+		tx.get(mountPointsTable, []byte(node), stored)
+	}
+	return stored.ByPath
+}
+
+func (tx *Tx) setMountPoints(mountPoints *record.MountPoints) {
+	if tx.Level < level.Checked || tx.Nodes[mountPoints.Node] == nil {
+		return
+	}
+	if len(mountPoints.ByPath) == 0 {
+		tx.remove(mountPointsTable, []byte(mountPoints.Node))
+	} else {
+		tx.put(mountPointsTable, []byte(mountPoints.Node), mountPoints)
+	}
+}
+
 // Drained reports whether a draining node is empty and will stay so.
 func (tx *Tx) Drained(node *api.Node) bool {
 	if node.Mode != api.NodeMode_NODE_MODE_DRAINING || !tx.Empty(node.Id) {
@@ -114,7 +157,7 @@ func (tx *Tx) CheckRemove(id string) error {
 }
 
 func (tx *Tx) checkReconfigure(r *record.Reshape) error {
-	chosen := slices.DeleteFunc([]string{r.Restore, r.Drain}, func(id string) bool { return id == "" })
+	chosen := slices.DeleteFunc([]string{r.Restore, r.Drain, r.Move}, func(id string) bool { return id == "" })
 	for _, id := range append(chosen, r.Fail...) {
 		if _, err := tx.Node(id); err != nil {
 			return err
@@ -155,7 +198,11 @@ func (tx *Tx) reconfigure(r *record.Reshape) error {
 			node.DrainCounter = cluster.Counter
 		})
 	}
+	if r.Move != "" {
+		tx.changeNode(r.Move, func(node *api.Node) { node.Rack = r.MoveToRack })
+	}
 	if r.Remove != "" {
+		tx.setMountPoints(&record.MountPoints{Node: r.Remove})
 		for _, disk := range tx.Nodes[r.Remove].Disks {
 			tx.putKey(retiredTable, numberKey(disk))
 		}

@@ -33,6 +33,7 @@ const (
 	requestsTable     table = "requests"
 	requestAgesTable  table = "requests-by-age"
 	tombstonesTable   table = "tombstones"
+	mountPointsTable  table = "node-mounts"
 )
 
 // tables is in the order of Cluster.TableSums, so a new one goes at the end.
@@ -41,7 +42,7 @@ var tables = []table{
 	bucketsTable, objectsTable, contentsTable, stripesTable, usersTable, leasesTable, leasedTable, deadStripesTable,
 	reservationsTable, interruptedTable, requestsTable, requestAgesTable,
 	stripeUseTable, smallTable, wasteTable, uploadsTable, uploadAgesTable, partsTable, accessKeysTable, leasesAheadTable,
-	tombstonesTable,
+	tombstonesTable, mountPointsTable,
 }
 
 var clusterKey = []byte("cluster")

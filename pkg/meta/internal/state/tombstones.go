@@ -30,6 +30,37 @@ func (tx *Tx) addTombstone(stripe *api.Stripe, index int) {
 	}
 }
 
+// noteTombstones has a node told that it may have a tombstone of a stripe to act on. At level 1,
+// which has none, it must search its disks instead.
+func (tx *Tx) noteTombstones(node string, stripe uint64) {
+	if !tx.hasTombstones() {
+		tx.changes.suspect(node, stripe)
+	} else if node != "" {
+		setEntry(&tx.changes.Tombstoned, node, append(tx.changes.Tombstoned[node], stripe))
+	}
+}
+
+// EarlierCopies returns the epochs at which a node may still have a copy of a block. It returns
+// nil at level 1, which keeps no record of them.
+func (tx *Tx) EarlierCopies(node string, stripe *api.Stripe, index int) *api.EarlierCopies {
+	if !tx.hasTombstones() {
+		return nil
+	}
+	var epochs []uint64
+	for epoch := range tx.scan(tombstonesTable, nameKey(node, stripe.Id, uint64(index)), nil) {
+		epochs = append(epochs, decodeNumber(epoch))
+	}
+	if block := stripe.Blocks[index]; block.Node == node {
+		epochs = append(epochs, block.Epoch)
+	}
+	// A home that the writer gave up on may have stored its block after all.
+	if tx.Layouts[stripe.Code].Home(stripe.Position)[index] == node {
+		epochs = append(epochs, 0)
+	}
+	slices.Sort(epochs)
+	return &api.EarlierCopies{Epochs: slices.Compact(epochs)}
+}
+
 func (tx *Tx) hasTombstone(node string, c *api.Copy) bool {
 	return tx.hasTombstones() && tx.has(tombstonesTable, tombstoneKey(node, c))
 }
