@@ -203,7 +203,8 @@ func followOperations(t *testing.T, hosts []*host) {
 // followReplaceDisk gives r3n1 a second disk, pulls it out, and mounts an empty one that
 // belongs to root. The datanode must take that into service with no restart.
 func followReplaceDisk(t *testing.T, hosts []*host) {
-	const mountEmptyDisk = "mount -t tmpfs -o mode=755,size=2g disk2 /srv/disk2\n"
+	// It is as large as the other nodes' disks, or the next layout would leave the node nothing to drain.
+	const mountEmptyDisk = "mount -t tmpfs -o mode=755,size=$(($(stat -f -c '%b * %S' /root))) disk2 /srv/disk2\n"
 	awaitState := func(state string) {
 		t.Helper()
 		script := fmt.Sprintf(`d3ctl status --json | grep '"path":"/srv/disk2/d3","state":"%s"'`, state)
