@@ -45,6 +45,13 @@ func StartMemNode(t *testing.T, id, meta string, disk *vfstest.Mem, pool *transp
 	return &node{Server: server, f: &fakeLeader{T: t, pool: pool}, disk: disk}
 }
 
+// StartOnDisks starts a node with several directories on one file system in memory.
+func StartOnDisks(t *testing.T, id, meta string, disk *vfstest.Mem, dirs ...string) *Server {
+	server, err := start(t.Context(), Config{ID: id, Rack: id, Dirs: dirs, Meta: []string{meta}, Listen: "127.0.0.1:0"}, disk)
+	must(t, err)
+	return server
+}
+
 func (n *node) Disk() *vfstest.Mem               { return n.disk }
 func (n *node) DiskID() uint64                   { return n.store.Disks()[0] }
 func (n *node) Caller() *api.Caller              { return n.caller }

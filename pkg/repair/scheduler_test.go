@@ -103,3 +103,24 @@ func TestWithdrawnJobsNeverStart(t *testing.T) {
 		t.Errorf("withdrew %v and started %v", withdrawn, started)
 	}
 }
+
+func TestEveryDiskOfANodeGetsAFewStreams(t *testing.T) {
+	const disks = 12
+	c, s := NewCluster([]Node{{ID: "a", Rack: "r", Disks: disks}, {ID: "b", Rack: "r", Disks: disks}}), NewScheduler()
+	// In their order of arrival, the first disk would take every stream of the node.
+	for id := range uint64(disks * 50) {
+		j := pull(id, 1, "b", "a")
+		j.Plan.Steps[0].Root.Children[0].Blocks = []int{0}
+		j.Disks = []uint64{1 + id/50}
+		s.Add(c, j)
+	}
+	streams := map[uint64]int{}
+	for _, j := range s.Start(1) {
+		streams[j.Disks[0]]++
+	}
+	for disk := range uint64(disks) {
+		if streams[disk+1] != minDiskStreams {
+			t.Fatalf("the disks have %v streams", streams)
+		}
+	}
+}

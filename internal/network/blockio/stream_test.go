@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"math/rand/v2"
@@ -259,5 +260,16 @@ func TestAStepThatMakesNoProgressEndsTheStream(t *testing.T) {
 	err := w.step(time.Millisecond, func() error { <-w.ctx.Done(); return context.Canceled })
 	if err == nil || err.Error() != "no progress for 1ms" {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTheReaderNearestToAStallNamesIt(t *testing.T) {
+	leaf := &api.Vertex{Node: "leaf"}
+	if sum := (&api.Vertex{Children: []*api.Vertex{leaf}}); stallLimit(sum) <= stallLimit(leaf) {
+		t.Error("a sum's reader gives up no later than the sum itself")
+	}
+	err := fault.CausedBy("sum", fmt.Errorf("read from sum: %w", fault.CausedBy("leaf", errors.New("no progress"))))
+	if fault.NodeAtFault(err) != "leaf" || err.Error() != "read from sum: no progress" {
+		t.Errorf("%q blames %q", err, fault.NodeAtFault(err))
 	}
 }

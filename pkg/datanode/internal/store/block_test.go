@@ -157,13 +157,19 @@ func TestOnlyTheDisksErrorsCondemnABlock(t *testing.T) {
 func TestAStoredCopyNeverChanges(t *testing.T) {
 	s, data := claimed(t, vfstest.New(), 0, "/d", "/e"), noise(1, 1000)
 	must(t, put(s, first, data))
-	for range 20 { // Whichever disk is drawn.
-		if err := put(s, first, noise(2, 1000)); err == nil {
-			t.Fatal("other bytes were stored under the same name")
+	refused := 0
+	for range 60 { // The other disk takes them under the same name, and this one never does.
+		if errors.Is(put(s, first, noise(2, 1000)), ErrTaken) {
+			refused++
 		}
+		must(t, check(s, first, data))
 	}
-	must(t, check(s, first, data))
-	must(t, put(s, first, data))
+	if refused == 0 {
+		t.Fatal("other bytes were never refused")
+	}
+	alone := claimed(t, vfstest.New(), 0, "/d")
+	must(t, errors.Join(put(alone, first, data), put(alone, first, data)))
+	wantError(t, put(alone, first, noise(2, 1000)), ErrTaken)
 }
 
 func TestReuseTakesOnlyAGoodCopy(t *testing.T) {

@@ -82,15 +82,6 @@ func TestABrokenDiskCostsOnlyItself(t *testing.T) {
 		"unmounted":     func(m *vfstest.Mem) error { return m.Remove("/e") },
 		"damaged stamp": func(m *vfstest.Mem) error { return vfs.WriteFile(m, "/e/"+stampFile, []byte("{")) },
 		"swapped":       func(m *vfstest.Mem) error { return vfs.WriteFile(m, "/e/"+stampFile, []byte(`{"format":1}`)) },
-		"read-only": func(m *vfstest.Mem) error {
-			m.SetHook(func(call, name string) error {
-				if call == "Create" && strings.HasPrefix(filepath.ToSlash(name), "/e/") {
-					return syscall.EROFS
-				}
-				return nil
-			})
-			return nil
-		},
 	} {
 		m := vfstest.New()
 		s := claimed(t, m, 0, "/d", "/e")

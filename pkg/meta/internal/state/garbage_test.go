@@ -46,8 +46,8 @@ func TestVerdictsThroughAStripesLife(t *testing.T) {
 	_, changes, err := r.db.Apply([]Entry{r.entry("", &record.Tick{})})
 	must(t, err)
 	r.verdict("past the grace", home, last, discard)
-	if !slices.Contains(changes.Suspects[home], id) {
-		t.Errorf("%s is not told to look: %v", home, changes.Suspects)
+	if !slices.Contains(changes.Tombstoned[home], id) || len(changes.Suspects) > 0 {
+		t.Errorf("%s is not told of its tombstone, or a node must search: %v", home, changes)
 	}
 }
 
