@@ -163,9 +163,9 @@ func TestADiskThatKeepsComingAndGoingStaysOutLonger(t *testing.T) {
 		}
 		return now.Sub(began)
 	}
-	for _, seconds := range []time.Duration{2, 8, 32, 128, 512, 600, 600} {
-		if got := recovery(); got != seconds*time.Second {
-			t.Errorf("it was out for %v, want %d s", got, seconds)
+	for _, seconds := range []float64{2, 8, 32, 128, 512, 600, 600} {
+		if got := recovery(); got.Seconds() != seconds {
+			t.Errorf("it was out for %v, want %v s", got, seconds)
 		}
 	}
 	now = now.Add(relapseWithin)
