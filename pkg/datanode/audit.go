@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/level"
 	"github.com/d3store/d3store/internal/base/pause"
 )
 
@@ -122,7 +123,11 @@ func (a *auditor) load() (state auditState) {
 	return state
 }
 
+// save writes the position to every disk. Level 1 has no such file.
 func (a *auditor) save(state auditState) {
+	if a.level.Load() < level.Checked {
+		return
+	}
 	for _, disk := range a.store.Disks() {
 		a.savePosition(disk, auditStateFile, state)
 	}

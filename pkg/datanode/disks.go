@@ -2,9 +2,11 @@ package datanode
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/diskstate"
 	"github.com/d3store/d3store/internal/base/pause"
 )
 
@@ -15,29 +17,53 @@ const (
 	probesPerWrite = 10
 )
 
-// runDiskProbes probes the disks, and acts on each change of state. It runs apart from the
-// heartbeats, so that a disk that hangs does not silence the node.
+// runDiskProbes probes each directory on a goroutine of its own, so that a sick disk delays
+// neither the others nor the heartbeats.
 func (s *Server) runDiskProbes(ctx context.Context) {
-	states := map[string]api.DiskState{}
-	for probes := 1; pause.For(ctx, probeEvery); probes++ {
-		s.store.Probe(probes%probesPerWrite == 0)
-		for _, disk := range s.store.Statuses() {
-			was := states[disk.Path]
-			states[disk.Path] = disk.State
-			switch {
-			case disk.State == was || !isSick(was) && !isSick(disk.State):
-			case isSick(disk.State):
-				s.log.Error("a disk is sick", "directory", disk.Path, "state", disk.State, "problem", disk.Problem)
-			default:
-				s.log.Warn("a disk is back in service", "directory", disk.Path)
+	var directories sync.WaitGroup
+	for i := range s.store.Statuses() {
+		directories.Go(func() {
+			was := api.DiskState_DISK_STATE_OK
+			for probes := 1; pause.For(ctx, probeEvery); probes++ {
+				s.store.Probe(i, probes%probesPerWrite == 0)
+				disk := s.store.Statuses()[i]
+				s.noteDiskState(was, disk)
+				was = disk.State
 			}
-			// Sweeps and audits have passed over it meanwhile.
-			if was > api.DiskState_DISK_STATE_SLOW && disk.State < was {
-				s.sweeper.suspects.addAll()
-				s.auditSoon.Store(true)
-			}
+		})
+	}
+	directories.Wait()
+}
+
+// noteDiskState logs a change of state. It has a disk that is better swept and audited, since
+// those have passed over it meanwhile.
+func (s *Server) noteDiskState(was api.DiskState, disk *api.DiskStatus) {
+	switch {
+	case disk.State == was:
+	case isSick(disk.State):
+		s.log.Error("a disk is sick", "directory", disk.Path, "state", diskstate.Name(disk.State), "problem", disk.Problem)
+	case isSick(was):
+		s.log.Warn("a disk is back in service", "directory", disk.Path)
+	}
+	if was > api.DiskState_DISK_STATE_SLOW && disk.State < was {
+		s.sweeper.suspects.addAll()
+		s.auditSoon.Store(true)
+	}
+}
+
+// failedDirs describes the directories that are missing or failed. A leader of the first
+// release knows no other states, so it is told of read-only and hung disks in this way too.
+func failedDirs(disks []*api.DiskStatus, leaderIsFirstRelease bool) (dirs []string) {
+	least := api.DiskState_DISK_STATE_MISSING
+	if leaderIsFirstRelease {
+		least = api.DiskState_DISK_STATE_READ_ONLY
+	}
+	for _, disk := range disks {
+		if disk.State >= least {
+			dirs = append(dirs, disk.Path+": "+disk.Problem)
 		}
 	}
+	return dirs
 }
 
 func isSick(state api.DiskState) bool { return state > api.DiskState_DISK_STATE_FULL }

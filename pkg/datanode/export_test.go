@@ -45,6 +45,9 @@ func StartMemNode(t *testing.T, id, meta string, disk *vfstest.Mem, pool *transp
 	return &node{Server: server, f: &fakeLeader{T: t, pool: pool}, disk: disk}
 }
 
+// CallerOf returns how a node names itself to the leader.
+func CallerOf(s *Server) *api.Caller { return s.caller }
+
 // StartOnDisks starts a node with several directories on one file system in memory.
 func StartOnDisks(t *testing.T, id, meta string, disk *vfstest.Mem, dirs ...string) *Server {
 	server, err := start(t.Context(), Config{ID: id, Rack: id, Dirs: dirs, Meta: []string{meta}, Listen: "127.0.0.1:0"}, disk)

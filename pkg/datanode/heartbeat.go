@@ -111,7 +111,7 @@ func (s *Server) heartbeat(ctx context.Context) error {
 		ClientReceivedBytes: s.clientReceivedBytes.Load(),
 		Swept:               s.sweeper.swept.Load(),
 		Audited:             s.auditor.audited.Load(),
-		FailedDirs:          s.store.Failures(),
+		FailedDirs:          failedDirs(disks, s.leaderIsFirstRelease.Load()),
 		SeenIds:             s.seen.list().IDs,
 		TrashBytes:          s.store.TrashBytes(),
 		DiskStatuses:        disks,
@@ -123,6 +123,7 @@ func (s *Server) heartbeat(ctx context.Context) error {
 	now := time.Now()
 	s.lastHeartbeat.Store(&now)
 	s.level.Store(level.Stated(response.Level))
+	s.leaderIsFirstRelease.Store(response.Level == 0)
 	s.seen.noteLatest(response.LatestId)
 	s.eviction.applyHeartbeat(response)
 	s.sweeper.applyHeartbeat(response)

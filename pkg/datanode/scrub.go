@@ -168,7 +168,8 @@ func (d *diskScrub) scrubBlock(ctx context.Context, block *api.Assigned) error {
 		return d.pacer.wait(ctx, bytes)
 	}
 	err := d.checkCopy(ctx, block, true, afterRead)
-	if ctx.Err() != nil || errors.Is(err, errScrubOff) || errors.Is(err, diskwatch.ErrHung) {
+	ownDiskHung := errors.Is(err, diskwatch.ErrHung) && block.Disk == d.disk
+	if ctx.Err() != nil || errors.Is(err, errScrubOff) || ownDiskHung {
 		return errors.Join(ctx.Err(), err)
 	}
 	if finding := d.findingOf(block, err); finding != nil {

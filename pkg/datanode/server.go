@@ -78,10 +78,11 @@ type Server struct {
 	streams    atomic.Int32      // how many are open
 	compacting sync.Mutex        // held by the one compaction that may run
 
-	level           atomic.Uint32             // the cluster's, as the last heartbeat gave it
-	lastHeartbeat   atomic.Pointer[time.Time] // when one last succeeded
-	seen            *seenIDs
-	savedGeneration atomic.Uint64 // of seen
+	level                atomic.Uint32 // the cluster's, as the last heartbeat gave it
+	leaderIsFirstRelease atomic.Bool
+	lastHeartbeat        atomic.Pointer[time.Time] // when one last succeeded
+	seen                 *seenIDs
+	savedGeneration      atomic.Uint64 // of seen
 
 	// These count from the start, for heartbeats and metrics.
 	clientSentBytes, clientReceivedBytes, rawReads, badBlocks atomic.Int64

@@ -21,8 +21,9 @@ import (
 // twoDiskCluster has nodes with the disks /d and /e, under rs-2-1, and some objects.
 type twoDiskCluster struct {
 	*testcluster.Cluster
-	t     *testing.T
-	disks []*vfstest.Mem // by node
+	t      *testing.T
+	disks  []*vfstest.Mem // by node
+	caller *api.Caller    // of n0
 }
 
 func newTwoDiskCluster(t *testing.T, nodes int) *twoDiskCluster {
@@ -32,6 +33,9 @@ func newTwoDiskCluster(t *testing.T, nodes int) *twoDiskCluster {
 		c.disks = append(c.disks, vfstest.New())
 		server := datanode.StartOnDisks(t, fmt.Sprint("n", i), c.Meta()[0], c.disks[i], "/d", "/e")
 		t.Cleanup(func() { must(t, server.Close()) })
+		if i == 0 {
+			c.caller = datanode.CallerOf(server)
+		}
 	}
 	c.ApplyLayout("rs-2-1", 1<<20)
 	must(t, c.Client.CreateBucket(t.Context(), bucket))
@@ -84,6 +88,25 @@ func (c *twoDiskCluster) blocksOn(node, disk int) (count int) {
 	return count
 }
 
+// expectOlderCopiesKept asks about a copy that a block on the hung disk /e of n0 has replaced.
+func (c *twoDiskCluster) expectOlderCopiesKept() {
+	hung := c.Status().Nodes[0].Disks[1].Id
+	listed, err := c.Admin.ListStripes(c.t.Context(), &api.ListStripesRequest{})
+	must(c.t, err)
+	for _, stripe := range listed.Stripes {
+		index := slices.IndexFunc(stripe.Blocks, func(block *api.Block) bool { return block.Node == "n0" })
+		if index < 0 {
+			continue
+		}
+		request := &api.JudgeRequest{Caller: c.caller, Copies: []*api.Copy{{Stripe: stripe.Id, Index: uint32(index), Epoch: stripe.Id}}}
+		judged, err := api.NewFleetClient(c.Conn).Judge(c.t.Context(), request)
+		must(c.t, err)
+		if kept := judged.Verdicts[0] == api.Verdict_VERDICT_LATER; kept != (stripe.Blocks[index].Disk == hung) {
+			c.t.Errorf("beside %v the verdict is %v", stripe.Blocks[index], judged.Verdicts[0])
+		}
+	}
+}
+
 func (c *twoDiskCluster) awaitNoDiskWarning() {
 	c.AwaitStatus("every disk to be back", func(s *api.StatusResponse) bool {
 		return s.Health == "ok" && !slices.ContainsFunc(s.Warnings, func(w string) bool { return strings.HasPrefix(w, "Disk") })
@@ -107,6 +130,8 @@ func TestAHungDiskIsGoneAroundNamedAndRebuilt(t *testing.T) {
 	if c.blocksOn(0, 0) <= onOther {
 		t.Error("the node's other disk takes no block")
 	}
+
+	c.expectOlderCopiesKept()
 
 	c.Set("repair-after", "1s")
 	await.True(t, "the hung disk to be rebuilt", func() bool { return c.blocksOn(0, 1) == 0 })

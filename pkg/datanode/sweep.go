@@ -226,15 +226,18 @@ func (w *sweeper) actOnVerdicts(ctx context.Context, names []store.Name) error {
 // appendOffer adds an offer of a copy, if the copy is good to the last byte. The check is
 // needed because the copy may take the place of another good one.
 func (w *sweeper) appendOffer(offers []*api.Offer, name store.Name) []*api.Offer {
-	reader, err := w.store.OpenByName(name)
+	offer, err := store.RunOnDisk(w.store, store.AnyDisk, func() (*api.Offer, error) {
+		reader, err := w.store.OpenByName(name)
+		if err != nil {
+			return nil, err
+		}
+		defer reader.Close()
+		content := reader.Content()
+		found := &api.Expected{Copy: copyOf(name), Length: content.Length, Crc32C: content.CRC}
+		return &api.Offer{Found: found, Disk: reader.Disk()}, reader.Verify(nil)
+	})
 	if err != nil {
 		return offers
 	}
-	defer reader.Close()
-	if reader.Verify(nil) != nil {
-		return offers
-	}
-	content := reader.Content()
-	found := &api.Expected{Copy: copyOf(name), Length: content.Length, Crc32C: content.CRC}
-	return append(offers, &api.Offer{Found: found, Disk: reader.Disk()})
+	return append(offers, offer)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/d3store/d3store/api"
 	"github.com/d3store/d3store/internal/base/fault"
+	"github.com/d3store/d3store/pkg/meta/internal/heal"
 	"github.com/d3store/d3store/pkg/meta/internal/record"
 	"github.com/d3store/d3store/pkg/meta/internal/state"
 )
@@ -31,12 +32,22 @@ func (s fleetService) Judge(ctx context.Context, request *api.JudgeRequest) (*ap
 	return response, s.readFor(ctx, request.Caller, len(request.Copies), func(tx *state.Tx) {
 		for _, c := range request.Copies {
 			verdict := tx.Judge(request.Caller.Node, c)
-			if disputed && verdict == api.Verdict_VERDICT_DEAD {
+			if verdict == api.Verdict_VERDICT_DEAD && (disputed || recordedCopyIsHung(tx, t.Conditions(), c)) {
 				verdict = api.Verdict_VERDICT_LATER
 			}
 			response.Verdicts = append(response.Verdicts, verdict)
 		}
 	})
+}
+
+// recordedCopyIsHung reports whether the copy that has replaced a dead one is on a hung disk.
+// The dead one may then be the last good copy, as it may when the other's node is down.
+func recordedCopyIsHung(tx *state.Tx, conditions *heal.Conditions, dead *api.Copy) bool {
+	if len(conditions.Disks) == 0 {
+		return false
+	}
+	stripe := tx.Stripe(dead.Stripe)
+	return stripe != nil && conditions.BlocksOn(stripe, api.DiskState_DISK_STATE_HUNG).Has(int(dead.Index))
 }
 
 // ListTombstones returns copies that a node may delete. It hands out only those of a state that
@@ -53,6 +64,13 @@ func (s fleetService) ListTombstones(ctx context.Context, request *api.ListTombs
 	var index uint64
 	if err := s.readFor(ctx, request.Caller, len(request.Stripes), func(tx *state.Tx) {
 		response = tx.Tombstones(request.Caller.Node, request.Stripes, request.After)
+		response.Copies = slices.DeleteFunc(response.Copies, func(c *api.Copy) bool {
+			keep := recordedCopyIsHung(tx, t.Conditions(), c)
+			if keep {
+				response.LaterStripes = append(response.LaterStripes, c.Stripe)
+			}
+			return keep
+		})
 		index = tx.Cluster().AppliedIndex
 	}); err != nil {
 		return nil, err

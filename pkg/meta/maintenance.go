@@ -56,7 +56,7 @@ func nodesNamed(clusterConfig *state.ClusterConfig, names []string, members []*a
 	}
 	for _, name := range names {
 		if !known[name] {
-			return nil, fault.Errorf(api.Reason_REASON_NO_NODE, "there is no node or rack %.80q; `d3ctl status` lists them", name)
+			return nil, fault.Errorf(api.Reason_REASON_NO_NODE, "nothing is called %.80q; `d3ctl status` lists the names", name)
 		}
 	}
 	slices.SortFunc(nodes, natural.Compare)

@@ -112,3 +112,9 @@ func walked(t *testing.T, s *Store, stripes map[uint64]bool) []Name {
 
 // reuse is Reuse for a caller that does not know the epochs.
 func reuse(s *Store, name Name, want Content) uint64 { return s.Reuse(name, want, s.ListEpochs(name)) }
+
+func probeAll(s *Store) {
+	for i := range s.directories {
+		s.Probe(i, true)
+	}
+}

@@ -38,6 +38,8 @@ func (s *Store) search(diskID uint64, name Name, check func(*Reader) error) (*Re
 		}
 		// The record's disk has answered, so the copy is absent even if another disk is hung.
 		disks = slices.DeleteFunc(slices.Delete(disks, i, i+1), (*disk).troubled)
+	} else {
+		disks = troubledLast(disks)
 	}
 	failed := fmt.Errorf("%w %s", ErrAbsent, name)
 	for _, d := range disks {
@@ -50,6 +52,19 @@ func (s *Store) search(diskID uint64, name Name, check func(*Reader) error) (*Re
 		}
 	}
 	return nil, failed
+}
+
+// troubledLast puts off the disks that may keep a search waiting.
+func troubledLast(disks []*disk) []*disk {
+	var sound, troubled []*disk
+	for _, d := range disks {
+		if d.troubled() {
+			troubled = append(troubled, d)
+		} else {
+			sound = append(sound, d)
+		}
+	}
+	return append(sound, troubled...)
 }
 
 func (s *Store) openChecked(d *disk, name Name, check func(*Reader) error) (*Reader, error) {

@@ -10,11 +10,13 @@ import (
 	"github.com/d3store/d3store/internal/base/vfs"
 )
 
-// Probe checks each disk and measures its free space. With write set, or if a disk is sick, it
-// also tries a small durable write. A directory that is missing or failed is opened again.
-func (s *Store) Probe(write bool) {
-	// Each probe keeps its outcome in its disk's state.
-	_ = onEach(s.allDisks(), func(d *disk) error {
+// Probe checks the disk in one directory, which is named by its position, and measures its
+// free space. With write set, or if the disk is sick, it also tries a small durable write. A
+// directory that is missing or failed is opened again.
+func (s *Store) Probe(directory int, write bool) {
+	d := s.directories[directory].current.Load()
+	// The outcome is kept in the disk's state.
+	_ = d.runUnlessHung(func() error {
 		if d.failure.Load() != nil {
 			s.reopen(d.directory)
 		} else {

@@ -22,7 +22,7 @@ import (
 // probeFor probes as a datanode does, and returns the state of the second directory.
 func probeFor(s *Store, length time.Duration) api.DiskState {
 	for end := time.Now().Add(length); time.Now().Before(end); time.Sleep(time.Second) {
-		s.Probe(true)
+		probeAll(s)
 	}
 	return s.Statuses()[1].State
 }
@@ -66,6 +66,7 @@ func TestAHungDiskHoldsUpNoOther(t *testing.T) {
 			r, err := s.Open(s.Disks()[0], name, contentOf(data))
 			must(t, err)
 			r.Close()
+			must(t, check(s, name, data))
 			must(t, errors.Join(s.Trash([]Name{name}, began), s.TakeBack([]Name{name}), s.Remove(name)))
 		}
 		must(t, errors.Join(s.SaveSeenIDs(SeenIDs{Generation: 1}), s.RefreshTrash(t.Context())))
@@ -81,6 +82,24 @@ func TestAHungDiskHoldsUpNoOther(t *testing.T) {
 		close(thawed)
 		wantState(t, probeFor(s, 5*time.Second), stateOK)
 		must(t, check(s, first, data))
+	})
+}
+
+func TestASearchOfAllDisksIsNotStuckOnOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m, data := vfstest.New(), noise(1, 1000)
+		s, _ := onSecond(t, m, data)
+		thawed := make(chan struct{})
+		defer close(thawed)
+		m.SetHook(under("/d", func(string, string) error { <-thawed; return nil }))
+		early := make(chan error)
+		go func() {
+			_, err := RunOnDisk(s, AnyDisk, func() (bool, error) { return true, check(s, first, data) })
+			early <- err
+		}()
+		time.Sleep(2 * time.Second)
+		must(t, check(s, first, data))
+		wantError(t, <-early, diskwatch.ErrHung)
 	})
 }
 

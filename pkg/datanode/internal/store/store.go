@@ -183,11 +183,17 @@ func (s *Store) Disks() []uint64 {
 	return ids
 }
 
-// RunOnDisk runs work that uses one disk, and stops waiting for it if that disk hangs. The
-// work may then still be running, so it must share nothing with the caller but its result.
+// RunOnDisk runs work that uses one disk, and stops waiting for it if that disk hangs. With
+// AnyDisk, it stops if any disk does that is not hung yet. The work may then still be running,
+// so it must share nothing with the caller but its result.
 func RunOnDisk[T any](s *Store, diskID uint64, work func() (T, error)) (T, error) {
 	if d := s.diskByID(diskID); d != nil {
 		return diskwatch.RunUnlessHung(d.watcher, work)
+	}
+	for _, dir := range s.directories {
+		if inner := work; !dir.watcher.Hung() {
+			work = func() (T, error) { return diskwatch.RunUnlessHung(dir.watcher, inner) }
+		}
 	}
 	return work()
 }

@@ -87,7 +87,7 @@ func TestABrokenDiskCostsOnlyItself(t *testing.T) {
 		s := claimed(t, m, 0, "/d", "/e")
 		good := s.Disks()[:1]
 		must(t, spoil(m))
-		s.Probe(true)
+		probeAll(s)
 		if !slices.Equal(s.Disks(), good) || len(s.Failures()) != 1 || s.Capacity() != vfstest.SizeBytes {
 			t.Errorf("%s: disks %v, failures %v", what, s.Disks(), s.Failures())
 		}
@@ -100,7 +100,7 @@ func TestAGoodDiskStaysInService(t *testing.T) {
 	s := claimed(t, m, 0, "/d")
 	m.SetHook(failing("Create", syscall.ENOSPC))
 	wantError(t, put(s, first, []byte{1}), ErrFull)
-	s.Probe(true)
+	probeAll(s)
 	m.SetHook(failing("Create", syscall.EMFILE))
 	wantError(t, put(s, first, []byte{1}), syscall.EMFILE)
 
@@ -108,11 +108,11 @@ func TestAGoodDiskStaysInService(t *testing.T) {
 	m.SetHook(func(call, _ string) error {
 		if call == "Rename" {
 			m.SetHook(nil)
-			s.Probe(true)
+			probeAll(s)
 		}
 		return nil
 	})
-	s.Probe(true)
+	probeAll(s)
 	if failures := s.Failures(); len(failures) > 0 {
 		t.Fatal(failures)
 	}

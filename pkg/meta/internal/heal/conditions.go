@@ -51,6 +51,16 @@ func (c *Conditions) BlocksOn(stripe *api.Stripe, state api.DiskState) (blocks c
 	return blocks
 }
 
+// anyHung reports whether any of some blocks is on a hung disk.
+func (c *Conditions) anyHung(blocks map[uint32]*api.Block) bool {
+	for _, block := range blocks {
+		if c.Disks[block.Disk].State == api.DiskState_DISK_STATE_HUNG {
+			return true
+		}
+	}
+	return false
+}
+
 // With returns the conditions after a node's report. It returns c itself if nothing has changed.
 func (c *Conditions) With(node string, condition NodeCondition, sick map[uint64]SickDisk) *Conditions {
 	changed := c.Nodes[node] != condition

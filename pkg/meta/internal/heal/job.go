@@ -18,6 +18,8 @@ import (
 
 var errNotCommitted = errors.New("the stripe or its target changed before the new blocks could be committed")
 
+var errTargetHung = errors.New("the disk of a new block hung before that could be committed")
+
 // job is one plan for one stripe.
 type job struct {
 	stripe      *api.Stripe
@@ -95,6 +97,11 @@ func (h *Healer) runJob(ctx, jobCtx context.Context, j *job) error {
 	outcome := &record.Outcome{Epoch: epoch, Rebuilt: j.rebuilds, Touched: j.targets(), Traffic: &j.traffic}
 	var failed error
 	outcome.Blocks, failed = h.runSteps(jobCtx, j, epoch)
+	// The state does not know of hung disks, and would give up a good copy for one on them.
+	if h.leader.Conditions().anyHung(outcome.Blocks) {
+		outcome.Blocks = nil
+		failed = errTargetHung
+	}
 	if failed == nil {
 		outcome.Touched = j.nodesWithSpareCopies()
 	}
