@@ -3,7 +3,7 @@ version: "2"
 run:
   timeout: 10m
   allow-parallel-runners: true
-  build-tags: [browser, debian, docker, history, long, netns]
+  build-tags: [browser, debian, docker, history, long, mounts, netns]
 
 linters:
   default: standard

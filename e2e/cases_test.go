@@ -43,7 +43,7 @@ func TestImpossibleDrainsAreRefused(t *testing.T) {
 			})
 			c.Refuses(test.reason, "drain-node", "r0n0")
 			c.Refuses("still holds blocks", "remove-node", "r0n0")
-			if state := statusOfNode(c.Status(), "r0n0").State; state != "up" {
+			if state := rig.NodeStatus(c.Status(), "r0n0").State; state != "up" {
 				t.Errorf("the node is %s", state)
 			}
 		})

@@ -24,7 +24,7 @@ func TestHealsWithNoCommand(t *testing.T) {
 		meanwhile()
 		expectSound(c, objects)
 		for _, node := range nodes {
-			if blocks := statusOfNode(c.Status(), node.ID).Blocks; blocks != 0 {
+			if blocks := rig.NodeStatus(c.Status(), node.ID).Blocks; blocks != 0 {
 				t.Fatalf("%s is gone, but is said to hold %d blocks", node.ID, blocks)
 			}
 			node.Start()
@@ -184,7 +184,7 @@ func TestAFailedDiskCostsOnlyItsBlocks(t *testing.T) {
 	}
 	rig.Must(t, os.Rename(second.Dir, second.Dir+".unmounted"))
 	c.WaitFor("the disk to be missed", func(status *api.StatusResponse) bool {
-		return len(statusOfNode(status, node.ID).FailedDirs) == 1 && status.Repair.Rebuilt.GetBlocks() > 0
+		return len(rig.NodeStatus(status, node.ID).FailedDirs) == 1 && status.Repair.Rebuilt.GetBlocks() > 0
 	})
 	expectSound(c, objects)
 	if rebuilt := c.Status().Repair.Rebuilt.Blocks; rebuilt != int64(lost) {

@@ -65,14 +65,10 @@ func whereabouts(c *rig.Cluster) map[uint64][]string {
 	return nodes
 }
 
-func statusOfNode(status *api.StatusResponse, id string) *api.NodeStatus {
-	return status.Nodes[slices.IndexFunc(status.Nodes, func(n *api.NodeStatus) bool { return n.Id == id })]
-}
-
 func awaitDown(c *rig.Cluster, nodes ...*rig.Process) *api.StatusResponse {
 	c.TB.Helper()
 	return c.WaitFor("nodes to be marked down", func(status *api.StatusResponse) bool {
-		return !slices.ContainsFunc(nodes, func(p *rig.Process) bool { return statusOfNode(status, p.ID).Alive })
+		return !slices.ContainsFunc(nodes, func(p *rig.Process) bool { return rig.NodeStatus(status, p.ID).Alive })
 	})
 }
 

@@ -31,6 +31,9 @@ type Options struct {
 	Host func(id string) Host
 	// Dir holds every server's files and log; empty is a folder that goes with the test.
 	Dir string
+	// Dirs gives some servers, by id, other directories than a folder in Dir. A datanode
+	// may have several.
+	Dirs map[string][]string
 	// Programs is what each new Process starts with.
 	Programs string
 }
@@ -115,6 +118,10 @@ func (c *Cluster) NewProcess(program, id string) *Process {
 		logPath: filepath.Join(c.Dir, name+".log"),
 	}
 	p.Programs = c.options.Programs
+	if dirs := c.options.Dirs[id]; len(dirs) > 0 {
+		p.Dir = dirs[0]
+		p.MoreDirs = dirs[1:]
+	}
 	if c.options.Host != nil {
 		p.Host = c.options.Host(id)
 	}
@@ -134,9 +141,12 @@ func (c *Cluster) NewNode(id, rack string) *Process {
 	return p
 }
 
+// NodeID returns the id that Start and AddNode give a datanode.
+func NodeID(rack, node int) string { return fmt.Sprintf("r%dn%d", rack, node) }
+
 // AddNode starts one more datanode.
 func (c *Cluster) AddNode(rack, node int) *Process {
-	p := c.NewNode(fmt.Sprintf("r%dn%d", rack, node), fmt.Sprintf("r%d", rack))
+	p := c.NewNode(NodeID(rack, node), fmt.Sprintf("r%d", rack))
 	c.Nodes = append(c.Nodes, p)
 	p.Start()
 	return p

@@ -127,20 +127,27 @@ func (c *Cluster) Stripes() []*api.Stripe {
 	}
 }
 
-// BlockFiles returns the paths of the blocks in the datanode's directory.
-func (p *Process) BlockFiles() []string {
-	paths, err := filepath.Glob(filepath.Join(p.Dir, "blocks", "*", "*"))
-	Must(p.tb, err)
+// Glob returns the paths that match a pattern in any of the server's directories.
+func (p *Process) Glob(pattern string) []string {
+	var paths []string
+	for _, dir := range p.Dirs() {
+		matches, err := filepath.Glob(filepath.Join(dir, pattern))
+		Must(p.tb, err)
+		paths = append(paths, matches...)
+	}
 	return paths
 }
+
+// BlockFiles returns the paths of the blocks in the datanode's directories.
+func (p *Process) BlockFiles() []string { return p.Glob("blocks/*/*") }
 
 // BlockFile returns the path of the copy that a stripe's record names.
 func (c *Cluster) BlockFile(stripe *api.Stripe, index int) string {
 	c.TB.Helper()
 	block := stripe.Blocks[index]
 	name := fmt.Sprintf("%016x-%02d-%x", stripe.Id, index, block.Epoch)
-	paths, err := filepath.Glob(filepath.Join(c.Server(block.Node).Dir, "blocks", "*", name))
-	if err != nil || len(paths) != 1 {
+	paths := c.Server(block.Node).Glob("blocks/*/" + name)
+	if len(paths) != 1 {
 		c.TB.Fatalf("node %s has %d files named %s", block.Node, len(paths), name)
 	}
 	return paths[0]

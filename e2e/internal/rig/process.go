@@ -75,6 +75,8 @@ type Process struct {
 	ID, Rack     string
 	Dir, Address string
 	Host         Host
+	// MoreDirs are a datanode's disks after the first.
+	MoreDirs []string
 	// Flags come after the ones that the fields above give.
 	Flags []string
 	// Programs is the folder that its program is in; empty is the one that Main built.
@@ -95,7 +97,10 @@ func (p *Process) Start() {
 	p.tb.Helper()
 	var args []string
 	if p.program != gatewayProgram { // A gateway has no state, and so no name.
-		args = []string{"--id", p.ID, "--dir", p.Dir}
+		args = []string{"--id", p.ID}
+		for _, dir := range p.Dirs() {
+			args = append(args, "--dir", dir)
+		}
 	}
 	args = append(args, "--listen", p.Address)
 	if p.Rack != "" {
@@ -117,6 +122,9 @@ func (p *Process) Start() {
 		close(exited)
 	}()
 }
+
+// Dirs returns all of the server's directories.
+func (p *Process) Dirs() []string { return append([]string{p.Dir}, p.MoreDirs...) }
 
 // PID returns the id of the running process.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
@@ -204,11 +212,13 @@ func (p *Process) crashed() bool {
 	return bytes.Contains(log, []byte("panic: ")) || bytes.Contains(log, []byte("fatal error: "))
 }
 
-// Wipe kills the process and empties its directory.
+// Wipe kills the process and removes its directories.
 func (p *Process) Wipe() {
 	p.tb.Helper()
 	p.Kill()
-	Must(p.tb, os.RemoveAll(p.Dir))
+	for _, dir := range p.Dirs() {
+		Must(p.tb, os.RemoveAll(dir))
+	}
 }
 
 // Log returns all that the process has printed, over all its runs.
