@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/d3store/d3store/api"
@@ -24,7 +25,7 @@ func (s *site) heal(l *losses) {
 			if node.State == "failed" || node.State == "draining" {
 				s.restore(node.Id)
 			}
-			if node.State != "up" || node.Auditing {
+			if node.State != "up" || node.Auditing || slices.ContainsFunc(node.Disks, isSick) {
 				return fmt.Errorf("not ready: %v", node)
 			}
 		}
@@ -68,11 +69,7 @@ func (s *site) compareFiles(ctx context.Context) error {
 	}
 	var strays []string
 	for _, node := range s.Nodes {
-		unfinished, err := filepath.Glob(filepath.Join(node.Dir, "incoming", "*"))
-		if err != nil {
-			return err
-		}
-		for _, path := range append(node.BlockFiles(), unfinished...) {
+		for _, path := range append(node.BlockFiles(), node.Glob("incoming/*")...) {
 			c := blockCopy{node.ID, filepath.Base(path)}
 			if !named[c] {
 				strays = append(strays, c.file+" on "+c.node)

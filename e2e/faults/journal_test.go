@@ -35,6 +35,8 @@ type journal struct {
 	faults, calls sharedCounts
 	// mends counts what became of the metaservers that were damaged.
 	mends sharedCounts
+	// disks counts the states in which status showed the disks at the end of their faults.
+	disks sharedCounts
 
 	mu     sync.Mutex
 	events []event

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -37,10 +36,12 @@ type losses struct {
 	rotten map[blockCopy]bool
 	// wiped is a node whose blocks the leader may still be counting on.
 	wiped string
+	// unwritable has the nodes with a sick disk, whose files rot cannot change.
+	unwritable map[string]bool
 }
 
 func newLosses(s *site, j *journal) *losses {
-	return &losses{site: s, journal: j, rotten: map[blockCopy]bool{}}
+	return &losses{site: s, journal: j, rotten: map[blockCopy]bool{}, unwritable: map[string]bool{}}
 }
 
 // damage is a stripe, and all that is really gone from it.
@@ -107,6 +108,13 @@ func (l *losses) noticed() {
 	l.wiped = ""
 }
 
+// setUnwritable keeps rot away from a node's files, or lets it back.
+func (l *losses) setUnwritable(node string, unwritable bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.unwritable[node] = unwritable
+}
+
 // rot damages a block of each of a few stripes.
 func (l *losses) rot(rng *rand.Rand) (what string, err error) {
 	const stripesAtOnce = 3
@@ -124,8 +132,11 @@ func (l *losses) rot(rng *rand.Rand) (what string, err error) {
 			continue
 		}
 		c := copyOf(d.stripe, index)
-		paths, err := filepath.Glob(filepath.Join(l.Server(c.node).Dir, "blocks", "*", c.file))
-		if err != nil || len(paths) == 0 {
+		if l.unwritable[c.node] {
+			continue
+		}
+		paths := l.Server(c.node).Glob("blocks/*/" + c.file)
+		if len(paths) == 0 {
 			continue // It has moved or died since the survey.
 		}
 		how, err := spoil(paths[0], rng)

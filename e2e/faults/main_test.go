@@ -41,7 +41,7 @@ func TestFaultRun(t *testing.T) {
 	defer cancel()
 	began := time.Now()
 	var running sync.WaitGroup
-	for _, lane := range schedule(*seed, *length, s.nodeIDs()) {
+	for _, lane := range schedule(*seed, *length, shape.nodeIDs()) {
 		running.Go(func() { n.run(ctx, lane) })
 	}
 	for number := range workers {
@@ -57,8 +57,8 @@ func TestFaultRun(t *testing.T) {
 		if t.Failed() {
 			verdict = "FAILED"
 		}
-		fmt.Printf("fault run %s: seed %d, %s, %.0f s, %d faults (%v), damaged metaservers (%v), %d operations ok and %d failed, %s\n", verdict, *seed, shape.code,
-			took.Seconds(), faults.sum(""), faults, j.mends.snapshot(), calls.sum(succeeded), calls.sum(failed), w.progress())
+		fmt.Printf("fault run %s: seed %d, %s, %.0f s, %d faults (%v), damaged metaservers (%v), sick disks (%v), %d operations ok and %d failed, %s\n", verdict, *seed, shape.code,
+			took.Seconds(), faults.sum(""), faults, j.mends.snapshot(), j.disks.snapshot(), calls.sum(succeeded), calls.sum(failed), w.progress())
 	}()
 	t.Logf("operations: %v", calls)
 	s.expectRunning(s.servers()...)

@@ -91,6 +91,8 @@ func (n *nemesis) strike(f fault) (target string, undo func(), err error) {
 			undo, err = n.failNode(p)
 			return err
 		})
+	case hungDisk, slowDisk, readOnlyDisk:
+		undo, err = n.sickenDisk(p, f.kind)
 	case wipe, replace:
 		undo, err = n.wipe(p, f.kind == replace)
 	}
@@ -180,15 +182,20 @@ func (n *nemesis) wipe(p *rig.Process, alsoFail bool) (undo func(), err error) {
 	}
 	return func() {
 		p.Start()
-		retryOrFail(n.TB, p.ID+" to join", func(context.Context) error {
-			if p.Running() && !p.Joined() {
-				return errors.New("it has not")
-			}
-			return nil
-		})
+		n.awaitJoined(p)
 		if n.expectRunning(p); p.Running() {
 			n.losses.noticed()
 			restore()
 		}
 	}, nil
+}
+
+// awaitJoined waits until a datanode has joined the cluster, or has exited.
+func (n *nemesis) awaitJoined(p *rig.Process) {
+	retryOrFail(n.TB, p.ID+" to join", func(context.Context) error {
+		if p.Running() && !p.Joined() {
+			return errors.New("it has not")
+		}
+		return nil
+	})
 }

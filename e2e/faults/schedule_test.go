@@ -26,6 +26,10 @@ const (
 	rot       kind = "rot"      // of a block, or of a stopped metaserver's file
 	liveRot   kind = "live-rot" // of a running metaserver's file
 	rollback  kind = "rollback" // a metaserver gets an earlier copy of a file, or of its directory
+
+	hungDisk     kind = "hung-disk"      // its file system is frozen
+	slowDisk     kind = "slow-disk"      // its file system is frozen, with short thaws
+	readOnlyDisk kind = "read-only-disk" // its file system is remounted
 )
 
 // role is whom a fault strikes.
@@ -75,10 +79,9 @@ func schedule(seed uint64, length time.Duration, nodes []string) [][]fault {
 		{[]role{gateway}, []kind{kill, kill, kill, restart, freeze, cut, cutOneWay}, nil, 16, 5},
 		{[]role{block}, []kind{rot}, nil, 10, 0},
 	}
-	nodes = slices.Clone(nodes)
-	rand.New(rand.NewPCG(seed, 0)).Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
-	for own := range slices.Chunk(nodes, (len(nodes)+nodeLanes-1)/nodeLanes) {
+	for _, own := range dealNodes(seed, nodes) {
 		kinds := []kind{kill, kill, kill, restart, freeze, freeze, cut, cutOneWay, cutOneWay, fail, fail, drain, wipe, wipe, replace}
+		kinds = append(kinds, hungDisk, hungDisk, slowDisk, readOnlyDisk, readOnlyDisk)
 		menus = append(menus, menu{[]role{datanode}, kinds, own, 4, 9})
 	}
 	var lanes [][]fault
@@ -87,6 +90,16 @@ func schedule(seed uint64, length time.Duration, nodes []string) [][]fault {
 	}
 	return lanes
 }
+
+// dealNodes returns the datanodes of each lane.
+func dealNodes(seed uint64, nodes []string) [][]string {
+	nodes = slices.Clone(nodes)
+	rand.New(rand.NewPCG(seed, 0)).Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	return slices.Collect(slices.Chunk(nodes, (len(nodes)+nodeLanes-1)/nodeLanes))
+}
+
+// withLoopDisks returns those of a lane's datanodes that have a disk which can fall sick.
+func withLoopDisks(lane []string) []string { return lane[:2] }
 
 func metaMenu(onlyDamage bool) menu {
 	roles := []role{leader, leader, leader, follower}
@@ -115,6 +128,11 @@ func (m menu) draw(rng *rand.Rand, length time.Duration) (lane []fault) {
 		f := fault{kind: pick(rng, m.kinds...), role: pick(rng, m.roles...), rest: seconds(m.mostRest), hold: seconds(m.mostHold), rng: rng.Uint64()}
 		if len(m.nodes) > 0 {
 			f.node = pick(rng, m.nodes...)
+		}
+		if f.kind == hungDisk || f.kind == slowDisk || f.kind == readOnlyDisk {
+			f.node = pick(rng, withLoopDisks(m.nodes)...)
+			// A disk is hung after 8 s, and an idle one is tried every 10 s.
+			f.hold = 2*f.hold + 2*time.Second
 		}
 		if f.kind == cut || f.kind == cutOneWay {
 			f.way, f.from = testbed.BothWays, pick(rng, everyone, everyone, theMetas, theMetas, theDatanodes, theClients, halfOfThem)

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/e2e/internal/loopdisk"
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/e2e/internal/testbed"
 	"github.com/d3store/d3store/pkg/client"
@@ -27,6 +28,15 @@ type shape struct {
 	code         string
 	racks, nodes int
 	blockSize    string
+}
+
+func (s shape) nodeIDs() (ids []string) {
+	for rack := range s.racks {
+		for node := range s.nodes {
+			ids = append(ids, rig.NodeID(rack, node))
+		}
+	}
+	return ids
 }
 
 // Each code survives the loss of nodeLanes nodes, and has a node to spare.
@@ -56,6 +66,8 @@ type site struct {
 	code     codec.Code
 	gateways []*rig.Process
 	key      rig.Key
+	// loopDisks has the disk that can fall sick, for each datanode that has one.
+	loopDisks map[string]*loopdisk.Disk
 }
 
 func startSite(tb testing.TB, shape shape, dir string) *site {
@@ -63,8 +75,9 @@ func startSite(tb testing.TB, shape shape, dir string) *site {
 	rig.Must(tb, err)
 	racks := rig.Even(shape.racks, shape.nodes)
 	s := &site{bed: testbed.New(tb, append(slices.Clone(racks), metaservers+gateways)), code: code}
+	dirs := s.mountLoopDisks(tb, shape, dir)
 	others := 0 // The bed's last rack is for the servers that are not datanodes.
-	s.Cluster = rig.Start(tb, rig.Options{Racks: racks, Metaservers: metaservers, Secret: secret, Dir: dir, Host: func(id string) rig.Host {
+	s.Cluster = rig.Start(tb, rig.Options{Racks: racks, Metaservers: metaservers, Secret: secret, Dir: dir, Dirs: dirs, Host: func(id string) rig.Host {
 		if !strings.HasPrefix(id, "r") {
 			id, others = fmt.Sprintf("r%dn%d", len(racks), others), others+1
 		}
@@ -96,13 +109,6 @@ func (s *site) newClient(meta ...string) *client.Client {
 }
 
 func (s *site) servers() []*rig.Process { return slices.Concat(s.Metas, s.Nodes, s.gateways) }
-
-func (s *site) nodeIDs() (ids []string) {
-	for _, node := range s.Nodes {
-		ids = append(ids, node.ID)
-	}
-	return ids
-}
 
 func (s *site) expectRunning(servers ...*rig.Process) {
 	for _, p := range servers {

@@ -1,0 +1,141 @@
+//go:build netns
+
+package faults
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/e2e/internal/loopdisk"
+	"github.com/d3store/d3store/e2e/internal/rig"
+	"github.com/d3store/d3store/internal/base/pause"
+)
+
+// The faults in this file make one disk of a datanode sick. None destroys a block.
+
+const (
+	// A slow disk is frozen and thawed in turn, for these times.
+	slowFreeze = 3 * time.Second
+	slowThaw   = 100 * time.Millisecond
+	// remountWait is how long a fault waits for a moment when no file is being written.
+	remountWait = 5 * time.Second
+	// returnWait is how long a disk has to return to service by itself. It covers the
+	// damping of a first fault, but not always that of a relapse.
+	returnWait = 6 * time.Second
+)
+
+// mountLoopDisks gives a few datanodes a loop disk, and returns their directories. In each
+// lane, it is the only disk of one node and the second disk of another.
+func (s *site) mountLoopDisks(tb testing.TB, shape shape, dir string) map[string][]string {
+	s.loopDisks = map[string]*loopdisk.Disk{}
+	dirs := map[string][]string{}
+	for _, lane := range dealNodes(*seed, shape.nodeIDs()) {
+		for i, id := range withLoopDisks(lane) {
+			disk := loopdisk.New(tb)
+			s.loopDisks[id] = disk
+			if i > 0 {
+				dirs[id] = append(dirs[id], filepath.Join(dir, id+"-first-disk"))
+			}
+			dirs[id] = append(dirs[id], dataDir(disk))
+			tb.Cleanup(func() {
+				if tb.Failed() { // The journal keeps what is in dir.
+					rig.Must(tb, os.CopyFS(filepath.Join(dir, id+"-loop-disk"), os.DirFS(disk.Dir)))
+				}
+			})
+		}
+	}
+	return dirs
+}
+
+// dataDir is a datanode's directory on a loop disk. It lies below the mount point, so
+// that a wipe can remove it.
+func dataDir(disk *loopdisk.Disk) string { return filepath.Join(disk.Dir, "data") }
+
+// sickenDisk makes a fault of the kinds hungDisk, slowDisk and readOnlyDisk.
+func (n *nemesis) sickenDisk(p *rig.Process, k kind) (undo func(), err error) {
+	// A datanode that is starting would find its only disk unusable, and exit.
+	n.awaitJoined(p)
+	disk := n.loopDisks[p.ID]
+	n.losses.setUnwritable(p.ID, true)
+	var cure func()
+	switch k {
+	case hungDisk:
+		cure = disk.Freeze()
+	case slowDisk:
+		cure = slowDown(disk)
+	default:
+		err = disk.MakeReadOnly(remountWait)
+		cure = disk.MakeWritable
+	}
+	return func() {
+		cure()
+		n.losses.setUnwritable(p.ID, false)
+		n.returnToService(p)
+	}, err
+}
+
+// slowDown freezes and thaws a disk in turn, until cure is called.
+func slowDown(disk *loopdisk.Disk) (cure func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		for pause.For(ctx, slowThaw) {
+			thaw := disk.Freeze()
+			pause.For(ctx, slowFreeze)
+			thaw()
+		}
+	})
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+// returnToService waits for a cured disk to be used again. Damping may hold out one that
+// keeps falling sick for minutes, while its lane goes on to the next node. So its own node
+// is then restarted, which clears the damping.
+func (n *nemesis) returnToService(p *rig.Process) {
+	var first *api.DiskStatus
+	err := retry(returnWait, func(ctx context.Context) error {
+		disk, err := n.loopDiskStatus(ctx, p.ID)
+		if err != nil {
+			return err
+		}
+		if first == nil {
+			first = disk
+			n.journal.disks.add(strings.ToLower(strings.TrimPrefix(disk.State.String(), "DISK_STATE_")))
+		}
+		if isSick(disk) {
+			return fmt.Errorf("its disk is {%v}", disk)
+		}
+		return nil
+	})
+	if err != nil {
+		n.journal.note("%s is restarted: %v", p.ID, err)
+		n.expectRunning(p)
+		n.stop(p)
+		p.Start()
+	}
+}
+
+func (s *site) loopDiskStatus(ctx context.Context, id string) (*api.DiskStatus, error) {
+	status, err := s.Admin.Status(ctx, &api.StatusRequest{})
+	if err != nil {
+		return nil, err
+	}
+	disk := rig.DiskStatus(status, id, dataDir(s.loopDisks[id]))
+	if disk == nil {
+		return nil, errors.New("status does not list its disk")
+	}
+	return disk, nil
+}
+
+func isSick(disk *api.DiskStatus) bool { return disk.State != api.DiskState_DISK_STATE_OK }
