@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/e2e/internal/loopdisk"
 	"github.com/d3store/d3store/e2e/internal/rig"
 	"github.com/d3store/d3store/internal/testkit/await"
 )
@@ -18,7 +19,7 @@ const nodeWithDisks = "r0n0"
 
 // startWithSpareNodes starts eight datanodes under a code of five blocks. One has three disks.
 func startWithSpareNodes(tb testing.TB) cluster {
-	c := start(tb, rig.Options{Racks: rig.Even(4, 2)}, map[string]int{nodeWithDisks: 3})
+	c := start(tb, rig.Options{Racks: rig.Even(4, 2), NodeFlags: loopdisk.SameCapacity()}, map[string]int{nodeWithDisks: 3})
 	c.Ctl("layout", "apply", "--code", "rs-3-2")
 	c.Ctl("config", "set", "delete-grace", "10s") // The traffic overwrites gigabytes.
 	return c

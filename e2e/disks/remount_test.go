@@ -13,7 +13,7 @@ import (
 
 func TestADiskThatIsNotMountedIsMissing(t *testing.T) {
 	t.Parallel()
-	c := start(t, rig.Options{Racks: rig.Even(4, 1)}, map[string]int{nodeWithDisks: 2})
+	c := start(t, rig.Options{Racks: rig.Even(4, 1), NodeFlags: loopdisk.SameCapacity()}, map[string]int{nodeWithDisks: 2})
 	c.Ctl("layout", "apply", "--code", "rs-2-1")
 	node := c.Server(nodeWithDisks)
 	disk := c.disks[nodeWithDisks][1]
@@ -29,8 +29,13 @@ func TestADiskThatIsNotMountedIsMissing(t *testing.T) {
 		c.awaitWarning(node.ID, disk.Dir, "missing")
 		objects = append(objects, c.Store(prefix, 30, smallObject)...)
 		c.awaitEmptied(diskID)
-		if entries, err := os.ReadDir(disk.Dir); err != nil || len(entries) > 0 {
-			t.Fatalf("the folder beneath the mount holds %v: %v", entries, err)
+		// A datanode locks its directories before it learns where they should be mounted.
+		entries, err := os.ReadDir(disk.Dir)
+		rig.Must(t, err)
+		for _, entry := range entries {
+			if entry.Name() != "d3store.lock" {
+				t.Errorf("%s was written to the file system beneath the mount", entry.Name())
+			}
 		}
 	}
 
@@ -58,7 +63,7 @@ func TestReadOnlyDisksServeReadsAndAreCopiedOff(t *testing.T) {
 	t.Parallel()
 	// One node has another disk to copy to, and one has not.
 	diskCounts := map[string]int{"r0n0": 2, "r1n0": 1}
-	c := start(t, rig.Options{Racks: rig.Even(5, 1)}, diskCounts)
+	c := start(t, rig.Options{Racks: rig.Even(5, 1), NodeFlags: loopdisk.SameCapacity()}, diskCounts)
 	c.Ctl("layout", "apply", "--code", "rs-2-1")
 	diskIDs := map[string]uint64{}
 	for node := range diskCounts {

@@ -32,24 +32,28 @@ const (
 	returnWait = 6 * time.Second
 )
 
-// mountLoopDisks gives a few datanodes a loop disk, and returns their directories. In each
-// lane, it is the only disk of one node and the second disk of another.
+// mountLoopDisks puts a few datanodes on loop disks, and returns their directories. In each
+// lane, one such node has a single disk, and another has a second that stays sound.
 func (s *site) mountLoopDisks(tb testing.TB, shape shape, dir string) map[string][]string {
-	s.loopDisks = map[string]*loopdisk.Disk{}
 	dirs := map[string][]string{}
+	mount := func(id string) *loopdisk.Disk {
+		disk := loopdisk.New(tb)
+		dirs[id] = append(dirs[id], dataDir(disk))
+		kept := filepath.Join(dir, fmt.Sprintf("%s-disk%d", id, len(dirs[id])))
+		tb.Cleanup(func() {
+			if tb.Failed() { // The journal keeps what is in dir.
+				rig.Must(tb, os.CopyFS(kept, os.DirFS(disk.Dir)))
+			}
+		})
+		return disk
+	}
+	s.loopDisks = map[string]*loopdisk.Disk{}
 	for _, lane := range dealNodes(*seed, shape.nodeIDs()) {
 		for i, id := range withLoopDisks(lane) {
-			disk := loopdisk.New(tb)
-			s.loopDisks[id] = disk
+			s.loopDisks[id] = mount(id)
 			if i > 0 {
-				dirs[id] = append(dirs[id], filepath.Join(dir, id+"-first-disk"))
+				mount(id)
 			}
-			dirs[id] = append(dirs[id], dataDir(disk))
-			tb.Cleanup(func() {
-				if tb.Failed() { // The journal keeps what is in dir.
-					rig.Must(tb, os.CopyFS(filepath.Join(dir, id+"-loop-disk"), os.DirFS(disk.Dir)))
-				}
-			})
 		}
 	}
 	return dirs

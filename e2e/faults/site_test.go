@@ -77,12 +77,16 @@ func startSite(tb testing.TB, shape shape, dir string) *site {
 	s := &site{bed: testbed.New(tb, append(slices.Clone(racks), metaservers+gateways)), code: code}
 	dirs := s.mountLoopDisks(tb, shape, dir)
 	others := 0 // The bed's last rack is for the servers that are not datanodes.
-	s.Cluster = rig.Start(tb, rig.Options{Racks: racks, Metaservers: metaservers, Secret: secret, Dir: dir, Dirs: dirs, Host: func(id string) rig.Host {
+	host := func(id string) rig.Host {
 		if !strings.HasPrefix(id, "r") {
 			id, others = fmt.Sprintf("r%dn%d", len(racks), others), others+1
 		}
 		return s.bed.Host(id)
-	}})
+	}
+	s.Cluster = rig.Start(tb, rig.Options{
+		Racks: racks, Metaservers: metaservers, Secret: secret, Host: host,
+		Dir: dir, Dirs: dirs, NodeFlags: loopdisk.SameCapacity(),
+	})
 	s.Ctl("layout", "apply", "--code", shape.code, "--block-size", shape.blockSize)
 	for _, setting := range settings {
 		s.set(setting[0], setting[1])

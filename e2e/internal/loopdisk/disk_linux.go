@@ -17,6 +17,10 @@ import (
 // imageBytes is the size of every disk. Its image is sparse, and takes only what is written.
 const imageBytes = 8 << 30
 
+// SameCapacity returns flags for every datanode of a cluster in which only some have loop
+// disks. A layout weighs nodes by their capacity, so those would otherwise get few blocks.
+func SameCapacity() []string { return []string{"--capacity", "7GiB"} }
+
 // Disk is an ext4 file system on a loop device with direct I/O.
 type Disk struct {
 	// Dir is where it is mounted.
