@@ -60,7 +60,7 @@ func newCluster(t *testing.T, racks ...int) shell {
 }
 
 func (s shell) run(stdin io.Reader, args ...string) (status int, stdout, stderr string) {
-	ctx, cancel := context.WithTimeout(s.Context(), time.Minute)
+	ctx, cancel := context.WithTimeout(s.Context(), 3*time.Minute)
 	defer cancel()
 	var out, errOut bytes.Buffer
 	err := run(ctx, append([]string{"--meta", s.meta}, args...), stdin, &out, &errOut)

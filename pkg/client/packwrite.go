@@ -20,7 +20,10 @@ func (p *packer) writePack(pack []*pendingPut, busy bool) {
 	}
 	reserveNext := busy && hasBytes
 	err := p.storeAndCommit(pack, reserved, reserveNext)
-	if reserved != nil && fault.Reason(err) == api.Reason_REASON_LEASE_CLOSED {
+	// The bytes are still here, so a pack can start again on a new lease, or on other nodes.
+	leaseClosed := reserved != nil && fault.Reason(err) == api.Reason_REASON_LEASE_CLOSED
+	nodesFailed := fault.Reason(err) == api.Reason_REASON_TOO_FEW_NODES && len(p.stripes.AvoidedNodes()) > 0
+	if leaseClosed || nodesFailed {
 		err = p.storeAndCommit(pack, nil, reserveNext)
 	}
 	for _, pending := range pack {

@@ -178,6 +178,28 @@ func TestReadOnlyDisksServeReadsWhileTheirBlocksAreCopiedOff(t *testing.T) {
 	c.ExpectStored()
 }
 
+func TestASmallPutOutlivesMoreRefusalsThanItsCodeTolerates(t *testing.T) {
+	c := newTwoDiskCluster(t, 5)
+	// The first two nodes that are sent a block turn out to be read-only.
+	var mu sync.Mutex
+	readOnly := map[int]bool{}
+	for node, disk := range c.disks {
+		disk.SetHook(func(call, name string) error {
+			mu.Lock()
+			defer mu.Unlock()
+			if call == "Create" && strings.Contains(name, "incoming") && len(readOnly) < 2 {
+				readOnly[node] = true
+			}
+			if call == "Create" && readOnly[node] {
+				return syscall.EROFS
+			}
+			return nil
+		})
+	}
+	c.Put("k", 1000)
+	c.ExpectStored()
+}
+
 func TestARebuildAndADeleteListNoFolder(t *testing.T) {
 	c := newTwoDiskCluster(t, 4)
 	c.Set("delete-grace", "0")

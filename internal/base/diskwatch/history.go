@@ -10,11 +10,11 @@ const (
 	// writer waits for one disk.
 	lateAfter = 2 * time.Second
 
-	// Each tick with a late call adds latePoints, and each other tick takes one off. A disk is
-	// slow from slowPoints, which is six seconds of lateness, until it is back at 0.
+	// Each tick of a call that turns out late adds latePoints, and each other tick takes one
+	// off. A disk is slow from slowPoints, which is nine seconds of such calls, until it is
+	// back at 0.
 	latePoints = 4
-	slowPoints = 24 * latePoints
-	maxPoints  = 32 * latePoints
+	slowPoints = 36 * latePoints
 )
 
 // history has the calls that are running on a disk, and the verdict on it. It reads no clock.
@@ -25,6 +25,7 @@ type history struct {
 	running  map[time.Duration]int // how many calls, by when they began
 	lastSync time.Duration         // when a sync last ended
 	points   int
+	wasLate  bool // at the last tick
 	slow     bool
 	hung     bool
 }
@@ -68,11 +69,14 @@ func (h *history) tick() {
 	switch {
 	case h.hung:
 		h.points = 0 // One long stall does not make it slow afterwards.
+	case age >= lateAfter && h.wasLate:
+		h.points = min(h.points+latePoints, slowPoints)
 	case age >= lateAfter:
-		h.points = min(h.points+latePoints, maxPoints)
+		h.points = min(h.points+int(lateAfter/tickLength)*latePoints, slowPoints)
 	default:
 		h.points = max(h.points-1, 0)
 	}
+	h.wasLate = age >= lateAfter
 	h.slow = h.points >= slowPoints || h.slow && h.points > 0
 }
 

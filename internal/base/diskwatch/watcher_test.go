@@ -49,7 +49,7 @@ func TestVerdicts(t *testing.T) {
 	}{
 		"sound":                           {10 * time.Millisecond, 10 * time.Millisecond, false, false},
 		"busy":                            {1900 * time.Millisecond, time.Second, false, false},
-		"slow":                            {4 * time.Second, 10 * time.Millisecond, true, false},
+		"slow":                            {3 * time.Second, 10 * time.Millisecond, true, false},
 		"one read is stuck, and it syncs": {time.Second, time.Hour, true, false},
 		"only the cache answers":          {time.Hour, 10 * time.Millisecond, false, true},
 	} {
@@ -64,7 +64,7 @@ func TestVerdicts(t *testing.T) {
 					}
 				})
 			}
-			time.Sleep(30 * time.Second)
+			time.Sleep(15 * time.Second)
 			if w.Slow() != c.slow || w.Hung() != c.hung {
 				t.Errorf("%s: slow %v, hung %v", name, w.Slow(), w.Hung())
 			}

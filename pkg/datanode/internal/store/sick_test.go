@@ -129,6 +129,9 @@ func TestAReadOnlyDiskServesReads(t *testing.T) {
 			}
 			return nil
 		}))
+		for stripe := range uint64(40) { // One of them is the first to meet the disk.
+			must(t, put(s, Name{Stripe: stripe + 2}, data))
+		}
 		for range 2 {
 			wantState(t, probeFor(s, time.Second), stateReadOnly)
 			must(t, errors.Join(check(s, first, data), put(s, Name{Stripe: 1}, data), s.Remove(Name{Stripe: 1}), s.Close()))

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
@@ -42,10 +43,21 @@ type Writer struct {
 // Create starts a block. A repair may use half of the reserve. The caller must
 // Close the writer.
 func (s *Store) Create(name Name, repair bool) (*Writer, error) {
-	d := s.chooseDisk(repair)
-	if d == nil {
-		return nil, fmt.Errorf("%w on node %s", ErrNoWritableDisk, s.node)
+	for range s.directories {
+		d := s.chooseDisk(repair)
+		if d == nil {
+			break
+		}
+		w, err := s.createOn(d, name, repair)
+		// A write is often the first to find that a disk is sick. Another disk may then do.
+		if err == nil || d.writable() {
+			return w, err
+		}
 	}
+	return nil, fmt.Errorf("%w on node %s", ErrNoWritableDisk, s.node)
+}
+
+func (s *Store) createOn(d *disk, name Name, repair bool) (*Writer, error) {
 	w := &Writer{store: s, disk: d, name: name, repair: repair}
 	w.temporary = d.join(incomingDir, fmt.Sprint(s.lastTemporary.Add(1), incomingSuffix))
 	err := s.evictWhileFull(d, func() (err error) {
@@ -229,6 +241,9 @@ func (w *Writer) Close() {
 func (w *Writer) diagnose(err error) error {
 	if isFull(err) {
 		return fmt.Errorf("%w on node %s: %w", ErrFull, w.store.node, err)
+	}
+	if errors.Is(err, syscall.EROFS) {
+		w.disk.noteWrite(err) // The probe would do nothing if another were running.
 	}
 	w.disk.probe(true)
 	return fmt.Errorf("write block %s: %w", w.name, err)
