@@ -104,7 +104,7 @@ func (a *auditor) auditPage(ctx context.Context, after uint64) (next uint64, err
 		disks.Go(func() {
 			for _, i := range indexes {
 				if ctx.Err() == nil {
-					findings[i] = a.findingOf(page.Blocks[i], a.checkCopy(ctx, page.Blocks[i], false, nil))
+					findings[i] = a.findingOf(page.Blocks[i], a.checkCopy(ctx, page.Blocks[i], nil))
 				}
 			}
 		})

@@ -9,10 +9,10 @@ import (
 	"github.com/d3store/d3store/pkg/datanode/internal/store"
 )
 
-// checkCopy checks the header of a copy that the leader says this node holds, and with whole
-// set all its bytes. A copy that is marked bad is always read in full, since it may be good
-// again and only that can show it. afterRead, if set, may delay or end a full read.
-func (s *Server) checkCopy(ctx context.Context, block *api.Assigned, whole bool, afterRead func(bytes int) error) error {
+// checkCopy checks the header of a copy that the leader says this node holds. If afterRead is
+// set it reads all the bytes too, and afterRead may delay or end that. A copy that is marked
+// bad is always read in full, since it may be good again and only that can show it.
+func (s *Server) checkCopy(ctx context.Context, block *api.Assigned, afterRead func(bytes int) error) error {
 	_, err := store.RunOnDisk(s.store, block.Disk, func() (struct{}, error) {
 		yield := s.newYielder(ctx, block.Disk)
 		defer yield.rest()
@@ -21,7 +21,7 @@ func (s *Server) checkCopy(ctx context.Context, block *api.Assigned, whole bool,
 			return struct{}{}, err
 		}
 		defer reader.Close()
-		if !whole && !block.Bad {
+		if afterRead == nil && !block.Bad {
 			return struct{}{}, nil
 		}
 		return struct{}{}, reader.Verify(func(bytes int) error {

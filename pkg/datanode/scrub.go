@@ -167,7 +167,7 @@ func (d *diskScrub) scrubBlock(ctx context.Context, block *api.Assigned) error {
 		}
 		return d.pacer.wait(ctx, bytes)
 	}
-	err := d.checkCopy(ctx, block, true, afterRead)
+	err := d.checkCopy(ctx, block, afterRead)
 	ownDiskHung := errors.Is(err, diskwatch.ErrHung) && block.Disk == d.disk
 	if ctx.Err() != nil || errors.Is(err, errScrubOff) || ownDiskHung {
 		return errors.Join(ctx.Err(), err)

@@ -53,7 +53,7 @@ func (a *auditor) reportGoodAgain(ctx context.Context, stripes map[uint64]bool) 
 		var findings []*api.Finding
 		for _, block := range page.Blocks {
 			wanted := stripes == nil || stripes[block.Expected.Copy.Stripe]
-			if wanted && block.Bad && ctx.Err() == nil && a.checkCopy(ctx, block, false, nil) == nil {
+			if wanted && block.Bad && ctx.Err() == nil && a.checkCopy(ctx, block, nil) == nil {
 				findings = append(findings, &api.Finding{Expected: block.Expected})
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/d3store/d3store/api"
+	"github.com/d3store/d3store/internal/base/diskstate"
 	"github.com/d3store/d3store/internal/base/fault"
 	"github.com/d3store/d3store/internal/base/units"
 	"github.com/d3store/d3store/pkg/meta/internal/heal"
@@ -122,24 +123,25 @@ func (w *warnings) addOnNodes(status *api.StatusResponse) {
 	w.add(status.Layout != nil && unused != "", "Not in the layout: %s. `d3ctl layout apply` gives them their share.", unused)
 }
 
-// diskAdvice says what each kind of sick disk is called, and what follows from it.
-var diskAdvice = map[api.DiskState]struct{ name, advice string }{
-	api.DiskState_DISK_STATE_SLOW:      {"slow", "Writes and repair go around it. Check the disk, and replace it if this lasts."},
-	api.DiskState_DISK_STATE_READ_ONLY: {"read-only", "It still serves reads while its blocks are copied off. Make it writable again, or replace it once `d3ctl repair status` shows no work."},
-	api.DiskState_DISK_STATE_HUNG:      {"hung", "Its blocks are rebuilt after repair-after. Check the disk and its cable; it returns to service by itself."},
-	api.DiskState_DISK_STATE_MISSING:   {"missing", "Its blocks are rebuilt elsewhere. Mount it or a blank replacement there, or else take it out of --dir, and restart the datanode if this stays."},
-	api.DiskState_DISK_STATE_FAILED:    {"failed", "Its blocks are rebuilt elsewhere. Mount a blank replacement there, or else take it out of --dir, and restart the datanode if this stays."},
+// diskAdvice says what follows from each state of a sick disk.
+var diskAdvice = map[api.DiskState]string{
+	api.DiskState_DISK_STATE_SLOW:      "Writes and repair go around it. Check the disk, and replace it if this lasts.",
+	api.DiskState_DISK_STATE_READ_ONLY: "It still serves reads while its blocks are copied off. Make it writable again, or replace it once `d3ctl repair status` shows no work.",
+	api.DiskState_DISK_STATE_HUNG:      "Its blocks are rebuilt after repair-after. Check the disk and its cable; it returns to service by itself.",
+	api.DiskState_DISK_STATE_MISSING:   "Its blocks are rebuilt elsewhere. Mount it or a blank replacement there, or else take it out of --dir, and restart the datanode if this stays.",
+	api.DiskState_DISK_STATE_FAILED:    "Its blocks are rebuilt elsewhere. Mount a blank replacement there, or else take it out of --dir, and restart the datanode if this stays.",
 }
 
 func (w *warnings) addOnDisks(nodes []*api.NodeStatus) {
 	sick := 0
 	for _, node := range nodes {
 		for _, disk := range node.Disks {
-			kind, isSick := diskAdvice[disk.State]
+			advice, isSick := diskAdvice[disk.State]
 			if isSick && node.Alive {
 				sick++
 				lasted := time.Duration(disk.StateNanos).Round(time.Second)
-				w.add(sick <= maxListed, "Disk %s of %s is %s, and has been for %s (%s). %s", disk.Path, node.Id, kind.name, lasted, disk.Problem, kind.advice)
+				w.add(sick <= maxListed, "Disk %s of %s is %s, and has been for %s (%s). %s",
+					disk.Path, node.Id, diskstate.Name(disk.State), lasted, disk.Problem, advice)
 			}
 		}
 	}

@@ -53,7 +53,7 @@ func (d *disk) addUsage(bytes int64) {
 // countUsed adds a disk's copies to usedBytes, and counts its trash.
 func (d *disk) countUsed() error {
 	for shard := range shardCount {
-		names, err := d.list(d.shardPath(shard), "")
+		names, err := d.listBlocks(shard)
 		if err != nil {
 			return err
 		}

@@ -11,7 +11,7 @@ import (
 // a time. A folder that cannot be listed does not stop it.
 func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
 	if stripes == nil {
-		return s.walkShards(allShards(), visit, func(d *disk, shard int) ([]Name, error) { return d.list(d.shardPath(shard), "") })
+		return s.walkShards(allShards(), visit, (*disk).listBlocks)
 	}
 	var shards []int
 	for stripe := range stripes {
@@ -25,13 +25,16 @@ func (s *Store) Walk(stripes map[uint64]bool, visit func([]Name) error) error {
 		}
 		return visit(names)
 	}
-	return s.walkShards(slices.Compact(shards), visitWanted, func(d *disk, shard int) ([]Name, error) { return d.list(d.shardPath(shard), "") })
+	return s.walkShards(slices.Compact(shards), visitWanted, (*disk).listBlocks)
 }
 
 // WalkTrash is Walk for all the copies in the trash.
 func (s *Store) WalkTrash(visit func([]Name) error) error {
 	return s.walkShards(allShards(), visit, (*disk).listTrash)
 }
+
+// listBlocks returns the copies in one shard of the blocks folder.
+func (d *disk) listBlocks(shard int) ([]Name, error) { return d.list(d.shardPath(shard), "") }
 
 func allShards() []int {
 	shards := make([]int, shardCount)
